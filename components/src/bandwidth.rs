@@ -1,0 +1,115 @@
+//! What is known of a link's capacity. Every variant of `estimate` and `probe` meets here.
+//!
+//! All these rates and sizes include packet overhead.
+
+use std::time::Duration;
+
+use bevy_ecs::prelude::*;
+
+use crate::{Bitrate, RateMeter, Time};
+
+/// What the link is believed to carry in the sending direction. The `estimate` job writes it.
+#[derive(Component, Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Estimate {
+    pub rate: Bitrate,
+}
+
+impl Estimate {
+    /// Enough for the lowest audio profile. Below it there is no call left to save.
+    pub const MIN: Bitrate = Bitrate::kbps(24);
+    pub const START: Bitrate = Bitrate::kbps(500);
+    pub const MAX: Bitrate = Bitrate::kbps(1_000_000);
+}
+
+impl Default for Estimate {
+    fn default() -> Self {
+        Self { rate: Self::START }
+    }
+}
+
+/// The bytes that QUIC may have in flight. It is only ever a ceiling: the pacer sets the rate.
+#[derive(Component, Clone, Copy, Debug)]
+pub struct Window(pub u64);
+
+impl Default for Window {
+    fn default() -> Self {
+        Self(64_000)
+    }
+}
+
+/// The fate of one packet that this node sent.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Delivery {
+    pub sent: Time,
+    /// When it arrived, on the receiver's clock, so only differences mean anything. `None` is a loss.
+    pub arrived: Option<Time>,
+    pub size: usize,
+    /// The probe cluster that it was part of.
+    pub cluster: Option<u8>,
+}
+
+impl Delivery {
+    pub const fn new(sent: Time, arrived: Option<Time>, size: usize, cluster: Option<u8>) -> Self {
+        Self { sent, arrived, size, cluster }
+    }
+}
+
+/// What the peer has reported since the last tick. It is cleared when the tick ends.
+#[derive(Component, Debug)]
+#[non_exhaustive]
+pub struct Deliveries {
+    /// In sending order. A packet is listed once, or never if its report was lost.
+    pub packets: Vec<Delivery>,
+    /// The peer's latest REMB.
+    pub limit: Bitrate,
+    /// When the last report arrived.
+    pub last_report: Option<Time>,
+    /// Bytes sent that no report has covered yet.
+    pub in_flight: usize,
+}
+
+impl Default for Deliveries {
+    fn default() -> Self {
+        Self { packets: Vec::new(), limit: Estimate::MAX, last_report: None, in_flight: 0 }
+    }
+}
+
+/// What the link would carry if it had no limit. Probing looks no further than this needs.
+#[derive(Component, Clone, Copy, Debug, Default)]
+pub struct Appetite(pub Bitrate);
+
+/// The REMB that this node reports to the peer.
+#[derive(Component, Clone, Copy, Debug)]
+pub struct ReceiveLimit(pub Bitrate);
+
+impl Default for ReceiveLimit {
+    fn default() -> Self {
+        Self(Estimate::MAX)
+    }
+}
+
+/// Running totals for one direction of a link.
+#[derive(Clone, Debug, Default)]
+pub struct Flow {
+    /// Packets whose fate is known.
+    pub packets: u64,
+    pub lost: u64,
+    /// The share of recent packets that were lost, from 0 to 1.
+    pub loss: f32,
+    /// How much the transit time varies from packet to packet.
+    pub jitter: Duration,
+    pub meter: RateMeter,
+}
+
+/// Both directions of a link, as this end sees them.
+#[derive(Component, Clone, Debug, Default)]
+pub struct Traffic {
+    pub sent: Flow,
+    pub received: Flow,
+    /// The part of `sent` that is resends.
+    pub resent: RateMeter,
+    /// The part of `sent` that is audio.
+    pub audio: RateMeter,
+}

@@ -1,0 +1,107 @@
+//! What travels on a link's reliable stream.
+//!
+//! The roster messages are the same in both directions and on every kind of link: each end
+//! announces the participants and streams that are on its side.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Bitrate, Demand, LayerSpec, MediaKind, ParticipantId, QualityMessage, StreamId, Templates};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Control {
+    /// A client's first message. The hash of `key` is its participant id, so only this client can
+    /// take its own place after a reconnect.
+    Join {
+        room: String,
+        token: String,
+        name: String,
+        key: String,
+    },
+    /// The answer to an accepted `Join`. A refusal closes the connection with its reason.
+    Welcome {
+        session_micros: u64,
+        can_publish: bool,
+    },
+    Joined {
+        participant: ParticipantId,
+        name: String,
+    },
+    Left {
+        participant: ParticipantId,
+    },
+    Muted {
+        participant: ParticipantId,
+        muted: bool,
+    },
+    Publish(Publication),
+    Unpublish {
+        stream: StreamId,
+    },
+    /// From a stream's receiver: what it and everyone behind it can use.
+    Demand {
+        stream: StreamId,
+        #[serde(flatten)]
+        demand: Demand,
+    },
+    /// From a stream's sender: video is held back for lack of bandwidth, or flows again.
+    Paused {
+        stream: StreamId,
+        paused: bool,
+    },
+    /// From a stream's receiver: it is capped or closed by policing, and why.
+    Policed {
+        stream: StreamId,
+        closed: bool,
+        reason: String,
+    },
+    /// Other relays through which this room can be reached.
+    Relays {
+        relays: Vec<RelayAddress>,
+    },
+    Quality(QualityMessage),
+    /// A message from a later version, which is skipped.
+    #[serde(other)]
+    Unknown,
+}
+
+/// All that a receiver needs to know of a stream before its first packet.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Publication {
+    pub stream: StreamId,
+    pub participant: ParticipantId,
+    pub kind: MediaKind,
+    /// The most that the sender will send, payloads only.
+    pub max_rate: Bitrate,
+    /// The spatial layers, smallest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub layers: Vec<LayerSpec>,
+    #[serde(default)]
+    pub templates: Templates,
+    /// Present on an encrypted stream: what a holder of the call's secret needs to derive its key.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key_info: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RelayAddress {
+    /// `HOST:PORT`
+    pub address: String,
+    pub pin: String,
+}
+
+/// Why a link ends. It is the QUIC application error code, sent with a sentence for the user.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CloseCode {
+    Left = 0,
+    /// Trying again will not help.
+    Refused = 1,
+    /// The relay is shutting down. Try again, here or at another relay.
+    Draining = 2,
+    /// A limit was reached that may clear.
+    Busy = 3,
+    /// The same participant connected again.
+    Replaced = 4,
+    /// The peer broke the protocol or a limit on its own conduct.
+    Violation = 5,
+}

@@ -1,0 +1,139 @@
+//! What travels in QUIC datagrams. The engine's wire format turns these into bytes.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::{Bitrate, Descriptor, Seq, StreamId, Time, Timestamp, TransportSeq};
+
+/// What IPv4, UDP and QUIC add to a packet of datagrams. Every rate in the engine that concerns a
+/// link counts it, because the bottleneck does.
+pub const PACKET_OVERHEAD: usize = 28 + 25;
+
+/// The most that the datagrams of one packet take together, framing included. With QUIC's header
+/// and room for an acknowledgement, that fits the 1200 bytes that every path must carry.
+pub const PACKET_ROOM: usize = 1140;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Datagram {
+    Media(Hop, Arc<MediaPacket>),
+    /// Bytes sent only to learn whether the link has room for them.
+    Padding {
+        transport: TransportSeq,
+        length: u16,
+    },
+    Feedback(Feedback),
+    Nack(Nack),
+    Pli(Pli),
+    /// Asks for the session time. `sent` comes back unchanged.
+    Ping {
+        sent: Time,
+    },
+    Pong {
+        sent: Time,
+        session_micros: u64,
+    },
+}
+
+/// The part of a media packet's header that is written anew on each hop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hop {
+    pub stream: StreamId,
+    pub transport: TransportSeq,
+    pub seq: Seq,
+    /// No higher layer of this picture will follow on this hop.
+    pub top: bool,
+    pub resend: bool,
+}
+
+/// The part of a media packet that goes from end to end. All its receivers share one copy.
+#[derive(Clone, Debug, PartialEq)]
+pub struct MediaPacket {
+    pub captured: Timestamp,
+    pub level: AudioLevel,
+    /// Present on video.
+    pub fragment: Option<Fragment>,
+    pub payload: Bytes,
+}
+
+impl MediaPacket {
+    /// Bytes of QUIC framing and media header on a packet without a descriptor.
+    pub const AUDIO_HEADER: usize = 3 + 14;
+    /// The same with a descriptor that takes its dependencies from its template.
+    pub const VIDEO_HEADER: usize = Self::AUDIO_HEADER + 13;
+
+    /// Bytes that this takes of a QUIC packet.
+    pub fn datagram_size(&self) -> usize {
+        let header =
+            self.fragment.as_ref().map_or(Self::AUDIO_HEADER, |it| Self::video_header(&it.descriptor));
+        header + self.payload.len()
+    }
+
+    pub fn video_header(descriptor: &Descriptor) -> usize {
+        Self::VIDEO_HEADER + descriptor.dependencies.as_ref().map_or(0, |differences| differences.len())
+    }
+
+    /// Bytes that this takes of a link, if it travels alone.
+    pub fn wire_size(&self) -> usize {
+        PACKET_OVERHEAD + self.datagram_size()
+    }
+}
+
+/// A packet's place in its video frame.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fragment {
+    pub descriptor: Descriptor,
+    /// 0 at the start of the frame.
+    pub index: u16,
+    pub is_end: bool,
+}
+
+/// Loudness as decibels above -127 dBFS, so 0 is silence and 127 is full scale.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct AudioLevel(pub u8);
+
+impl AudioLevel {
+    pub const SILENT: Self = Self(0);
+
+    pub fn from_dbfs(decibels: f32) -> Self {
+        Self((decibels + 127.0).clamp(0.0, 127.0) as u8)
+    }
+}
+
+/// A receiver's report on a run of packets.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Feedback {
+    /// [`StreamId::WHOLE_LINK`] in every report that this version sends or reads.
+    pub stream: StreamId,
+    pub base: TransportSeq,
+    /// When each packet from `base` on arrived, in wrapping units of [`Self::UNIT_MICROS`] on the
+    /// receiver's clock. `None` is a packet that has not.
+    pub arrivals: Vec<Option<u32>>,
+    /// REMB: the most that the receiver can take, decoding included.
+    pub limit: Bitrate,
+}
+
+impl Feedback {
+    pub const UNIT_MICROS: u64 = 250;
+    /// With this many, the longest possible report still fits a packet.
+    pub const MAX_PACKETS: usize = 256;
+}
+
+/// Asks for video packets again.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Nack {
+    pub stream: StreamId,
+    pub missing: Vec<Seq>,
+}
+
+impl Nack {
+    pub const MAX_PACKETS: usize = 128;
+}
+
+/// Picture loss indication: asks for a picture from which a layer can be decoded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Pli {
+    pub stream: StreamId,
+    /// The lowest spatial layer that is lacking. 0 takes a keyframe, any other a layer refresh.
+    pub spatial: u8,
+}

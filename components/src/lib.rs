@@ -1,0 +1,48 @@
+//! The data of the Tactus media engine: components, relationships, resources, messages and units.
+//!
+//! ```text
+//! Room <- Participant <- Stream <- Layer      despawning cascades from left to right
+//! Room <- Link <- Participant                 a participant reached over a link goes with it
+//! Subscription -> Stream, -> Link             one stream leaving over one link
+//! ```
+//!
+//! This crate is an implementation detail of `tactus-engine`. Only what that crate re-exports is
+//! held stable.
+
+mod awake;
+mod bandwidth;
+mod control;
+mod counters;
+mod datagram;
+mod descriptor;
+mod frame;
+mod limits;
+mod link;
+mod pacer;
+mod picture;
+mod quality;
+mod rate;
+mod room;
+mod serial;
+mod stream;
+mod subscription;
+mod time;
+
+pub use awake::*;
+pub use bandwidth::*;
+pub use control::*;
+pub use counters::*;
+pub use datagram::*;
+pub use descriptor::*;
+pub use frame::*;
+pub use limits::*;
+pub use link::*;
+pub use pacer::*;
+pub use picture::*;
+pub use quality::*;
+pub use rate::*;
+pub use room::*;
+pub use serial::*;
+pub use stream::*;
+pub use subscription::*;
+pub use time::*;

@@ -1,0 +1,95 @@
+//! A link is one QUIC connection. A client has one and a relay has many.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bevy_ecs::prelude::*;
+
+use crate::{CloseCode, Control, Datagram, StreamId, Time};
+
+#[derive(Component, Debug)]
+#[require(Inbox, Outbox, Path, InboundStreams)]
+pub struct Link {
+    pub(crate) opened: Time,
+}
+
+impl Link {
+    pub const fn new(opened: Time) -> Self {
+        Self { opened }
+    }
+
+    /// When the connection was begun.
+    pub const fn opened(&self) -> Time {
+        self.opened
+    }
+}
+
+/// What is at the far end of a link that has joined a room.
+#[derive(Component, Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Peer {
+    /// A client that this node admitted. It may speak only for itself.
+    Client { can_publish: bool },
+    /// The relay, or the host of a direct call, that admitted this node. It is the judge.
+    Host,
+    /// Another relay of the cluster.
+    Trunk,
+}
+
+/// The room that a link has joined. Until it has one, a link carries no media.
+#[derive(Component, Debug)]
+#[relationship(relationship_target = Links)]
+pub struct Serves(pub Entity);
+
+#[derive(Component, Debug)]
+#[relationship_target(relationship = Serves)]
+pub struct Links(Vec<Entity>);
+
+#[derive(Component, Debug, Default)]
+pub struct Inbox {
+    /// Each with the time at which it reached the socket. Routing drains them.
+    pub datagrams: Vec<(Time, Datagram)>,
+    /// This tick's messages. Any system may read them, and they are cleared when the tick ends.
+    pub control: Vec<Control>,
+}
+
+/// What leaves in this run of the schedule. Media gets here only through the pacer.
+#[derive(Component, Debug, Default)]
+pub struct Outbox {
+    pub datagrams: Vec<Datagram>,
+    pub control: Vec<Control>,
+    /// QUIC still holds datagrams that it could not send, so the pacer must wait.
+    pub blocked: bool,
+    /// Ends the link, with a sentence for the peer. Everything behind it is removed.
+    pub close: Option<(CloseCode, String)>,
+}
+
+impl Outbox {
+    /// Ends the link. The first reason given stands.
+    pub fn close(&mut self, code: CloseCode, reason: impl Into<String>) {
+        self.close.get_or_insert_with(|| (code, reason.into()));
+    }
+}
+
+/// What QUIC knows of a link's path.
+#[derive(Component, Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Path {
+    /// The smoothed round trip.
+    pub rtt: Duration,
+    pub min_rtt: Duration,
+    /// The congestion window in force, in bytes.
+    pub window: u64,
+    /// When the last packet arrived.
+    pub last_heard: Time,
+}
+
+impl Default for Path {
+    fn default() -> Self {
+        let rtt = Duration::from_millis(100);
+        Self { rtt, min_rtt: rtt, window: 64_000, last_heard: Time::ZERO }
+    }
+}
+
+/// The streams that arrive over a link, by the id that the peer gave them.
+#[derive(Component, Debug, Default)]
+pub struct InboundStreams(pub BTreeMap<StreamId, Entity>);

@@ -1,0 +1,162 @@
+//! Streams and their layers.
+
+use std::sync::Arc;
+
+use bevy_ecs::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::{Bitrate, Hop, LayerId, MAX_SPATIAL, MediaPacket, RateMeter, Time};
+
+/// Names a stream on a link. The end that sends the stream chooses it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct StreamId(pub u16);
+
+impl StreamId {
+    /// No stream has this id.
+    pub const WHOLE_LINK: Self = Self(0);
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum MediaKind {
+    Audio,
+    Camera,
+    Screen,
+}
+
+#[derive(Component, Debug)]
+#[require(Fresh, Audience, StreamRate)]
+pub struct Stream {
+    /// The id under which this node sends it.
+    pub id: StreamId,
+    pub kind: MediaKind,
+    /// The most that its sender declared it would send, payloads only.
+    pub max_rate: Bitrate,
+    /// See [`crate::Publication::key_info`].
+    pub key_info: Option<String>,
+}
+
+#[derive(Component, Debug)]
+#[relationship(relationship_target = Streams)]
+pub struct PublishedBy(pub Entity);
+
+#[derive(Component, Debug)]
+#[relationship_target(relationship = PublishedBy, linked_spawn)]
+pub struct Streams(Vec<Entity>);
+
+/// On a stream that arrives over a link. A stream without it is coded by this node.
+#[derive(Component, Debug)]
+#[require(Arrived)]
+pub struct Inbound {
+    pub link: Entity,
+    /// The id under which the peer sends it.
+    pub id: StreamId,
+    /// The peer holds the video back for lack of bandwidth.
+    pub paused: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Arrival {
+    pub at: Time,
+    pub hop: Hop,
+    pub packet: Arc<MediaPacket>,
+}
+
+/// Packets that came in this run of the schedule. Policing may remove some before they go on.
+#[derive(Component, Debug, Default)]
+pub struct Arrived(pub Vec<Arrival>);
+
+/// Packets that are ready to be forwarded, each for the first time.
+#[derive(Component, Debug, Default)]
+pub struct Fresh(pub Vec<Arc<MediaPacket>>);
+
+/// The whole stream's rate on the wire.
+#[derive(Component, Debug, Default)]
+pub struct StreamRate(pub RateMeter);
+
+/// On audio streams.
+#[derive(Component, Debug, Default)]
+pub struct Loudness {
+    /// The loudest packet since the last tick.
+    pub peak: u8,
+    /// The level on the scale of [`crate::AudioLevel`], quick to rise and slow to fall.
+    pub level: f32,
+    /// It is one of the room's [`crate::Speakers`].
+    pub forwarded: bool,
+}
+
+/// What a receiver, or the sum of a stream's receivers, can use.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Demand {
+    /// The highest layer that is watched. `None` when nobody watches, and for audio.
+    pub layer: Option<LayerId>,
+    /// The wire rate that there is room for: the best viewers' for video, the worst listener's
+    /// for audio. `None` is no limit.
+    pub budget: Option<Bitrate>,
+    /// For audio, the percentage of packets lost on the way to the worst listener.
+    pub loss: u8,
+    /// The viewer has pinned this stream, so it is served first.
+    pub pinned: bool,
+}
+
+/// What everyone who gets a stream from this node can use. It steers the encoder of a local
+/// stream and is passed upstream for an inbound one.
+#[derive(Component, Clone, Copy, Debug, Default)]
+pub struct Audience {
+    pub demand: Demand,
+    /// The subscription with the largest budget, and that budget.
+    pub best: Option<(Entity, Bitrate)>,
+    /// Someone wants the video, whether or not there is room for it.
+    pub wanted: bool,
+    /// What was last told to the peer that sends it.
+    pub told: Option<(Time, Demand)>,
+}
+
+/// On an inbound video stream that this node shows: how large.
+#[derive(Component, Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Tile {
+    /// In pixels. 0 is a hidden tile.
+    pub height: u32,
+    pub pinned: bool,
+}
+
+/// On video streams: the pictures that receivers are waiting for, merged.
+#[derive(Component, Debug, Default)]
+pub struct PictureRequests {
+    /// Which spatial layers someone lacks. Whoever lacks one says so again on every tick.
+    pub lacking: [bool; MAX_SPATIAL],
+    /// For the encoder of a local stream: the layer from which to restart, 0 being a keyframe.
+    pub restart_from: Option<u8>,
+    pub last_keyframe_request: Option<Time>,
+    pub last_refresh_request: Option<Time>,
+    pub keyframe_requests: u64,
+}
+
+/// A spatial layer as its sender declares it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LayerSpec {
+    pub width: u32,
+    pub height: u32,
+    /// The usual payload rate of this layer with all below it, at full frame rate.
+    pub rate: Bitrate,
+}
+
+#[derive(Component, Debug)]
+pub struct Layer {
+    pub id: LayerId,
+    pub spec: LayerSpec,
+    /// The wire rate of this layer's own frames.
+    pub meter: RateMeter,
+    /// Since when the sender has been coding it without a break, and when it last did.
+    pub coded: Option<(Time, Time)>,
+}
+
+#[derive(Component, Debug)]
+#[relationship(relationship_target = Layers)]
+pub struct LayerOf(pub Entity);
+
+/// In the order of [`LayerId::all`].
+#[derive(Component, Debug)]
+#[relationship_target(relationship = LayerOf, linked_spawn)]
+pub struct Layers(Vec<Entity>);

@@ -1,0 +1,42 @@
+//! A subscription is one stream leaving over one link.
+//!
+//! A relay has one per viewer of a stream. A client has one for each of its own streams, so the
+//! systems that fit a viewer's downlink also fit a sender's uplink.
+
+use bevy_ecs::prelude::*;
+
+use crate::{Bitrate, Demand, LayerId, Seq, StreamId};
+
+#[derive(Component, Debug)]
+pub struct Subscription {
+    pub stream_id: StreamId,
+    /// What the peer asked for.
+    pub wanted: Demand,
+    pub next_seq: Seq,
+}
+
+/// On video subscriptions: what the `allocate` job granted.
+#[derive(Component, Clone, Copy, Debug, Default)]
+pub struct Target {
+    /// `None` sends nothing.
+    pub layer: Option<LayerId>,
+    /// The wire rate set aside for the stream.
+    pub budget: Bitrate,
+}
+
+#[derive(Component, Debug)]
+#[relationship(relationship_target = Subscribers)]
+pub struct SubscribedTo(pub Entity);
+
+#[derive(Component, Debug)]
+#[relationship_target(relationship = SubscribedTo, linked_spawn)]
+pub struct Subscribers(Vec<Entity>);
+
+/// The link that a subscription uses.
+#[derive(Component, Debug)]
+#[relationship(relationship_target = Subscriptions)]
+pub struct Over(pub Entity);
+
+#[derive(Component, Debug)]
+#[relationship_target(relationship = Over, linked_spawn)]
+pub struct Subscriptions(Vec<Entity>);

@@ -1,0 +1,5 @@
+//! A participant in a call.
+
+mod view;
+
+pub use view::*;

@@ -1,0 +1,6 @@
+//! Encoders and decoders. All of the engine's `unsafe` code is in this folder.
+
+#[cfg(feature = "codecs")]
+pub(crate) mod av1;
+pub(crate) mod sound;
+pub(crate) mod video;

@@ -1,0 +1,3 @@
+//! The network edge.
+
+mod congestion;
