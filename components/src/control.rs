@@ -26,6 +26,8 @@ pub enum Control {
     Joined {
         participant: ParticipantId,
         name: String,
+        /// See [`crate::Participant::since`].
+        since: u64,
     },
     Left {
         participant: ParticipantId,
@@ -73,6 +75,9 @@ pub struct Publication {
     pub kind: MediaKind,
     /// The most that the sender will send, payloads only.
     pub max_rate: Bitrate,
+    /// The sequence number of its first packet on this link, so that even that one can be missed.
+    #[serde(default)]
+    pub first_seq: u32,
     /// The spatial layers, smallest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub layers: Vec<LayerSpec>,

@@ -41,8 +41,8 @@ pub struct Hop {
     pub stream: StreamId,
     pub transport: TransportSeq,
     pub seq: Seq,
-    /// No higher layer of this picture will follow on this hop.
-    pub top: bool,
+    /// The highest spatial layer of this picture that is sent on this hop. 0 on audio.
+    pub top: u8,
     pub resend: bool,
 }
 

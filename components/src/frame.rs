@@ -12,8 +12,8 @@ pub struct Frame {
     pub level: AudioLevel,
     /// Present on video.
     pub descriptor: Option<Descriptor>,
-    /// No higher layer of its picture will follow.
-    pub top: bool,
+    /// The highest spatial layer of its picture that is on its way. 0 on audio.
+    pub top: u8,
     /// When it became whole on this node.
     pub ready: Time,
     pub data: Bytes,

@@ -14,8 +14,8 @@ pub struct Queued {
     pub subscription: Entity,
     /// Its place in the stream's resend cache.
     pub cached: u32,
-    /// Whether it belongs to the highest layer that this subscriber gets of its picture.
-    pub top: bool,
+    /// See [`crate::Hop::top`].
+    pub top: u8,
     /// On a resend, the number that it first went out under.
     pub resend_of: Option<Seq>,
     pub since: Time,

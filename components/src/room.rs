@@ -1,5 +1,7 @@
 //! Rooms and the participants in them.
 
+use std::collections::BTreeMap;
+
 use bevy_ecs::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -15,13 +17,28 @@ pub struct Room {
 #[derive(Component, Debug, Default)]
 pub struct Judged;
 
-/// The audio streams of a room that are forwarded, the current speaker first.
+/// The audio streams of a room that are forwarded, the current speaker first. Only these have
+/// subscriptions.
 #[derive(Component, Debug, Default)]
 pub struct Speakers(pub Vec<Entity>);
 
-/// The last id that a stream in this room was given.
+/// A room's streams, by the id under which this node sends them.
 #[derive(Component, Debug, Default)]
-pub struct StreamIds(pub StreamId);
+pub struct StreamIds {
+    pub streams: BTreeMap<StreamId, Entity>,
+    last: StreamId,
+}
+
+impl StreamIds {
+    /// Gives `stream` an id. Ids go round in order, so a late packet is not taken for a new stream's.
+    pub fn assign(&mut self, stream: Entity) -> Option<StreamId> {
+        let candidates = (1..=u16::MAX).map(|step| StreamId(self.last.0.wrapping_add(step)));
+        let mut free = candidates.filter(|id| *id != StreamId::WHOLE_LINK && !self.streams.contains_key(id));
+        self.last = free.next()?;
+        self.streams.insert(self.last, stream);
+        Some(self.last)
+    }
+}
 
 /// The same on every node, and across reconnects. It has 53 bits, so any JSON reader can hold it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -32,6 +49,8 @@ pub struct Participant {
     pub id: ParticipantId,
     pub name: String,
     pub muted: bool,
+    /// When they joined, in milliseconds of session time. Of two with one id, the later stands.
+    pub since: u64,
 }
 
 /// On the participant who uses this node. All others are reached [`Via`] a link.

@@ -29,6 +29,7 @@ pub enum MediaKind {
 pub struct Stream {
     /// The id under which this node sends it.
     pub id: StreamId,
+    pub room: Entity,
     pub kind: MediaKind,
     /// The most that its sender declared it would send, payloads only.
     pub max_rate: Bitrate,
@@ -81,8 +82,6 @@ pub struct Loudness {
     pub peak: u8,
     /// The level on the scale of [`crate::AudioLevel`], quick to rise and slow to fall.
     pub level: f32,
-    /// It is one of the room's [`crate::Speakers`].
-    pub forwarded: bool,
 }
 
 /// What a receiver, or the sum of a stream's receivers, can use.
