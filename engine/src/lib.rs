@@ -12,6 +12,7 @@ mod plugins;
 #[cfg(feature = "codecs")]
 mod record;
 mod schedule;
+mod text;
 mod variants;
 
 pub use access::*;
@@ -20,4 +21,5 @@ pub use device::*;
 pub use tactus_components::{
     Bitrate, Colour, LayerId, Limits, Matrix, MediaKind, ParticipantId, Picture, Time,
 };
+pub use text::{TextError, decode_text};
 pub use variants::{AddVariant, Choice, Job, SwapError, Variants};

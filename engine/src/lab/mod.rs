@@ -1,1 +1,6 @@
-//! To come.
+//! Whole calls in virtual time.
+
+mod proxy;
+mod wire;
+
+pub use proxy::Proxy;
