@@ -13,6 +13,8 @@ use crate::{Bitrate, RateMeter, Time};
 #[non_exhaustive]
 pub struct Estimate {
     pub rate: Bitrate,
+    /// The link is overloaded or still draining, so this is no time to look for more room.
+    pub congested: bool,
 }
 
 impl Estimate {
@@ -24,7 +26,7 @@ impl Estimate {
 
 impl Default for Estimate {
     fn default() -> Self {
-        Self { rate: Self::START }
+        Self { rate: Self::START, congested: false }
     }
 }
 
@@ -48,11 +50,24 @@ pub struct Delivery {
     pub size: usize,
     /// The probe cluster that it was part of.
     pub cluster: Option<u8>,
+    /// Bytes sent on the link up to and including it. A step larger than `size` is a lost report.
+    pub total: u64,
 }
 
 impl Delivery {
-    pub const fn new(sent: Time, arrived: Option<Time>, size: usize, cluster: Option<u8>) -> Self {
-        Self { sent, arrived, size, cluster }
+    pub const fn new(
+        sent: Time,
+        arrived: Option<Time>,
+        size: usize,
+        cluster: Option<u8>,
+        total: u64,
+    ) -> Self {
+        Self { sent, arrived, size, cluster, total }
+    }
+
+    /// Microseconds on the way, plus the unknown difference between the two clocks.
+    pub fn transit(&self) -> Option<i64> {
+        Some(self.arrived?.as_micros().wrapping_sub(self.sent.as_micros()) as i64)
     }
 }
 
@@ -112,4 +127,6 @@ pub struct Traffic {
     pub resent: RateMeter,
     /// The part of `sent` that is audio.
     pub audio: RateMeter,
+    /// The part of `sent` that is padding.
+    pub padding: RateMeter,
 }

@@ -32,6 +32,10 @@ pub struct Pacer {
 impl Pacer {
     /// A backstop on each queue's memory. Packets expire by age long before this in a real call.
     pub const MAX_QUEUED: usize = 8192;
+
+    pub fn is_empty(&self) -> bool {
+        self.audio.is_empty() && self.resends.is_empty() && self.video.is_empty()
+    }
 }
 
 /// What the `probe` job asks of the pacer.
@@ -41,6 +45,27 @@ pub struct Probing {
     pub padding: Bitrate,
     /// A burst to send now. The pacer takes it away when it is done.
     pub cluster: Option<Cluster>,
+    /// What the last burst showed. The `estimate` job takes it away.
+    pub finding: Option<Finding>,
+}
+
+/// How fast a cluster left, and how fast it arrived.
+#[derive(Clone, Copy, Debug)]
+pub struct Finding {
+    pub sent: Bitrate,
+    pub arrived: Bitrate,
+}
+
+impl Finding {
+    /// Whether the link slowed the cluster down by more than timing noise would.
+    pub fn filled_link(&self) -> bool {
+        self.arrived < self.sent * 0.9
+    }
+
+    /// The rate that the link was seen to carry.
+    pub fn rate(&self) -> Bitrate {
+        self.sent.min(self.arrived)
+    }
 }
 
 /// A short burst at a set rate, of media where there is some and of padding where there is not.
@@ -49,6 +74,20 @@ pub struct Cluster {
     pub id: u8,
     pub rate: Bitrate,
     pub bytes_left: usize,
+    /// It goes on until both this and `bytes_left` are spent.
+    pub packets_left: usize,
     /// The size of its padding packets. A slow cluster needs small ones to have several.
     pub packet_size: usize,
+}
+
+impl Cluster {
+    /// Counts `bytes` against the cluster. `is_packet` is false when they join the packet before.
+    pub fn spend(&mut self, bytes: usize, is_packet: bool) {
+        self.bytes_left = self.bytes_left.saturating_sub(bytes);
+        self.packets_left = self.packets_left.saturating_sub(usize::from(is_packet));
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.bytes_left == 0 && self.packets_left == 0
+    }
 }

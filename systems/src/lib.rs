@@ -9,3 +9,6 @@ pub mod direct;
 pub mod estimate;
 pub mod police;
 pub mod probe;
+pub mod feedback;
+pub mod forward;
+pub mod pace;

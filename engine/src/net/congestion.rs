@@ -1,1 +1,115 @@
-//! To come.
+//! QUIC's congestion controller, reduced to a ceiling.
+//!
+//! The `estimate` job chooses the window and our pacer chooses the moments, so loss changes nothing
+//! here. What is left is a circuit breaker: when acknowledgements stop, so does sending, but for a
+//! trickle that finds the path as soon as it is back.
+
+use std::any::Any;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use quinn_proto::Connection;
+use quinn_proto::congestion::{Controller, ControllerFactory, ControllerMetrics};
+use tactus_components::Window;
+
+/// With nothing acknowledged for this much longer than two round trips, the path is taken for down.
+const SILENCE: Duration = Duration::from_secs(1);
+/// A full or collapsed window still lets a packet out this often. QUIC's own probes back off, and
+/// after a long outage the next would be many seconds away.
+const TRICKLE: Duration = Duration::from_millis(100);
+/// quinn does not pace a window beyond 32 bits, so this is what it is told while there is room.
+const UNPACED: u64 = u64::MAX / 2;
+
+pub(crate) fn factory() -> Arc<dyn ControllerFactory + Send + Sync> {
+    Arc::new(Factory)
+}
+
+/// Puts `window` in force. Call it on every tick: it also keeps the controller's time.
+pub(crate) fn set_window(connection: &Connection, window: Window, now: Instant) {
+    // quinn lends out no mutable controller, and replaces it when the path changes. A clone of the
+    // current one shares its limit.
+    if let Ok(ceiling) = connection.congestion_state().clone_box().into_any().downcast::<Ceiling>() {
+        ceiling.set(window, connection.rtt(), now);
+    }
+}
+
+struct Factory;
+
+impl ControllerFactory for Factory {
+    fn build(self: Arc<Self>, now: Instant, current_mtu: u16) -> Box<dyn Controller> {
+        Box::new(Ceiling::new(now, current_mtu))
+    }
+}
+
+#[derive(Clone)]
+struct Ceiling {
+    limit: Arc<AtomicU64>,
+    /// Never less than quinn's own count, which leaves out bare acknowledgements.
+    in_flight: u64,
+    last_sent: Instant,
+    /// When the first packet since the last acknowledgement left.
+    waiting_since: Option<Instant>,
+    mtu: u16,
+}
+
+impl Ceiling {
+    fn new(now: Instant, mtu: u16) -> Self {
+        let limit = Arc::new(AtomicU64::new(Window::default().0));
+        Self { limit, in_flight: 0, last_sent: now, waiting_since: None, mtu }
+    }
+
+    fn set(&self, window: Window, rtt: Duration, now: Instant) {
+        let packet = u64::from(self.mtu);
+        let is_down = self.waiting_since.is_some_and(|since| now > since + SILENCE + rtt * 2);
+        let limit = if is_down { window.0.min(packet * 4) } else { window.0 };
+        let trickle = if now >= self.last_sent + TRICKLE { self.in_flight + packet + 1 } else { 1 };
+        self.limit.store(limit.max(trickle), Relaxed);
+    }
+}
+
+impl Controller for Ceiling {
+    fn on_sent(&mut self, now: Instant, bytes: u64, _last_packet_number: u64) {
+        self.in_flight += bytes;
+        self.last_sent = now;
+        self.waiting_since.get_or_insert(now);
+    }
+
+    fn on_end_acks(&mut self, _now: Instant, in_flight: u64, _app_limited: bool, _largest: Option<u64>) {
+        self.in_flight = in_flight;
+        self.waiting_since = None;
+    }
+
+    fn on_congestion_event(&mut self, _now: Instant, _sent: Instant, _persistent: bool, lost_bytes: u64) {
+        self.in_flight = self.in_flight.saturating_sub(lost_bytes);
+    }
+
+    fn on_mtu_update(&mut self, mtu: u16) {
+        self.mtu = mtu;
+    }
+
+    /// A batch that begins under the limit may end over it.
+    fn window(&self) -> u64 {
+        let limit = self.limit.load(Relaxed);
+        if self.in_flight + 2 * u64::from(self.mtu) < limit { UNPACED } else { limit }
+    }
+
+    fn metrics(&self) -> ControllerMetrics {
+        let mut metrics = ControllerMetrics::default();
+        metrics.congestion_window = self.limit.load(Relaxed);
+        metrics
+    }
+
+    fn clone_box(&self) -> Box<dyn Controller> {
+        Box::new(self.clone())
+    }
+
+    fn initial_window(&self) -> u64 {
+        Window::default().0
+    }
+
+    fn into_any(self: Box<Self>) -> Box<dyn Any> {
+        self
+    }
+}

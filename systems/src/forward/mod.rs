@@ -1,0 +1,5 @@
+//! Packets go from streams to their subscribers' pacers.
+
+mod departures;
+
+pub use departures::Departures;

@@ -1,0 +1,73 @@
+//! When a link may send next.
+
+use std::time::Duration;
+
+use bevy_ecs::prelude::*;
+use tactus_components::{Bitrate, TICK, Time};
+
+/// Pictures differ in size, so they leave somewhat faster than the link's mean rate.
+const PACE: f64 = 1.2;
+/// Video that has waited for [`BEHIND`], as behind a keyframe, leaves faster still.
+const CATCH_UP_PACE: f64 = 1.5;
+const BEHIND: Duration = Duration::from_millis(100);
+/// A link that is at most half used takes whole pictures at once. A batch costs a quarter of the
+/// CPU of single packets, and the queue that it makes is gone before the next picture.
+const AMPLE_BURST: Duration = Duration::from_millis(35);
+/// Enough to make up for a timer that rings late.
+const TIGHT_BURST: Duration = Duration::from_millis(3);
+
+/// A rate, and how much unused time may be saved up and spent at once.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pace {
+    pub rate: Bitrate,
+    pub burst: Duration,
+}
+
+impl Pace {
+    pub fn of_media(estimate: Bitrate, used: Bitrate, waited: Duration) -> Self {
+        let rate = estimate * if waited < BEHIND { PACE } else { CATCH_UP_PACE };
+        Self { rate, burst: if used * 2.0 <= estimate { AMPLE_BURST } else { TIGHT_BURST } }
+    }
+
+    /// Padding is topped up on the tick.
+    pub fn of_padding(rate: Bitrate) -> Self {
+        Self { rate, burst: TICK }
+    }
+}
+
+/// A leaky bucket, kept as the time at which all that was sent is paid for.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Bucket {
+    pub paid_at: Time,
+}
+
+impl Bucket {
+    /// Audio is sent whatever the budget. Its debt must not keep video out once there is room.
+    const MAX_DEBT: Duration = Duration::from_millis(200);
+
+    pub fn spend(&mut self, bytes: usize, pace: Pace, now: Time) {
+        let paid_at = self.paid_at.max(now - pace.burst) + pace.rate.time_for(bytes);
+        self.paid_at = paid_at.min(now + Self::MAX_DEBT);
+    }
+}
+
+/// What a link has spent.
+#[derive(Component, Debug, Default)]
+pub struct Budget {
+    pub(super) media: Bucket,
+    pub(super) padding: Bucket,
+    /// The probe cluster under way. It saves nothing up beforehand, or it would start too fast.
+    pub(super) cluster: Option<(u8, Time)>,
+    alarm: Time,
+}
+
+impl Budget {
+    /// Whether a wake-up at `at` has to be asked for, or one that comes in time is already set.
+    pub(super) fn needs_alarm(&mut self, at: Time, now: Time) -> bool {
+        let is_needed = self.alarm <= now || at < self.alarm;
+        if is_needed {
+            self.alarm = at;
+        }
+        is_needed
+    }
+}

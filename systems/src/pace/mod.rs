@@ -1,0 +1,66 @@
+//! The pacer lets each link's queues out at a rate that its path can take: audio at once, then
+//! resends, video and padding.
+
+mod budget;
+mod turn;
+
+use bevy_ecs::prelude::*;
+use tactus_components::{
+    Alarms, Awake, Clock, CounterOrigin, Counters, DropReason, Estimate, Outbox, Pacer, Probing, Traffic,
+};
+
+pub use budget::Budget;
+use turn::{Tally, Turn};
+
+use crate::feedback::SentLog;
+use crate::forward::Departures;
+
+pub fn pace(
+    clock: Res<Clock>,
+    awake: Res<Awake>,
+    origin: Option<Res<CounterOrigin>>,
+    mut alarms: ResMut<Alarms>,
+    mut links: Query<(
+        &mut Pacer,
+        &mut Probing,
+        &mut Budget,
+        &mut SentLog,
+        &mut Traffic,
+        &mut Outbox,
+        &Estimate,
+    )>,
+    mut shared: ParamSet<(Departures, ResMut<Counters>)>,
+) {
+    let origin = origin.map_or_else(CounterOrigin::default, |origin| *origin);
+    let mut tally = Tally::default();
+    let mut departures = shared.p0();
+    for &link in &awake.sending {
+        let Ok((mut pacer, mut probing, mut budget, mut log, mut traffic, mut outbox, estimate)) =
+            links.get_mut(link)
+        else {
+            continue;
+        };
+        let turn = Turn {
+            now: clock.now(),
+            origin,
+            estimate: estimate.rate,
+            probing: &mut probing,
+            budget: &mut budget,
+            log: &mut log,
+            traffic: &mut traffic,
+            outbox: &mut outbox,
+            tally: &mut tally,
+            room: 0,
+        };
+        if let Some(at) = turn.take(&mut pacer, &mut departures)
+            && budget.needs_alarm(at, clock.now())
+        {
+            alarms.wake_link_at(link, at);
+        }
+    }
+
+    let mut counters = shared.p1();
+    counters.packets_sent += tally.sent;
+    counters.packets_resent += tally.resent;
+    counters.drop_many(DropReason::Expired, tally.expired);
+}

@@ -1,0 +1,163 @@
+//! One link's turn at sending.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use tactus_components::{
+    Bitrate, CounterOrigin, Datagram, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM, Pacer, Probing, Queued,
+    TICK, Time, Traffic, TransportSeq,
+};
+
+use super::budget::{Budget, Pace};
+use crate::feedback::SentLog;
+use crate::forward::Departures;
+
+/// Audio waits only while QUIC is blocked. After this long it has been concealed already.
+const AUDIO_LIFE: Duration = Duration::from_millis(200);
+/// By then the receiver has asked again or given up.
+const RESEND_LIFE: Duration = Duration::from_millis(500);
+/// Long enough for a screen's keyframe on a slow link. Dropping that would only bring another.
+const VIDEO_LIFE: Duration = Duration::from_secs(2);
+/// QUIC's framing and our header on a padding datagram.
+const PADDING_HEADER: usize = 6;
+/// Steady padding comes in packets of about this much time, so that it adds no jitter.
+const PADDING_SPACING: Duration = Duration::from_millis(10);
+
+/// Datagrams, summed over all links.
+#[derive(Debug, Default)]
+pub(super) struct Tally {
+    pub sent: u64,
+    pub resent: u64,
+    pub expired: usize,
+}
+
+pub(super) struct Turn<'a> {
+    pub now: Time,
+    pub origin: CounterOrigin,
+    pub estimate: Bitrate,
+    pub probing: &'a mut Probing,
+    pub budget: &'a mut Budget,
+    pub log: &'a mut SentLog,
+    pub traffic: &'a mut Traffic,
+    pub outbox: &'a mut Outbox,
+    pub tally: &'a mut Tally,
+    /// What is left of the QUIC packet that the last datagram went into.
+    pub room: usize,
+}
+
+impl Turn<'_> {
+    /// Sends what may leave now, and says when to come back for the rest.
+    pub fn take(mut self, pacer: &mut Pacer, departures: &mut Departures) -> Option<Time> {
+        if pacer.is_empty() && self.probing.cluster.is_none() && self.probing.padding == Bitrate::ZERO {
+            return None;
+        }
+        self.expire(pacer, departures);
+        if self.outbox.blocked {
+            self.probing.cluster = None;
+            return (!pacer.is_empty()).then_some(self.now + TICK / 4);
+        }
+
+        let waited = pacer.video.front().map_or(Duration::ZERO, |oldest| self.now - oldest.since);
+        let pace = Pace::of_media(self.estimate, self.traffic.sent.meter.rate(self.now), waited);
+        while let Some(queued) = pacer.audio.pop_front() {
+            self.send(queued, pace, departures);
+        }
+        for queue in [&mut pacer.resends, &mut pacer.video] {
+            while let Some(queued) = queue.pop_front_if(|next| self.may_send(next)) {
+                self.send(queued, pace, departures);
+            }
+            if !queue.is_empty() {
+                return Some(self.free_at());
+            }
+        }
+        self.pad()
+    }
+
+    fn expire(&mut self, pacer: &mut Pacer, departures: &mut Departures) {
+        let now = self.now;
+        let pop_stale =
+            |queue: &mut VecDeque<Queued>, life: Duration| queue.pop_front_if(|it| now - it.since > life);
+        for (queue, life) in [(&mut pacer.audio, AUDIO_LIFE), (&mut pacer.resends, RESEND_LIFE)] {
+            while pop_stale(queue, life).is_some() {
+                self.tally.expired += 1;
+            }
+        }
+        while let Some(queued) = pop_stale(&mut pacer.video, VIDEO_LIFE) {
+            departures.expire(&queued);
+        }
+    }
+
+    /// A datagram that fits the packet before it goes along, which saves a packet's overhead.
+    fn may_send(&self, queued: &Queued) -> bool {
+        self.free_at() <= self.now || queued.packet.datagram_size() <= self.room
+    }
+
+    fn free_at(&self) -> Time {
+        match (self.probing.cluster, self.budget.cluster) {
+            (Some(cluster), Some((id, next))) if cluster.id == id => next,
+            (Some(_), _) => self.now,
+            (None, _) => self.budget.media.paid_at,
+        }
+    }
+
+    fn send(&mut self, queued: Queued, pace: Pace, departures: &mut Departures) {
+        let Some((stream, seq)) = departures.stamp(&queued, self.now) else { return };
+        let is_probe = self.probing.cluster.is_some();
+        let (transport, size) = self.number(queued.packet.datagram_size());
+        if !is_probe {
+            self.budget.media.spend(size, pace, self.now);
+        }
+        let resend = queued.resend_of.is_some();
+        if resend {
+            self.traffic.resent.record(size, self.now);
+            self.tally.resent += 1;
+        } else if queued.packet.fragment.is_none() {
+            self.traffic.audio.record(size, self.now);
+        }
+        self.tally.sent += 1;
+        let hop = Hop { stream, transport, seq, top: queued.top, resend };
+        self.outbox.datagrams.push(Datagram::Media(hop, queued.packet));
+    }
+
+    /// Fills what media leaves of a cluster, or adds the steady padding.
+    fn pad(&mut self) -> Option<Time> {
+        while let Some(cluster) = self.probing.cluster {
+            if self.free_at() > self.now {
+                return Some(self.free_at());
+            }
+            self.send_padding(cluster.packet_size);
+        }
+        let pace = Pace::of_padding(self.probing.padding);
+        while pace.rate > Bitrate::ZERO && self.budget.padding.paid_at <= self.now {
+            let size = self.send_padding(pace.rate.bytes_in(PADDING_SPACING));
+            self.budget.padding.spend(size, pace, self.now);
+        }
+        None
+    }
+
+    fn send_padding(&mut self, wire_size: usize) -> usize {
+        let datagram_size = wire_size.saturating_sub(PACKET_OVERHEAD).clamp(PADDING_HEADER, PACKET_ROOM);
+        let (transport, size) = self.number(datagram_size);
+        self.traffic.padding.record(size, self.now);
+        let length = (datagram_size - PADDING_HEADER) as u16;
+        self.outbox.datagrams.push(Datagram::Padding { transport, length });
+        size
+    }
+
+    /// Logs a datagram. Gives its number, and what it adds to the wire.
+    fn number(&mut self, datagram_size: usize) -> (TransportSeq, usize) {
+        let opens_packet = datagram_size > self.room;
+        let size = datagram_size + if opens_packet { PACKET_OVERHEAD } else { 0 };
+        self.room = if opens_packet { PACKET_ROOM } else { self.room }.saturating_sub(datagram_size);
+        self.traffic.sent.meter.record(size, self.now);
+
+        let id = self.probing.cluster.map(|cluster| cluster.id);
+        let due = self.free_at();
+        if let Some(cluster) = &mut self.probing.cluster {
+            self.budget.cluster = Some((cluster.id, due + cluster.rate.time_for(size)));
+            cluster.spend(size, opens_packet);
+            self.probing.cluster.take_if(|cluster| cluster.is_spent());
+        }
+        (self.log.log(self.origin, self.now, size, id), size)
+    }
+}

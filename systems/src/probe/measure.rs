@@ -1,0 +1,36 @@
+//! Reads a rate from the deliveries of one cluster.
+
+use std::time::Duration;
+
+use tactus_components::{Bitrate, Delivery, Finding, Time};
+
+/// Fewer arrivals than this give no rate worth the name.
+const MIN_ARRIVALS: usize = 3;
+
+/// `usual_loss` is what the link loses anyway. Such packets count as carried.
+pub(super) fn measure(packets: &[Delivery], usual_loss: f64) -> Option<Finding> {
+    // A packet is complete when its last byte arrives, but leaves when its first byte is due.
+    let sent = rate(packets.iter().map(|it| (it.total.saturating_sub(it.size as u64), it.sent)))?;
+    let arrivals = packets.iter().filter_map(|it| Some((it.total, it.arrived?)));
+    let count = arrivals.clone().count();
+    if count < MIN_ARRIVALS {
+        return None;
+    }
+    let loss = 1.0 - count as f64 / packets.len() as f64;
+    let overflow = if loss > usual_loss * 2.0 + 0.2 { loss - usual_loss } else { 0.0 };
+    let arrived = rate(arrivals).unwrap_or(sent);
+    let arrived = if overflow > 0.0 { arrived.min(sent) * (1.0 - overflow) } else { arrived };
+    Some(Finding { sent, arrived })
+}
+
+/// The least-squares slope of time over bytes, as a rate. It is `None` if no time passes.
+fn rate(points: impl Iterator<Item = (u64, Time)> + Clone) -> Option<Bitrate> {
+    let (first_bytes, first_time) = points.clone().next()?;
+    let points = points.map(|(bytes, time)| {
+        (bytes.saturating_sub(first_bytes) as f64, time.as_micros() as f64 - first_time.as_micros() as f64)
+    });
+    let mean = points.clone().map(|(bytes, _)| bytes).sum::<f64>() / points.clone().count() as f64;
+    let spread: f64 = points.clone().map(|(bytes, _)| (bytes - mean).powi(2)).sum();
+    let micros: f64 = points.map(|(bytes, micros)| (bytes - mean) * micros).sum();
+    (micros > 0.0).then(|| Bitrate::of((spread / micros * 1e6) as usize, Duration::from_secs(1)))
+}
