@@ -1,1 +1,50 @@
-//! To come.
+//! Sound, from a microphone's samples to frames and from frames to a loudspeaker's samples.
+//!
+//! ```text
+//! Intake -> Gate -> Encoder -> Redundancy -> Payload ~~ network ~~> JitterBuffer -> Tape -> Mixer
+//! ```
+//!
+//! The lab replaces the two ends with [`model`]. Everything between them is the same code.
+
+mod codec;
+mod gate;
+mod intake;
+mod jitter;
+mod mixer;
+pub mod model;
+mod pace;
+mod payload;
+mod play;
+mod redundancy;
+mod send;
+mod tape;
+mod transit;
+
+use tactus_components::{TICK, Time};
+
+pub use codec::{Decoder, Encoder, Output};
+pub use intake::{Block, Intake};
+pub use mixer::Mixer;
+pub use play::{Played, Player, Playout, buffer_audio, play_audio};
+pub use send::{Recorded, Sender, send_audio};
+pub use tape::Tape;
+
+/// Samples in 20 ms. Frames are a whole number of blocks long, and are numbered in blocks.
+pub const BLOCK: usize = 960;
+
+/// A span of time, or a moment on the local clock or in a stream, at 48 kHz.
+type Samples = i64;
+
+const BLOCK_SPAN: Samples = BLOCK as Samples;
+
+const fn millis(count: i64) -> Samples {
+    count * 48
+}
+
+const fn moment(time: Time) -> Samples {
+    (time.as_micros() / 125 * 6) as Samples
+}
+
+fn duration(span: Samples) -> std::time::Duration {
+    std::time::Duration::from_micros(span.max(0) as u64 * TICK.as_micros() as u64 / BLOCK as u64)
+}

@@ -1,0 +1,93 @@
+//! How often to repeat each frame, and at what bitrate to code it so that the repeats fit.
+
+use std::time::Duration;
+
+use tactus_components::{Bitrate, Demand, MediaPacket, PACKET_OVERHEAD, Profile, TICK, Time};
+
+use super::payload::{CHUNK_HEADER_BYTES, HEADER_BYTES};
+
+/// The share of frames that may be lost with all their repeats. At this rate PESQ falls by 0.05.
+const RESIDUAL_LOSS: f64 = 0.002;
+const MAX_REPEATS: u8 = 4;
+/// Listeners wait this many blocks at most for a repeat.
+const MAX_COVER: u8 = 6;
+/// A measure of loss is noisy, and each change of plan makes listeners stretch time.
+const HOLD: Duration = Duration::from_secs(10);
+/// All copies together, which leaves room under the stream's ceiling for Opus's variable rate.
+const MAX_RATE: Bitrate = Bitrate::kbps(128);
+/// The bitrate is lowered to make room for repeats, but not below this, where quality falls fast.
+const MIN_BITRATE: Bitrate = Bitrate::kbps(16);
+/// Repeats never fill a link: if its loss is congestion, they would keep it congested.
+const BUDGET_SHARE: f64 = 0.75;
+const ENCRYPTION_BYTES: usize = 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Plan {
+    pub bitrate: Bitrate,
+    pub repeats: u8,
+}
+
+#[derive(Debug, Default)]
+pub struct Redundancy {
+    /// The repeats that loss calls for, and when it last did.
+    wanted: (u8, Time),
+}
+
+impl Redundancy {
+    pub fn plan(&mut self, now: Time, profile: Profile, blocks: u8, demand: &Demand) -> Plan {
+        let loss = f64::from(demand.loss) / 100.0;
+        let enough = |repeats: &u8| loss.powi(i32::from(*repeats) + 1) <= RESIDUAL_LOSS;
+        let needed = (0..MAX_REPEATS).find(enough).unwrap_or(MAX_REPEATS);
+        if needed >= self.wanted.0 || now - self.wanted.1 > HOLD {
+            self.wanted = (needed, now);
+        }
+
+        let fitted = |repeats: u8| {
+            let copies = usize::from(repeats) + 1;
+            let overhead = PACKET_OVERHEAD + MediaPacket::AUDIO_HEADER + ENCRYPTION_BYTES + HEADER_BYTES;
+            let overhead = Bitrate::of(overhead + copies * CHUNK_HEADER_BYTES, TICK * u32::from(blocks));
+            let room = demand.budget.map_or(MAX_RATE, |it| MAX_RATE.min(it * BUDGET_SHARE - overhead));
+            let bitrate = profile.bitrate().min(room * (1.0 / copies as f64));
+            (bitrate >= profile.bitrate().min(MIN_BITRATE)).then_some(Plan { bitrate, repeats })
+        };
+        let most = self.wanted.0.min(MAX_COVER / blocks);
+        (1..=most).rev().find_map(fitted).unwrap_or(Plan { bitrate: profile.bitrate(), repeats: 0 })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn plan(profile: Profile, loss: u8, budget_kbps: u64) -> (u8, u64) {
+        let demand = Demand { loss, budget: Some(Bitrate::kbps(budget_kbps)), ..Demand::default() };
+        let blocks = (profile.frame().as_millis() / 20) as u8;
+        let plan = Redundancy::default().plan(Time::ZERO, profile, blocks, &demand);
+        (plan.repeats, plan.bitrate.as_bps() / 1000)
+    }
+
+    #[test]
+    fn repeats_follow_loss() {
+        let repeats = [0, 1, 4, 5, 12, 20, 30, 255].map(|loss| plan(Profile::Good, loss, 3000).0);
+        assert_eq!(repeats, [0, 1, 1, 2, 2, 3, 4, 4]);
+    }
+
+    #[test]
+    fn repeats_fit_the_budget_and_the_ceiling() {
+        assert_eq!(plan(Profile::Studio, 20, 3000), (3, 32));
+        assert_eq!(plan(Profile::Good, 20, 110), (1, 21));
+        assert_eq!(plan(Profile::Good, 20, 60), (0, 24));
+        assert_eq!(plan(Profile::Critical, 20, 50), (2, 6));
+        assert_eq!(plan(Profile::Critical, 20, 25), (0, 6));
+    }
+
+    #[test]
+    fn repeats_outlast_the_loss_by_ten_seconds() {
+        let mut redundancy = Redundancy::default();
+        let repeats = [(0, 20), (9, 0), (11, 0)].map(|(second, loss)| {
+            let demand = Demand { loss, ..Demand::default() };
+            redundancy.plan(Time::from_millis(second * 1000), Profile::Good, 1, &demand).repeats
+        });
+        assert_eq!(repeats, [3, 3, 0]);
+    }
+}
