@@ -1,1 +1,19 @@
-//! To come.
+//! AV1: libaom and rav1e encode, and dav1d decodes.
+
+#[cfg(feature = "aom")]
+mod aom;
+#[cfg(feature = "aom")]
+mod aom_context;
+mod dav1d;
+#[cfg(feature = "rav1e")]
+mod rav1e;
+#[cfg(any(feature = "aom", feature = "rav1e"))]
+mod scale;
+#[cfg(all(test, feature = "aom", feature = "rav1e"))]
+mod tests;
+
+#[cfg(feature = "aom")]
+pub(crate) use self::aom::AomEncoder;
+pub(crate) use self::dav1d::Dav1dDecoder;
+#[cfg(feature = "rav1e")]
+pub(crate) use self::rav1e::Rav1eEncoder;
