@@ -16,6 +16,8 @@ use tactus_components::Window;
 
 /// With nothing acknowledged for this much longer than two round trips, the path is taken for down.
 const SILENCE: Duration = Duration::from_secs(1);
+/// The window of a path that is down.
+const COLLAPSED: u64 = 4800;
 /// A full or collapsed window still lets a packet out this often. QUIC's own probes back off, and
 /// after a long outage the next would be many seconds away.
 const TRICKLE: Duration = Duration::from_millis(100);
@@ -49,7 +51,7 @@ struct Ceiling {
     /// Never less than quinn's own count, which leaves out bare acknowledgements.
     in_flight: u64,
     last_sent: Instant,
-    /// When the first packet since the last acknowledgement left.
+    /// Since when more than [`COLLAPSED`] has been in flight with nothing acknowledged.
     waiting_since: Option<Instant>,
     mtu: u16,
 }
@@ -63,7 +65,7 @@ impl Ceiling {
     fn set(&self, window: Window, rtt: Duration, now: Instant) {
         let packet = u64::from(self.mtu);
         let is_down = self.waiting_since.is_some_and(|since| now > since + SILENCE + rtt * 2);
-        let limit = if is_down { window.0.min(packet * 4) } else { window.0 };
+        let limit = if is_down { window.0.min(COLLAPSED) } else { window.0 };
         let trickle = if now >= self.last_sent + TRICKLE { self.in_flight + packet + 1 } else { 1 };
         self.limit.store(limit.max(trickle), Relaxed);
     }
@@ -73,7 +75,9 @@ impl Controller for Ceiling {
     fn on_sent(&mut self, now: Instant, bytes: u64, _last_packet_number: u64) {
         self.in_flight += bytes;
         self.last_sent = now;
-        self.waiting_since.get_or_insert(now);
+        if self.in_flight > COLLAPSED {
+            self.waiting_since.get_or_insert(now);
+        }
     }
 
     fn on_end_acks(&mut self, _now: Instant, in_flight: u64, _app_limited: bool, _largest: Option<u64>) {
@@ -111,5 +115,49 @@ impl Controller for Ceiling {
 
     fn into_any(self: Box<Self>) -> Box<dyn Any> {
         self
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const RTT: Duration = Duration::from_millis(100);
+    const PACKET: u64 = 1200;
+
+    /// Offers ten packets on each tick of `millis`, as quinn would, and counts those let out.
+    fn offer(ceiling: &mut Ceiling, start: Instant, millis: std::ops::Range<u64>) -> usize {
+        let mut sent = 0;
+        for now in millis.step_by(20).map(|millis| start + Duration::from_millis(millis)) {
+            ceiling.set(Window(60_000), RTT, now);
+            for _ in 0..10 {
+                if ceiling.in_flight + PACKET < ceiling.window() {
+                    ceiling.on_sent(now, PACKET, 0);
+                    sent += 1;
+                }
+            }
+        }
+        sent
+    }
+
+    #[test]
+    fn without_acknowledgements_sending_stops_at_the_window_then_trickles_and_resumes_at_once() {
+        let start = Instant::now();
+        let mut ceiling = Ceiling::new(start, PACKET as u16);
+        assert_eq!(offer(&mut ceiling, start, 0..100), 49);
+        assert_eq!(offer(&mut ceiling, start, 100..10_100), 100);
+        ceiling.on_end_acks(start, 0, false, None);
+        assert_eq!(offer(&mut ceiling, start, 10_100..10_120), 10);
+    }
+
+    #[test]
+    fn loss_leaves_the_window_alone_and_a_clone_follows_it() {
+        let start = Instant::now();
+        let mut ceiling = Ceiling::new(start, PACKET as u16);
+        let clone = ceiling.clone_box();
+        ceiling.set(Window(90_000), RTT, start);
+        ceiling.on_congestion_event(start, start, false, 10 * PACKET);
+        assert_eq!([ceiling.metrics(), clone.metrics()].map(|it| it.congestion_window), [90_000; 2]);
+        assert!(ceiling.window() > u64::from(u32::MAX), "quinn would pace");
     }
 }

@@ -30,6 +30,10 @@ const GROWTH: f64 = 0.12;
 const UNPROVEN: f64 = 1.3;
 /// A queue of our own making has shrunk by this time after the first decrease.
 const DRAIN_TIME: Duration = Duration::from_millis(1200);
+/// Congestion this soon after a probe raised the estimate shows that other flows were using what
+/// it found. Probes then count for little during [`WARY`], unless they find far more.
+const OVERREACH: Duration = Duration::from_secs(3);
+const WARY: Duration = Duration::from_secs(15);
 /// Loss that no radio explains: a policer, which drops without queueing.
 const POLICED_LOSS: f64 = 0.4;
 /// Reports that stay away this much longer than a round trip mean that the path is down.
@@ -57,6 +61,9 @@ pub struct Gcc {
     /// The rate that the last probe found, if that was less than the estimate.
     doubt: Option<Bitrate>,
     has_probed: bool,
+    /// When a probe last raised the estimate.
+    raised: Option<Time>,
+    wary_until: Time,
     /// When deliveries were last read, and when the peer last owed no report.
     updated: Time,
     answered: Time,
@@ -150,6 +157,9 @@ impl Gcc {
         match self.phase {
             Phase::Clear if reading.gradient < 0.0 => rate,
             Phase::Clear => {
+                if self.raised.is_some_and(|at| now - at < OVERREACH) {
+                    self.wary_until = now + WARY;
+                }
                 self.phase = Phase::Draining { since: now, share };
                 self.decrease(rate, drained, share, now)
             }
@@ -204,7 +214,7 @@ impl Gcc {
             return rate;
         }
         if !finding.filled_link() {
-            return rate.max(finding.rate());
+            return self.raise(rate, finding.rate(), signals.now);
         }
         let found = finding.rate() * BACKOFF;
         let used = signals.traffic.sent.meter.rate(signals.now);
@@ -217,10 +227,19 @@ impl Gcc {
             doubt.map_or(rate, |earlier| rate.min(found.max(earlier).max(used * UNPROVEN)))
         } else {
             // A burst pushes other flows aside, so on a busy link it finds more than is free.
-            let raised = if used < rate * 0.7 { found } else { (rate + found) * 0.5 };
+            let free = if used < rate * 0.7 || found > rate * 2.0 { found } else { (rate + found) * 0.5 };
+            let raised = self.raise(rate, free, signals.now);
             self.capacity = Some(raised);
             raised
         }
+    }
+
+    fn raise(&mut self, rate: Bitrate, found: Bitrate, now: Time) -> Bitrate {
+        if found > rate * 1.15 {
+            self.raised = Some(now);
+        }
+        let is_doubtful = now < self.wary_until && found < rate * 2.5;
+        rate.max(if is_doubtful { found.min(rate + STEP) } else { found })
     }
 
     fn is_silent(&self, signals: &Signals) -> bool {

@@ -6,6 +6,10 @@
 mod bottleneck;
 pub mod cwnd_remb;
 pub mod gcc;
+#[cfg(test)]
+mod model;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

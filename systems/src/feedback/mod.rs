@@ -3,6 +3,8 @@
 
 mod arrivals;
 mod sent_log;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

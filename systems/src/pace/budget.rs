@@ -5,10 +5,10 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use tactus_components::{Bitrate, TICK, Time};
 
-/// Pictures differ in size, so they leave somewhat faster than the link's mean rate.
-const PACE: f64 = 1.2;
+/// Any faster, and a large picture would wait at the bottleneck, where audio can't pass it.
+const PACE: f64 = 1.05;
 /// Video that has waited for [`BEHIND`], as behind a keyframe, leaves faster still.
-const CATCH_UP_PACE: f64 = 1.5;
+const CATCH_UP_PACE: f64 = 1.3;
 const BEHIND: Duration = Duration::from_millis(100);
 /// A link that is at most half used takes whole pictures at once. A batch costs a quarter of the
 /// CPU of single packets, and the queue that it makes is gone before the next picture.

@@ -2,6 +2,8 @@
 //! resends, video and padding.
 
 mod budget;
+#[cfg(test)]
+pub(crate) mod tests;
 mod turn;
 
 use bevy_ecs::prelude::*;

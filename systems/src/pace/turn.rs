@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use tactus_components::{
-    Bitrate, CounterOrigin, Datagram, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM, Pacer, Probing, Queued,
-    TICK, Time, Traffic, TransportSeq,
+    Bitrate, CounterOrigin, Datagram, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM, Pacer, Probing, Queued, Seq,
+    StreamId, TICK, Time, Traffic, TransportSeq,
 };
 
 use super::budget::{Budget, Pace};
@@ -23,15 +23,31 @@ const PADDING_HEADER: usize = 6;
 /// Steady padding comes in packets of about this much time, so that it adds no jitter.
 const PADDING_SPACING: Duration = Duration::from_millis(10);
 
+/// Where a packet goes when it leaves its queue.
+pub(crate) trait Exit {
+    fn stamp(&mut self, queued: &Queued, now: Time) -> Option<(StreamId, Seq)>;
+    fn expire(&mut self, queued: &Queued);
+}
+
+impl Exit for Departures<'_, '_> {
+    fn stamp(&mut self, queued: &Queued, now: Time) -> Option<(StreamId, Seq)> {
+        Departures::stamp(self, queued, now)
+    }
+
+    fn expire(&mut self, queued: &Queued) {
+        Departures::expire(self, queued);
+    }
+}
+
 /// Datagrams, summed over all links.
 #[derive(Debug, Default)]
-pub(super) struct Tally {
+pub(crate) struct Tally {
     pub sent: u64,
     pub resent: u64,
     pub expired: usize,
 }
 
-pub(super) struct Turn<'a> {
+pub(crate) struct Turn<'a> {
     pub now: Time,
     pub origin: CounterOrigin,
     pub estimate: Bitrate,
@@ -47,7 +63,7 @@ pub(super) struct Turn<'a> {
 
 impl Turn<'_> {
     /// Sends what may leave now, and says when to come back for the rest.
-    pub fn take(mut self, pacer: &mut Pacer, departures: &mut Departures) -> Option<Time> {
+    pub fn take(mut self, pacer: &mut Pacer, departures: &mut impl Exit) -> Option<Time> {
         if pacer.is_empty() && self.probing.cluster.is_none() && self.probing.padding == Bitrate::ZERO {
             return None;
         }
@@ -73,7 +89,7 @@ impl Turn<'_> {
         self.pad()
     }
 
-    fn expire(&mut self, pacer: &mut Pacer, departures: &mut Departures) {
+    fn expire(&mut self, pacer: &mut Pacer, departures: &mut impl Exit) {
         let now = self.now;
         let pop_stale =
             |queue: &mut VecDeque<Queued>, life: Duration| queue.pop_front_if(|it| now - it.since > life);
@@ -100,7 +116,7 @@ impl Turn<'_> {
         }
     }
 
-    fn send(&mut self, queued: Queued, pace: Pace, departures: &mut Departures) {
+    fn send(&mut self, queued: Queued, pace: Pace, departures: &mut impl Exit) {
         let Some((stream, seq)) = departures.stamp(&queued, self.now) else { return };
         let is_probe = self.probing.cluster.is_some();
         let (transport, size) = self.number(queued.packet.datagram_size());

@@ -27,6 +27,8 @@ const MAX_PAUSE: Duration = Duration::from_secs(30);
 const LENGTH: Duration = Duration::from_millis(20);
 const MAX_LENGTH: Duration = Duration::from_millis(80);
 const PACKETS: usize = 5;
+/// The first cluster is sent blind, so it must fit the queue of a slow link.
+const FIRST_BYTES: usize = 4500;
 /// How much longer than a round trip a cluster's reports are waited for.
 const PATIENCE: Duration = Duration::from_millis(600);
 
@@ -125,6 +127,7 @@ impl Clusters {
     fn start(&mut self, rate: Bitrate, traffic: &Traffic, now: Time) -> Cluster {
         let usual_loss = f64::from(traffic.sent.loss);
         let bytes = rate.bytes_in((LENGTH + traffic.sent.jitter * 3).min(MAX_LENGTH));
+        let bytes = if self.has_measured { bytes } else { bytes.min(FIRST_BYTES) };
         let packets = PACKETS + (usual_loss * 15.0) as usize;
         self.last_id = self.last_id.wrapping_add(1);
         let cluster = Cluster {
