@@ -1,4 +1,5 @@
-//! Coordinated audio quality: the profiles, and the messages that move a room between them.
+//! Coordinated audio quality: the profiles, and the messages that move a room between them. Also
+//! the verdicts that a judge reaches on links and streams.
 
 use std::time::Duration;
 
@@ -20,6 +21,19 @@ pub enum Profile {
 }
 
 impl Profile {
+    /// Lowest first.
+    pub const ALL: [Self; 5] = [Self::Critical, Self::Degraded, Self::Good, Self::Excellent, Self::Studio];
+
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Critical => "critical",
+            Self::Degraded => "degraded",
+            Self::Good => "good",
+            Self::Excellent => "excellent",
+            Self::Studio => "studio",
+        }
+    }
+
     pub const fn bitrate(self) -> Bitrate {
         Bitrate::kbps(match self {
             Self::Critical => 6,
@@ -48,9 +62,104 @@ pub struct AudioProfile {
     pub scheduled: Option<(Profile, Timestamp)>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// On a client's link, at its judge: the best profile that each direction can bear.
+#[derive(Component, Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Class {
+    pub uplink: Profile,
+    pub downlink: Profile,
+}
+
+impl Class {
+    pub const fn both(profile: Profile) -> Self {
+        Self { uplink: profile, downlink: profile }
+    }
+
+    /// The class of the link as a whole.
+    pub fn profile(self) -> Profile {
+        self.uplink.min(self.downlink)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "step", rename_all = "snake_case")]
 pub enum QualityMessage {
+    /// From the judge: switch at the next frame, and forget any upgrade that is scheduled.
+    Directive { profile: Profile, reason: Reason },
+    /// From the judge: would you switch up, `delay_ms` after a confirmation?
+    UpgradeProposal { id: u32, profile: Profile, delay_ms: u32 },
+    /// To the judge, with the proposal's id.
+    UpgradeResponse { id: u32, accepted: bool },
+    /// From the judge: switch at this time on the session clock.
+    UpgradeConfirm { profile: Profile, switch_at: Timestamp },
+    /// To the judge: what the client believes that its uplink carries.
+    Uplink { rate: Bitrate },
+    /// Between relays.
+    Standing(Standing),
+    /// A message from a later version, which is skipped.
     #[serde(other)]
     Unknown,
+}
+
+/// Why a directive was given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reason {
+    /// The receiver's own network.
+    NetworkCondition,
+    /// The room has already moved up.
+    CoordinatedUpgrade,
+    /// Somebody else's network.
+    CoordinatedDowngrade,
+    /// A reason from a later version. The directive holds all the same.
+    #[serde(other)]
+    Other,
+}
+
+/// How a relay's own clients stand. It never includes what other relays said, so it cannot loop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Standing {
+    /// The weakest class among them, in each direction.
+    pub uplink: Profile,
+    pub downlink: Profile,
+    /// The highest profile that all of them have consented to.
+    pub agreed: Profile,
+    /// The earliest time at which they can switch up to it.
+    pub switch_at: Timestamp,
+}
+
+/// On a client's video stream, at its judge: how much it behaves like video. A stream that has
+/// sent too little has none.
+#[derive(Component, Clone, Copy, Debug, PartialEq)]
+pub struct Verdict {
+    /// From 0 to 1.
+    pub score: f32,
+}
+
+impl Verdict {
+    pub fn rating(self) -> Rating {
+        match self.score {
+            0.7.. => Rating::Legitimate,
+            0.3.. => Rating::Suspect,
+            _ => Rating::Abusive,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Rating {
+    Legitimate,
+    Suspect,
+    Abusive,
+}
+
+impl Rating {
+    pub const ALL: [Self; 3] = [Self::Legitimate, Self::Suspect, Self::Abusive];
+
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Legitimate => "legitimate",
+            Self::Suspect => "suspect",
+            Self::Abusive => "abusive",
+        }
+    }
 }

@@ -1,1 +1,16 @@
-//! To come.
+//! The `direct` job: which audio profile each sender is given, and how a room moves between them.
+//!
+//! The judge keeps a [`Seat`] for each client, and one for itself in a direct call. The active
+//! variant says what each seat is allowed. [`negotiate`] then orders seats down and asks them up,
+//! and [`follow_judge`] is the other end of that.
+
+mod follow;
+mod negotiate;
+pub mod per_participant;
+mod seat;
+mod tally;
+pub mod weakest_link;
+
+pub use follow::{apply_scheduled, follow_judge, follow_own_judgement};
+pub use negotiate::{Accord, Trunk, hear_peers, negotiate, seat_newcomers, tally_rooms, tell_clients};
+pub use seat::Seat;

@@ -1,0 +1,85 @@
+//! The classes in one room, counted so that the weakest is known with or without any one of them.
+
+use tactus_components::{Class, Profile};
+
+/// One in this many of those who only watch may be worse off than the room. A large audience
+/// always has someone on a bad network, and they should not set the sound for all.
+const WATCHERS_PER_EXCEPTION: u32 = 10;
+
+/// How many there are of each profile.
+#[derive(Clone, Copy, Debug, Default)]
+struct Counts([u32; Profile::ALL.len()]);
+
+impl Counts {
+    fn add(&mut self, profile: Profile) {
+        self.0[profile as usize] += 1;
+    }
+
+    /// The lowest profile after the `skipped` lowest. With none left, nothing holds a room back.
+    fn lowest(self, skipped: u32) -> Profile {
+        let mut seen = 0;
+        let is_past_skipped = |profile: &Profile| {
+            seen += self.0[*profile as usize];
+            seen > skipped
+        };
+        Profile::ALL.into_iter().find(is_past_skipped).unwrap_or(Profile::Studio)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Tally {
+    uplinks: Counts,
+    downlinks: Counts,
+    watchers: Counts,
+}
+
+impl Tally {
+    pub fn add(&mut self, class: Class) {
+        self.uplinks.add(class.uplink);
+        self.downlinks.add(class.downlink);
+    }
+
+    pub fn add_watcher(&mut self, class: Class) {
+        self.watchers.add(class.downlink);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.downlinks.0.iter().chain(&self.watchers.0).all(|count| *count == 0)
+    }
+
+    pub fn weakest(&self) -> Class {
+        Class { uplink: self.uplinks.lowest(0), downlink: self.weakest_listener(None) }
+    }
+
+    /// The weakest downlink but the sender's own, which was added before.
+    pub fn weakest_listener(&self, sender: Option<Class>) -> Profile {
+        let own_is_lowest = sender.is_some_and(|class| class.downlink == self.downlinks.lowest(0));
+        let exceptions = self.watchers.0.iter().sum::<u32>() / WATCHERS_PER_EXCEPTION;
+        self.downlinks.lowest(own_is_lowest.into()).min(self.watchers.lowest(exceptions))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use Profile::{Critical, Excellent, Good, Studio};
+
+    use super::*;
+
+    #[test]
+    fn a_sender_is_not_its_own_listener() {
+        let mut tally = Tally::default();
+        let classes = [Critical, Good, Studio].map(Class::both);
+        classes.into_iter().for_each(|class| tally.add(class));
+        assert_eq!(classes.map(|class| tally.weakest_listener(Some(class))), [Good, Critical, Critical]);
+    }
+
+    #[test]
+    fn one_watcher_in_ten_may_be_worse_off_than_the_room() {
+        let mut tally = Tally::default();
+        tally.add_watcher(Class::both(Critical));
+        (0..8).for_each(|_| tally.add_watcher(Class::both(Excellent)));
+        assert_eq!(tally.weakest().profile(), Critical);
+        tally.add_watcher(Class::both(Studio));
+        assert_eq!(tally.weakest().profile(), Excellent);
+    }
+}
