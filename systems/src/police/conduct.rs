@@ -1,0 +1,164 @@
+//! What a video stream has done lately, from its headers alone.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use bevy_ecs::prelude::*;
+use tactus_components::{Arrival, Bitrate, FrameNumber, Time};
+
+use super::score::Evidence;
+
+const SECOND: Duration = Duration::from_secs(1);
+
+/// In seconds.
+const WINDOW: usize = 10;
+
+/// Seconds with packets before a first verdict.
+const SHORTEST_WINDOW: u32 = 5;
+
+/// With fewer packets in the window there is no verdict. A still screen sends about ten.
+const FEWEST_PACKETS: u32 = 30;
+
+/// Seconds for which an earlier, larger budget still holds: the new one has to reach the sender,
+/// and its encoder has to settle.
+const GRACE: usize = 2;
+
+/// No budget counts as less than this, since an encoder cannot go arbitrarily low.
+pub(super) const LOWEST_BUDGET: Bitrate = Bitrate::kbps(100);
+
+/// A second is over budget when the budget lies more than 30% under the rate.
+const TOLERATED_FALL: f64 = 0.7;
+
+/// Keyframes that may be owed at once. The answers to several requests can be held in one queue.
+const MOST_OWED: u32 = 4;
+
+/// A frame that is this far behind the newest is a new numbering and not a late packet.
+const LONGEST_REORDERING: i32 = 1024;
+
+/// More unasked keyframes than this in the window tell nothing new.
+const MOST_KEYFRAMES: usize = 512;
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Second {
+    packets: u32,
+    /// Those of keyframes that were asked for are left out.
+    bytes: usize,
+    inter_pictures: u32,
+    /// The largest budget in force.
+    budget: Bitrate,
+    is_over_budget: bool,
+}
+
+/// On a client's video stream, at its judge.
+#[derive(Component, Clone, Debug, Default)]
+pub struct Conduct {
+    /// Newest first.
+    seconds: VecDeque<Second>,
+    current: Second,
+    current_ends: Option<Time>,
+    /// When each keyframe that nobody asked for began.
+    keyframes: VecDeque<Time>,
+    /// The newest picture, and whether it is a keyframe that was asked for.
+    picture: Option<(FrameNumber, bool)>,
+    active_seconds: u32,
+    packets_before_keyframe: u32,
+    has_keyframe: bool,
+    owed: u32,
+    /// Keyframe requests since the last keyframe, each with pictures since the one before.
+    unanswered: u32,
+    moved_since_request: bool,
+    last_requests: (Option<Time>, Option<Time>),
+    has_budget: bool,
+}
+
+impl Conduct {
+    /// Begins a stream, which owes its first keyframe. What went before still counts.
+    pub(super) fn begin(mut self) -> Self {
+        (self.picture, self.last_requests) = Default::default();
+        self.owed = self.owed.max(1);
+        self
+    }
+
+    pub(super) fn count(&mut self, arrival: &Arrival) {
+        let Some(fragment) = &arrival.packet.fragment else { return };
+        let (picture, is_key) = (fragment.descriptor.frame.base(), fragment.descriptor.restarts(0));
+        if is_key {
+            (self.has_keyframe, self.unanswered) = (true, 0);
+        } else if !self.has_keyframe {
+            self.packets_before_keyframe = self.packets_before_keyframe.saturating_add(1);
+        }
+        if arrival.hop.resend {
+            return;
+        }
+        if self.picture.is_none_or(|(newest, _)| !(-LONGEST_REORDERING..=0).contains(&picture.since(newest)))
+        {
+            self.count_picture(picture, is_key, arrival.at);
+        }
+        self.current.packets += 1;
+        if self.picture != Some((picture, true)) {
+            self.current.bytes += arrival.packet.wire_size();
+        }
+    }
+
+    fn count_picture(&mut self, picture: FrameNumber, is_key: bool, at: Time) {
+        let was_asked = is_key && self.owed > 0;
+        self.picture = Some((picture, was_asked));
+        if was_asked {
+            self.owed -= 1;
+        } else if is_key {
+            self.keyframes.truncate(MOST_KEYFRAMES - 1);
+            self.keyframes.push_front(at);
+        } else {
+            self.current.inter_pictures += 1;
+            self.moved_since_request = true;
+        }
+    }
+
+    /// Notes when a keyframe and a layer refresh were last asked for. Either may bring a keyframe.
+    pub(super) fn note_requests(&mut self, keyframe: Option<Time>, refresh: Option<Time>) {
+        let before = std::mem::replace(&mut self.last_requests, (keyframe, refresh));
+        if before != self.last_requests {
+            self.owed = (self.owed + 1).min(MOST_OWED);
+        }
+        if before.0 != keyframe && std::mem::take(&mut self.moved_since_request) {
+            self.unanswered = self.unanswered.saturating_add(1);
+        }
+    }
+
+    /// Notes the budget that the sender has been told, if any.
+    pub(super) fn note_budget(&mut self, budget: Option<Bitrate>) {
+        self.has_budget = budget.is_some();
+        let budget = budget.map_or(Bitrate::bps(u64::MAX), |budget| budget.max(LOWEST_BUDGET));
+        self.current.budget = self.current.budget.max(budget);
+    }
+
+    /// Moves the window on, and says whether a second has ended.
+    pub(super) fn advance(&mut self, now: Time) -> bool {
+        if now < *self.current_ends.get_or_insert(now + SECOND) {
+            return false;
+        }
+        self.current_ends = Some(now + SECOND);
+        let mut ended = std::mem::take(&mut self.current);
+        let budget = self.seconds.iter().take(GRACE).map(|second| second.budget).fold(ended.budget, Ord::max);
+        ended.is_over_budget = budget < Bitrate::of(ended.bytes, SECOND) * TOLERATED_FALL;
+        self.active_seconds = self.active_seconds.saturating_add((ended.packets > 0).into());
+        self.seconds.truncate(WINDOW - 1);
+        self.seconds.push_front(ended);
+        self.keyframes.retain(|at| now - *at <= SECOND * WINDOW as u32);
+        true
+    }
+
+    /// What there is to score, if there is enough.
+    pub(super) fn evidence(&self) -> Option<Evidence> {
+        let total = |count: fn(&Second) -> u32| self.seconds.iter().map(count).sum::<u32>();
+        let is_enough = self.active_seconds >= SHORTEST_WINDOW && total(|it| it.packets) >= FEWEST_PACKETS;
+        is_enough.then(|| Evidence {
+            keyframes: self.keyframes.iter().rev().copied().collect(),
+            inter_pictures: total(|it| it.inter_pictures),
+            seconds_over_budget: total(|it| it.is_over_budget.into()),
+            packets_without_keyframe: if self.has_keyframe { 0 } else { self.packets_before_keyframe },
+            unanswered_requests: self.unanswered,
+            has_budget: self.has_budget,
+        })
+    }
+}
