@@ -25,9 +25,10 @@ const MAX_QUANTIZER: u32 = 63;
 /// would steady the quality and put that much more in the network's queue.
 const BUFFER_MILLIS: u32 = 300;
 /// A keyframe's target as a percentage of a usual frame.
-const KEYFRAME_PERCENT: u32 = 300;
-/// T0's share of a layer's rate. T0 frames span a longer time, and all others are built on them.
-const T0_SHARE: f64 = 0.6;
+const KEYFRAME_PERCENT: u32 = 600;
+/// T0's share of a layer's rate when every first, second and third picture is T0. The last is a
+/// screen's, where detail that a T0 frame adds lasts and whatever a T1 frame adds is lost.
+const T0_SHARES: [f64; 3] = [1.0, 0.6, 0.8];
 
 /// Places in a frame's list of seven references.
 const LAST: usize = 0;
@@ -106,7 +107,7 @@ impl Rates {
             framerate_factor: [1; _],
         };
         parameters.framerate_factor[0] = self.temporal_period.into();
-        let t0_share = if self.temporal_period == 1 { 1.0 } else { T0_SHARE };
+        let t0_share = T0_SHARES[usize::from(self.temporal_period).min(T0_SHARES.len()) - 1];
         for (spatial, kilobits) in self.kilobits.into_iter().enumerate().take(layers) {
             parameters.scaling_factor_den[spatial] = 1 << (layers - 1 - spatial);
             parameters.layer_target_bitrate[spatial * MAX_TEMPORAL] =
@@ -241,7 +242,13 @@ fn controls(format: Format, threads: u32) -> Vec<(aome_enc_control_id, u32)> {
         (AV1E_SET_TILE_COLUMNS, threads.ilog2()),
         // With order hints a frame would depend on slots that it is not predicted from.
         (AV1E_SET_ENABLE_ORDER_HINT, 0),
+        // libaom can signal a warp for a block that is predicted from the layer below. AV1 has no
+        // such syntax for a scaled reference, so no decoder could read the rest of that frame.
+        (AV1E_SET_ENABLE_WARPED_MOTION, 0),
         // These cost more time than a call can spare.
+        (AV1E_SET_ENABLE_OBMC, 0),
+        (AV1E_SET_ENABLE_GLOBAL_MOTION, 0),
+        (AV1E_SET_ENABLE_RESTORATION, 0),
         (AV1E_SET_COEFF_COST_UPD_FREQ, NEVER),
         (AV1E_SET_MODE_COST_UPD_FREQ, NEVER),
         (AV1E_SET_MV_COST_UPD_FREQ, NEVER),

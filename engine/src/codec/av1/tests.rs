@@ -221,3 +221,17 @@ fn after_any_damage_the_decoder_takes_up_again_at_a_keyframe() {
         prop_assert!(stream.iter().zip(&expected).all(|(coded, picture)| show(&mut decoder, coded, 2) == *picture));
     });
 }
+
+/// The damage that warps do comes once in a thousand pictures or so, too rarely to wait for.
+#[test]
+#[allow(unsafe_code)]
+fn warps_and_order_hints_are_off() {
+    let frame = &code(AomEncoder::default(), 1, |_, _| {})[0].frames[0];
+    // SAFETY: zero is a valid header, and dav1d reads no more than the frame's length.
+    let header = unsafe {
+        let mut header = std::mem::zeroed();
+        assert_eq!(libdav1d_sys::dav1d_parse_sequence_header(&mut header, frame.as_ptr(), frame.len()), 0);
+        header
+    };
+    assert_eq!((header.warped_motion, header.order_hint), (0, 0));
+}
