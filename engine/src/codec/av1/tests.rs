@@ -227,11 +227,14 @@ fn after_any_damage_the_decoder_takes_up_again_at_a_keyframe() {
 #[allow(unsafe_code)]
 fn warps_and_order_hints_are_off() {
     let frame = &code(AomEncoder::default(), 1, |_, _| {})[0].frames[0];
-    // SAFETY: zero is a valid header, and dav1d reads no more than the frame's length.
+    // SAFETY: dav1d reads no more than the frame's length, and fills in the header when it returns 0.
     let header = unsafe {
-        let mut header = std::mem::zeroed();
-        assert_eq!(libdav1d_sys::dav1d_parse_sequence_header(&mut header, frame.as_ptr(), frame.len()), 0);
-        header
+        let mut header = std::mem::MaybeUninit::zeroed();
+        assert_eq!(
+            libdav1d_sys::dav1d_parse_sequence_header(header.as_mut_ptr(), frame.as_ptr(), frame.len()),
+            0
+        );
+        header.assume_init()
     };
     assert_eq!((header.warped_motion, header.order_hint), (0, 0));
 }
