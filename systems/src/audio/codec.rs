@@ -5,6 +5,9 @@ use tactus_components::{AudioLevel, Bitrate};
 pub trait Encoder: Send + Sync {
     /// Codes one frame of `blocks` blocks into `coded`, and returns how many bytes it took.
     fn encode(&mut self, samples: &[f32], blocks: u8, bitrate: Bitrate, coded: &mut [u8]) -> Option<usize>;
+
+    /// Says that the last frame was quiet, so a change that would click may be made now.
+    fn lull(&mut self) {}
 }
 
 pub trait Decoder: Send + Sync {

@@ -44,27 +44,34 @@ impl Intake {
     /// Takes what a source gave at `now`, and appends the blocks that this completes.
     pub fn record(&mut self, now: Time, samples: &[f32], muted: bool, blocks: &mut Vec<Block>) {
         let now = moment(now);
-        let until = self.until.unwrap_or_else(|| {
-            self.waiting.resize((BLOCK + HEAD_START - samples.len() % BLOCK) % BLOCK, 0.0);
-            now - (samples.len() as Samples).min(SLIP)
-        });
-        let room = (now + SLIP - until).max(0) as usize;
+        let room = (now + SLIP - self.until.unwrap_or(now)).max(0) as usize;
         let samples = &samples[samples.len().saturating_sub(room)..];
-        self.append(samples, muted);
+        let behind = self.until.map_or(0, |until| now - until - samples.len() as Samples);
+        let stopped = samples.is_empty() && (self.stopped || behind > SLIP);
 
-        let until = until + samples.len() as Samples;
-        let behind = now - until;
-        self.stopped = behind > SLIP || (self.stopped && samples.is_empty());
-        let until = if self.stopped {
-            self.pad(behind.max(0) as usize);
+        let until = if self.until.is_none() || behind > SLIP || stopped != self.stopped {
+            self.start_over(behind, samples.len());
+            now
+        } else if stopped {
+            // Silence stands in for the source, so that listeners don't take its absence for loss.
+            self.waiting.resize(self.waiting.len() + behind.max(0) as usize, 0.0);
             now
         } else {
             // Samples come late but never early, so the earliest they have come is the best guess
             // at their age. Creeping forward follows a source whose clock is slow.
-            now.min(until + behind / 64)
+            now.min(now - behind + behind / 64)
         };
-        self.until = Some(until);
+        (self.until, self.stopped) = (Some(until), stopped);
+        self.append(samples, muted);
         self.cut(until, blocks);
+    }
+
+    /// Passes over `missed` samples, so that block numbers keep time, and lines up those `coming`.
+    fn start_over(&mut self, missed: Samples, coming: usize) {
+        let skipped = (self.waiting.len() + missed.max(0) as usize) / BLOCK;
+        self.blocks = self.blocks.wrapping_add(skipped as u16);
+        self.waiting = vec![0.0; (BLOCK + HEAD_START - coming % BLOCK) % BLOCK];
+        (self.level, self.gain) = (AudioLevel::SILENT, 0.0);
     }
 
     fn append(&mut self, samples: &[f32], muted: bool) {
@@ -78,14 +85,6 @@ impl Intake {
             self.gain = (self.gain + step).clamp(0.0, 1.0);
             *sample *= self.gain;
         }
-    }
-
-    /// Silence stands in for a source that has stopped, so that block numbers keep time.
-    fn pad(&mut self, samples: usize) {
-        let skipped = samples.saturating_sub(BACKLOG) / BLOCK;
-        self.blocks = self.blocks.wrapping_add(skipped as u16);
-        self.waiting.resize(self.waiting.len() + samples - skipped * BLOCK, 0.0);
-        (self.level, self.gain) = (AudioLevel::SILENT, 0.0);
     }
 
     fn cut(&mut self, until: Samples, blocks: &mut Vec<Block>) {
@@ -109,4 +108,49 @@ impl Intake {
 fn level_of(samples: &[f32]) -> AudioLevel {
     let power = samples.iter().map(|sample| sample * sample).sum::<f32>() / samples.len() as f32;
     AudioLevel::from_dbfs(10.0 * power.log10())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The blocks from a source that gives `count(tick)` samples of `value` on each tick.
+    fn record(ticks: u64, value: f32, count: impl Fn(u64) -> usize) -> Vec<Block> {
+        let (mut intake, mut blocks) = (Intake::default(), Vec::new());
+        for tick in 0..ticks {
+            let now = Time::from_millis(1000 + tick * 20);
+            intake.record(now, &vec![value; count(tick)], false, &mut blocks);
+        }
+        blocks
+    }
+
+    /// Milliseconds by which a block's capture time is past what its number implies.
+    fn slip(block: &Block) -> i64 {
+        (block.captured.as_micros() / 1000) as i64 - 980 - i64::from(block.number) * 20
+    }
+
+    #[test]
+    fn samples_in_uneven_lumps_get_even_capture_times() {
+        let blocks = record(300, 0.1, |tick| if tick % 3 == 0 { 3 * BLOCK } else { 0 });
+        assert_eq!(blocks.len(), 300);
+        assert!(blocks.iter().all(|block| slip(block) == slip(&blocks[0])));
+    }
+
+    #[test]
+    fn a_source_that_stops_is_silent_and_its_numbers_keep_time() {
+        let blocks = record(300, 0.1, |tick| if (100..200).contains(&tick) { 0 } else { BLOCK });
+        let silent = blocks.iter().filter(|block| block.level == AudioLevel::SILENT).count();
+        assert!((85..=100).contains(&silent), "{silent}");
+        assert!(blocks.iter().all(|block| slip(block).abs() <= 25));
+        assert_eq!(blocks.last().unwrap().level.0, 127 - 20);
+    }
+
+    #[test]
+    fn a_flood_of_nonsense_is_bounded_and_made_harmless() {
+        for value in [f32::NAN, f32::INFINITY, -1e9] {
+            let blocks = record(5, value, |_| 100 * BLOCK);
+            assert!((10..=5 * 11).contains(&blocks.len()), "{}", blocks.len());
+            assert!(blocks.iter().flat_map(|block| &block.samples).all(|sample| sample.abs() <= 1.0));
+        }
+    }
 }

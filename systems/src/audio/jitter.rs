@@ -14,8 +14,9 @@ use super::payload::{Chunk, Kind, Payload};
 use super::transit::Transit;
 use super::{BLOCK, BLOCK_SPAN, Output, Samples, duration, millis, moment};
 
-/// Delay beyond the measured jitter. It absorbs the first late packet, which no measure foresees.
-const MARGIN: Samples = millis(15);
+/// Delay beyond the measured jitter. A microphone or loudspeaker whose clock drifts slips by a whole
+/// tick now and then, which no measure foresees.
+const MARGIN: Samples = millis(22);
 /// Opus looks 6.5 ms ahead, so its sound comes out that much later than it went in.
 const CODEC_DELAY: Samples = millis(13) / 2;
 /// The most that sound is held back for video, and how far short of that it may wait for a lull.

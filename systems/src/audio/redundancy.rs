@@ -16,7 +16,7 @@ const HOLD: Duration = Duration::from_secs(10);
 /// All copies together, which leaves room under the stream's ceiling for Opus's variable rate.
 const MAX_RATE: Bitrate = Bitrate::kbps(128);
 /// The bitrate is lowered to make room for repeats, but not below this, where quality falls fast.
-const MIN_BITRATE: Bitrate = Bitrate::kbps(16);
+const MIN_BITRATE: Bitrate = Bitrate::kbps(12);
 /// Repeats never fill a link: if its loss is congestion, they would keep it congested.
 const BUDGET_SHARE: f64 = 0.75;
 const ENCRYPTION_BYTES: usize = 20;
@@ -75,7 +75,7 @@ mod tests {
     #[test]
     fn repeats_fit_the_budget_and_the_ceiling() {
         assert_eq!(plan(Profile::Studio, 20, 3000), (3, 32));
-        assert_eq!(plan(Profile::Good, 20, 110), (1, 21));
+        assert_eq!(plan(Profile::Good, 20, 110), (2, 14));
         assert_eq!(plan(Profile::Good, 20, 60), (0, 24));
         assert_eq!(plan(Profile::Critical, 20, 50), (2, 6));
         assert_eq!(plan(Profile::Critical, 20, 25), (0, 6));

@@ -163,6 +163,9 @@ impl Sender {
             let length = self.encoder.encode(&self.samples, blocks, plan.bitrate, coded)?;
             Bytes::copy_from_slice(&coded[..length])
         };
+        if kind != Kind::Voice {
+            self.encoder.lull();
+        }
         self.unsent_for = 0;
         Some(Chunk { kind, blocks, data })
     }

@@ -2,6 +2,8 @@
 
 #[cfg(feature = "codecs")]
 mod opus;
+#[cfg(test)]
+mod tests;
 
 use bevy_ecs::prelude::*;
 use tactus_systems::audio::model::{ModelEncoder, ModelOutput};
