@@ -77,6 +77,16 @@ impl MediaPacket {
     pub fn wire_size(&self) -> usize {
         PACKET_OVERHEAD + self.datagram_size()
     }
+
+    /// Bytes that this usually takes of a link. A picture's fragments share packets, so each bears
+    /// its part of their overhead.
+    pub fn share_of_wire(&self) -> usize {
+        let size = self.datagram_size();
+        match &self.fragment {
+            Some(it) if it.descriptor.frame.spatial() > 0 || it.index > 0 => size + size * PACKET_OVERHEAD / PACKET_ROOM,
+            _ => size + PACKET_OVERHEAD,
+        }
+    }
 }
 
 /// A packet's place in its video frame.

@@ -1,31 +1,57 @@
-//! The last word on a packet that leaves the pacer.
+//! The last word on a packet, as it leaves the pacer.
+
+use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
-use tactus_components::{Counters, DropReason, Queued, Seq, StreamId, Subscription, Time};
+use tactus_components::{Indication, LayerId, Queued, Seq, StreamId, Subscription, Target, Time};
+
+use super::Selection;
+use crate::repair::SentPackets;
+
+/// A packet of a layer that has been taken away still goes if it has waited less than this, since
+/// that completes its picture. One that has waited longer is only lengthening a queue.
+const GRACE: Duration = Duration::from_millis(60);
 
 #[derive(SystemParam)]
 pub struct Departures<'w, 's> {
-    subscriptions: Query<'w, 's, &'static mut Subscription>,
-    counters: ResMut<'w, Counters>,
+    subscriptions: Query<
+        'w,
+        's,
+        (&'static mut Subscription, Option<(&'static Target, &'static mut Selection, &'static mut SentPackets)>),
+    >,
 }
 
 impl Departures<'_, '_> {
-    /// Numbers a packet that is about to leave. `None` means that it must not.
-    pub fn stamp(&mut self, queued: &Queued, _now: Time) -> Option<(StreamId, Seq)> {
-        let Ok(mut subscription) = self.subscriptions.get_mut(queued.subscription) else {
-            self.counters.drop(DropReason::Expired);
-            return None;
-        };
-        let seq = queued.resend_of.unwrap_or(subscription.next_seq);
-        if queued.resend_of.is_none() {
-            subscription.next_seq = seq.plus(1);
+    /// Numbers a packet that is leaving now, or returns `None` if it is no longer worth sending.
+    /// Numbers are given here and not earlier, so that what is dropped on purpose leaves no gap.
+    pub fn stamp(&mut self, queued: &Queued, now: Time) -> Option<(StreamId, Seq)> {
+        let (mut subscription, video) = self.subscriptions.get_mut(queued.subscription).ok()?;
+        if let Some(seq) = queued.resend_of {
+            return Some((subscription.stream_id, seq));
         }
+        let seq = subscription.next_seq;
+        if let (Some((target, selection, mut sent)), Some(fragment)) = (video, &queued.packet.fragment) {
+            let frame = fragment.descriptor.frame;
+            let is_taken_away = target.layer.is_none_or(|layer| frame.spatial() > layer.spatial);
+            if !selection.includes(frame) || (is_taken_away && now - queued.since > GRACE) {
+                self.expire(queued);
+                return None;
+            }
+            sent.record(seq, queued, now);
+        }
+        subscription.next_seq = seq.plus(1);
         Some((subscription.stream_id, seq))
     }
 
-    /// Gives up on a packet that waited too long.
-    pub fn expire(&mut self, _queued: &Queued) {
-        self.counters.drop(DropReason::Expired);
+    /// Notes that a packet will never be sent.
+    pub fn expire(&mut self, queued: &Queued) {
+        if let (Ok((_, Some((_, mut selection, _)))), Some(fragment), None) =
+            (self.subscriptions.get_mut(queued.subscription), &queued.packet.fragment, queued.resend_of)
+        {
+            let descriptor = &fragment.descriptor;
+            let is_in_chain = descriptor.indications.of(LayerId::new(descriptor.frame.spatial(), 0)) != Indication::NotPresent;
+            selection.withdraw(descriptor.frame, is_in_chain);
+        }
     }
 }

@@ -1,5 +1,120 @@
-//! Packets go from streams to their subscribers' pacers.
+//! Forwarding: which of a stream's packets each subscriber gets. It reads only headers.
 
 mod departures;
+mod history;
+mod selection;
+mod speakers;
 
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use bevy_ecs::prelude::*;
 pub use departures::Departures;
+pub use history::History;
+pub use selection::Selection;
+pub use speakers::rank_speakers;
+use tactus_components::{
+    Awake, Clock, Counters, DropReason, Fresh, Layer, Layers, Loudness, MediaPacket, Over, Pacer, Queued, StreamRate,
+    Subscribers, Target, Templates, Time,
+};
+
+use crate::allocate::note_coded;
+use crate::repair::{Reassembly, ResendCache};
+
+/// Measures each stream and each of its layers as its packets pass.
+pub fn meter_streams(
+    clock: Res<Clock>,
+    mut awake: ResMut<Awake>,
+    mut streams: Query<(&Fresh, &mut StreamRate, Option<&mut Loudness>, Option<(&Templates, &Layers)>)>,
+    mut layers: Query<&mut Layer>,
+) {
+    awake.streams.sort_unstable();
+    awake.streams.dedup();
+    for &stream in &awake.streams {
+        let Ok((fresh, mut rate, mut loudness, video)) = streams.get_mut(stream) else { continue };
+        for packet in &fresh.0 {
+            rate.0.record(packet.share_of_wire(), clock.now());
+            if let Some(loudness) = &mut loudness {
+                loudness.peak = loudness.peak.max(packet.level.0);
+            }
+            if let (Some((templates, of_stream)), Some(fragment)) = (video, &packet.fragment)
+                && let Some(id) = templates.layer(&fragment.descriptor)
+                && let Some(Ok(mut layer)) = of_stream.collection().get(id.index()).map(|it| layers.get_mut(*it))
+            {
+                layer.meter.record(packet.share_of_wire(), clock.now());
+                note_coded(&mut layer, clock.now());
+            }
+        }
+    }
+}
+
+pub fn forward_video(
+    clock: Res<Clock>,
+    awake: ResMut<Awake>,
+    mut counters: ResMut<Counters>,
+    mut streams: Query<(&mut Fresh, &Templates, &mut ResendCache, Option<&Reassembly>, Option<&Subscribers>)>,
+    mut subscriptions: Query<(&Over, &Target, &mut Selection)>,
+    mut pacers: Query<&mut Pacer>,
+) {
+    let (now, Awake { streams: awake, sending, .. }) = (clock.now(), awake.into_inner());
+    for &stream in &*awake {
+        let Ok((mut fresh, templates, mut cache, reassembly, subscribers)) = streams.get_mut(stream) else { continue };
+        let Some(subscribers) = subscribers.filter(|_| !fresh.0.is_empty()) else {
+            fresh.0.clear();
+            continue;
+        };
+        let first_cached = cache.store(&fresh.0, now);
+        for subscription in subscribers.iter() {
+            let Ok((link, target, mut selection)) = subscriptions.get_mut(subscription) else { continue };
+            let Ok(mut pacer) = pacers.get_mut(link.0) else { continue };
+            let waiting = pacer.video.len();
+            for (offset, packet) in fresh.0.iter().enumerate() {
+                let Some(fragment) = &packet.fragment else { continue };
+                if let Some(top) = selection.judge(&fragment.descriptor, templates, target.layer, reassembly, now) {
+                    let cached = first_cached.wrapping_add(offset as u32);
+                    enqueue(&mut pacer.video, queued(packet, subscription, cached, top, now), &mut counters);
+                }
+            }
+            if pacer.video.len() > waiting {
+                sending.push(link.0);
+            }
+        }
+        fresh.0.clear();
+    }
+}
+
+/// Only the room's speakers have subscribers, so there is nothing more to choose.
+pub fn forward_audio(
+    clock: Res<Clock>,
+    awake: ResMut<Awake>,
+    mut counters: ResMut<Counters>,
+    mut streams: Query<(&mut Fresh, Option<&Subscribers>), With<Loudness>>,
+    subscriptions: Query<&Over>,
+    mut pacers: Query<&mut Pacer>,
+) {
+    let Awake { streams: awake, sending, .. } = awake.into_inner();
+    for &stream in &*awake {
+        let Ok((mut fresh, subscribers)) = streams.get_mut(stream) else { continue };
+        for subscription in subscribers.into_iter().flat_map(Subscribers::iter) {
+            let Ok(&Over(link)) = subscriptions.get(subscription) else { continue };
+            let Ok(mut pacer) = pacers.get_mut(link) else { continue };
+            for packet in &fresh.0 {
+                enqueue(&mut pacer.audio, queued(packet, subscription, 0, 0, clock.now()), &mut counters);
+            }
+            sending.push(link);
+        }
+        fresh.0.clear();
+    }
+}
+
+fn queued(packet: &Arc<MediaPacket>, subscription: Entity, cached: u32, top: u8, since: Time) -> Queued {
+    Queued { packet: Arc::clone(packet), subscription, cached, top, resend_of: None, since }
+}
+
+fn enqueue(queue: &mut VecDeque<Queued>, queued: Queued, counters: &mut Counters) {
+    if queue.len() < Pacer::MAX_QUEUED {
+        queue.push_back(queued);
+    } else {
+        counters.drop(DropReason::QueueFull);
+    }
+}

@@ -1,0 +1,167 @@
+//! `allocate=measured`: every stream gets its base layer before any gets the next, at the rates
+//! that the layers are measured at. It goes down at once, and up only on a sustained estimate.
+
+use std::time::Duration;
+
+use bevy_ecs::prelude::*;
+use smallvec::SmallVec;
+use tactus_components::{Bitrate, LayerId, MediaKind, Target, Time};
+
+use super::{Allocator, Claim, Purse};
+
+/// A higher layer needs this much more than it costs, so that an estimate's usual swing does not
+/// take it away again.
+const CLIMB_MARGIN: f64 = 1.2;
+
+/// With this much more there is no doubt about it, whatever happened before.
+const CLEAR_MARGIN: f64 = 1.7;
+
+/// How long the room for a higher layer must last.
+const SUSTAIN: Duration = Duration::from_millis(600);
+
+/// A new subscription takes what there is at once, so that a call is at its best from the start.
+const FRESH_SPAN: Duration = Duration::from_secs(3);
+
+/// After a size is lost within `HELD_LONG` of being gained, the wait for the next try grows.
+const FIRST_PENALTY: Duration = Duration::from_secs(20);
+const LONGEST_PENALTY: Duration = Duration::from_secs(180);
+const HELD_LONG: Duration = Duration::from_secs(60);
+
+/// One subscription's record of going up and down.
+#[derive(Component, Clone, Copy, Debug, Default)]
+pub struct Climb {
+    began: Option<Time>,
+    /// Since when there has been room for a higher layer.
+    room_since: Option<Time>,
+    grew: Option<Time>,
+    /// The spatial layer that was last lost, when, and how long it is barred for.
+    barred: Option<(u8, Time, Duration)>,
+}
+
+impl Climb {
+    fn margin(&self, layer: LayerId, now: Time) -> f64 {
+        let is_barred = self.barred.is_some_and(|(spatial, at, span)| layer.spatial >= spatial && now - at < span);
+        if is_barred { CLEAR_MARGIN } else { CLIMB_MARGIN }
+    }
+
+    /// The layer to have now, when there is room for `affordable`.
+    fn step(&mut self, current: Option<LayerId>, affordable: Option<LayerId>, now: Time) -> Option<LayerId> {
+        let is_fresh = now - *self.began.get_or_insert(now) < FRESH_SPAN;
+        if affordable > current && !is_fresh && now - *self.room_since.get_or_insert(now) < SUSTAIN {
+            return current;
+        }
+        self.room_since = None;
+        let (from, to) = (current.map_or(0, |it| it.spatial), affordable.map_or(0, |it| it.spatial));
+        if to > from {
+            self.grew = Some(now);
+        } else if to < from {
+            let was_brief = self.grew.is_some_and(|grew| now - grew < HELD_LONG);
+            let span = self.barred.filter(|_| was_brief).map_or(FIRST_PENALTY, |(.., span)| (span * 3).min(LONGEST_PENALTY));
+            self.barred = Some((from, now, span));
+        }
+        affordable
+    }
+}
+
+pub fn allocate_by_measured_rates(mut allocator: Allocator) {
+    allocator.run(share_out);
+}
+
+fn share_out(purse: Purse, claims: &mut [Claim]) {
+    let mut left = purse.for_video;
+    let mut affordable: SmallVec<[(Option<LayerId>, Bitrate); 8]> = claims.iter().map(|_| (None, Bitrate::ZERO)).collect();
+    for layer in LayerId::all() {
+        for (claim, (granted, reserved)) in claims.iter().zip(&mut affordable).filter(|(claim, _)| claim.offers(layer)) {
+            let is_higher = Some(layer) > claim.target.layer;
+            let margin = if is_higher { claim.climb.margin(layer, purse.now) } else { 1.0 };
+            let needed = claim.costs.cost(layer, claim.rival) * margin;
+            if needed <= left + *reserved {
+                (left, *granted, *reserved) = (left + *reserved - needed, Some(layer), needed);
+            }
+        }
+    }
+    let mut spare = purse.for_video;
+    for (claim, (affordable, _)) in claims.iter_mut().zip(affordable) {
+        // A tile that shrinks is no sign of a weak link.
+        let current = claim.target.layer.min(Some(claim.cap));
+        let layer = claim.climb.step(current, affordable, purse.now);
+        claim.target = Target { layer, budget: layer.map_or(Bitrate::ZERO, |layer| claim.costs.cost(layer, claim.rival)) };
+        spare -= claim.target.budget;
+    }
+    share_spare(spare, claims);
+}
+
+/// Shares what is left evenly among the streams, up to what each can use.
+fn share_spare(mut spare: Bitrate, claims: &mut [Claim]) {
+    let mut hungry: SmallVec<[(Bitrate, &mut Claim); 8]> = claims
+        .iter_mut()
+        .filter_map(|claim| {
+            let layer = claim.target.layer?;
+            let usable = if layer == claim.cap { claim.costs.usual(layer) } else { claim.costs.ceiling(layer) };
+            Some((usable - claim.target.budget, claim))
+        })
+        .collect();
+    hungry.sort_by_key(|(hunger, _)| *hunger);
+    let count = hungry.len();
+    for (served, (hunger, claim)) in hungry.into_iter().enumerate() {
+        let share = hunger.min(spare * (1.0 / (count - served) as f64));
+        spare -= share;
+        claim.target.budget = (claim.target.budget + share).min(claim.max_budget);
+    }
+}
+
+impl Claim<'_> {
+    /// A camera's full size at half its frame rate looks worse than the size below at full rate.
+    fn offers(&self, layer: LayerId) -> bool {
+        let is_poor_trade = self.kind == MediaKind::Camera && layer == LayerId::new(2, 0);
+        layer == self.cap || (layer < self.cap && !is_poor_trade)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::allocate::LayerCosts;
+    use crate::encode::layers_for;
+
+    fn camera() -> LayerCosts {
+        LayerCosts::new(MediaKind::Camera, &layers_for(MediaKind::Camera, 1280, 720))
+    }
+
+    fn claim(costs: &LayerCosts, cap: LayerId) -> Claim<'_> {
+        let max_budget = Bitrate::kbps(100_000);
+        Claim { kind: MediaKind::Camera, cap, max_budget, costs, rival: None, target: Target::default(), climb: Climb::default() }
+    }
+
+    fn run(claims: &mut [Claim], kbps: u64, millis: u64) -> Vec<Option<(u8, u8)>> {
+        let rate = Bitrate::kbps(kbps);
+        share_out(Purse { estimate: rate, for_video: rate, now: Time::from_millis(millis) }, claims);
+        assert!(claims.iter().map(|claim| claim.target.budget).sum::<Bitrate>() <= rate);
+        claims.iter().map(|claim| claim.target.layer.map(|it| (it.spatial, it.temporal))).collect()
+    }
+
+    #[test]
+    fn everyone_gets_a_base_layer_before_the_first_gets_more() {
+        let costs = camera();
+        let three = || [(); 3].map(|()| claim(&costs, LayerId::TOP));
+        assert_eq!(run(&mut three(), 130, 0), [Some((0, 0)), Some((0, 0)), None]);
+        assert_eq!(run(&mut three(), 220, 0), [Some((0, 1)), Some((0, 0)), Some((0, 0))]);
+        assert_eq!(run(&mut three(), 2000, 0), [Some((2, 1)), Some((1, 1)), Some((1, 1))]);
+    }
+
+    #[test]
+    fn a_small_tile_gets_no_more_than_it_shows() {
+        let costs = camera();
+        let mut claims = [claim(&costs, costs.layer_for(200))];
+        assert_eq!(run(&mut claims, 5000, 0), [Some((0, 1))]);
+        assert!((130..150).contains(&(claims[0].target.budget.as_bps() / 1000)));
+    }
+
+    #[test]
+    fn it_falls_at_once_and_climbs_only_on_lasting_room() {
+        let costs = camera();
+        let mut claims = [claim(&costs, LayerId::TOP)];
+        let steps = [(2000, 0), (500, 5000), (2000, 5100), (2000, 5600), (2000, 5700), (500, 6000), (1400, 7000), (1400, 30_000)];
+        assert_eq!(steps.map(|(kbps, millis)| run(&mut claims, kbps, millis)[0].unwrap().0), [2, 1, 1, 1, 2, 1, 1, 1]);
+    }
+}

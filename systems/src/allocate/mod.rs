@@ -1,0 +1,135 @@
+//! Allocation: which layer of each stream a link gets, and what senders are told in turn.
+
+mod audience;
+mod costs;
+pub mod measured;
+pub mod table;
+
+use std::time::Duration;
+
+pub use audience::{ToldPaused, gather_listeners, gather_viewers, tell_paused, tell_senders};
+use bevy_ecs::prelude::*;
+use bevy_ecs::system::SystemParam;
+pub use costs::{LayerCosts, note_coded, price_layers};
+pub use measured::Climb;
+use smallvec::SmallVec;
+use tactus_components::{
+    Appetite, Audience, Bitrate, Clock, Estimate, LayerId, MediaKind, PublishedBy, Serves, Speakers, Stream, SubscribedTo,
+    Subscription, Subscriptions, Target, Time, Traffic,
+};
+
+/// How often a link whose estimate has not fallen is allocated again.
+const PERIOD: Duration = Duration::from_millis(100);
+
+/// The share of the estimate that media is given. The rest absorbs the encoders' overshoot.
+const USABLE: f64 = 0.92;
+
+/// What a link's last allocation stood on.
+#[derive(Component, Debug, Default)]
+pub struct Allocated {
+    estimate: Bitrate,
+    /// The peer has since asked for something else.
+    pub is_stale: bool,
+}
+
+/// How many spatial layers this node has the processor time to forward to each viewer.
+#[derive(Resource, Clone, Copy, Debug)]
+pub struct Capacity {
+    pub top: LayerId,
+}
+
+impl Default for Capacity {
+    fn default() -> Self {
+        Self { top: LayerId::TOP }
+    }
+}
+
+/// One video stream that a link's peer wants.
+#[derive(Debug)]
+pub struct Claim<'a> {
+    pub kind: MediaKind,
+    /// The most that the peer can use.
+    pub cap: LayerId,
+    pub max_budget: Bitrate,
+    pub costs: &'a LayerCosts,
+    /// The budget of the stream's best viewer, if that is someone else.
+    pub rival: Option<Bitrate>,
+    /// Both are updated in place.
+    pub target: Target,
+    pub climb: Climb,
+}
+
+/// What a link has to share out.
+#[derive(Clone, Copy, Debug)]
+pub struct Purse {
+    pub estimate: Bitrate,
+    /// What is left for video after audio and resends.
+    pub for_video: Bitrate,
+    pub now: Time,
+}
+
+/// Runs an allocation function over the links that are due.
+#[derive(SystemParam)]
+pub struct Allocator<'w, 's> {
+    clock: Res<'w, Clock>,
+    capacity: Res<'w, Capacity>,
+    links: Query<
+        'w,
+        's,
+        (Entity, &'static Estimate, &'static Traffic, &'static Serves, Option<&'static Subscriptions>, &'static mut Allocated, &'static mut Appetite),
+    >,
+    subscriptions: Query<'w, 's, (&'static Subscription, &'static SubscribedTo, &'static mut Target, &'static mut Climb)>,
+    streams: Query<'w, 's, (&'static Stream, &'static LayerCosts, &'static Audience, &'static PublishedBy)>,
+    rooms: Query<'w, 's, &'static Speakers>,
+    voices: Query<'w, 's, &'static PublishedBy>,
+}
+
+impl Allocator<'_, '_> {
+    /// `share_out` gets each link's claims in order of priority: pinned streams, screens, the
+    /// current speaker, and then the rest as they came.
+    pub fn run(&mut self, share_out: impl Fn(Purse, &mut [Claim])) {
+        let now = self.clock.now();
+        for (link, estimate, traffic, room, subscriptions, mut allocated, mut appetite) in &mut self.links {
+            if !(allocated.is_stale || estimate.rate < allocated.estimate * 0.95 || self.clock.is_turn_of(link, PERIOD)) {
+                continue;
+            }
+            *allocated = Allocated { estimate: estimate.rate, is_stale: false };
+            let voice = self.rooms.get(room.0).ok().and_then(|speakers| speakers.0.first());
+            let speaker = voice.and_then(|voice| self.voices.get(*voice).ok()).map(|by| by.0);
+
+            let mut ranked: SmallVec<[_; 8]> = SmallVec::new();
+            for entity in subscriptions.into_iter().flat_map(Subscriptions::iter) {
+                let Ok((subscription, of, mut target, mut climb)) = self.subscriptions.get_mut(entity) else { continue };
+                let Ok((stream, costs, audience, publisher)) = self.streams.get(of.0) else { continue };
+                let wanted = subscription.wanted;
+                let Some(cap) = wanted.layer else {
+                    (*target, *climb) = Default::default();
+                    continue;
+                };
+                let claim = Claim {
+                    kind: stream.kind,
+                    cap: cap.within(costs.top()).min(self.capacity.top),
+                    max_budget: wanted.budget.unwrap_or(Estimate::MAX),
+                    costs,
+                    rival: audience.best.filter(|(best, _)| *best != entity).map(|(_, budget)| budget),
+                    target: *target,
+                    climb: *climb,
+                };
+                ranked.push(((!wanted.pinned, stream.kind != MediaKind::Screen, Some(publisher.0) != speaker), entity, claim));
+            }
+            ranked.sort_by_key(|(rank, ..)| *rank);
+            let (entities, mut claims): (SmallVec<[Entity; 8]>, SmallVec<[Claim; 8]>) =
+                ranked.into_iter().map(|(_, entity, claim)| (entity, claim)).unzip();
+
+            let audio = traffic.audio.rate(now);
+            appetite.0 = audio + claims.iter().map(|claim| claim.costs.usual(claim.cap)).sum();
+            let for_video = estimate.rate * USABLE - audio - traffic.resent.rate(now);
+            share_out(Purse { estimate: estimate.rate, for_video, now }, &mut claims);
+            for (entity, claim) in entities.into_iter().zip(claims) {
+                if let Ok((_, _, mut target, mut climb)) = self.subscriptions.get_mut(entity) {
+                    (*target, *climb) = (claim.target, claim.climb);
+                }
+            }
+        }
+    }
+}

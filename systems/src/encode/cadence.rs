@@ -1,0 +1,121 @@
+//! When a picture is coded, and as what.
+
+use std::time::Duration;
+
+use tactus_components::{LayerId, MediaKind, Time};
+
+use super::layers::{frame_rate, frame_rate_at, temporal_period};
+
+/// A screen that has gone still is coded again a few times in quick succession, which sharpens it
+/// and shows receivers any loss at the end of its last picture.
+const SETTLING_REPEATS: u8 = 5;
+const SETTLING_INTERVAL: Duration = Duration::from_millis(200);
+const STILL_INTERVAL: Duration = Duration::from_secs(1);
+
+/// How one picture is to be coded.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Shot {
+    pub active: u8,
+    pub temporal: u8,
+    pub temporal_period: u8,
+    pub restart_from: Option<u8>,
+    pub frame_rate: f32,
+}
+
+#[derive(Debug)]
+pub struct Cadence {
+    kind: MediaKind,
+    /// The layers of the last picture: 0 before the first, and after a stop.
+    active: u8,
+    /// Pictures since the last T0.
+    phase: u8,
+    last: Option<Time>,
+    /// No picture is coded before this.
+    next_slot: Time,
+    repeats: u8,
+    /// Smoothed seconds between pictures, since a camera may be slower than its layers allow.
+    interval: f32,
+}
+
+impl Cadence {
+    pub fn new(kind: MediaKind) -> Self {
+        Self { kind, active: 0, phase: 0, last: None, next_slot: Time::ZERO, repeats: 0, interval: 1.0 / frame_rate(kind) }
+    }
+
+    /// Notes that nothing is being coded, so that the next picture is a keyframe.
+    pub fn stop(&mut self) {
+        (self.active, self.last) = (0, None);
+    }
+
+    /// Whether the source's latest picture is to be coded now, up to layer `top`.
+    pub fn next(&mut self, top: LayerId, is_new: bool, restart_from: Option<u8>, now: Time) -> Option<Shot> {
+        let active = top.spatial + 1;
+        let added = (active > self.active).then_some(self.active);
+        let restart_from = restart_from.into_iter().chain(added).min().filter(|from| *from < active);
+        let is_repeat = self.kind == MediaKind::Screen && (restart_from.is_some() || self.is_repeat_due(now));
+        if now < self.next_slot || !(is_new || is_repeat) {
+            return None;
+        }
+        let most_per_second = frame_rate_at(self.kind, top.temporal);
+        let slot = Duration::from_secs_f32(1.0 / most_per_second);
+        // Half a slot of slack lets a source of the right rate through despite its jitter.
+        self.next_slot = (self.next_slot + slot).max(now + slot / 2);
+        if let Some(last) = self.last.replace(now).filter(|_| self.kind == MediaKind::Camera) {
+            self.interval += ((now - last).as_secs_f32().min(1.0) - self.interval) * 0.1;
+        }
+        let temporal_period = if top.temporal == 0 { 1 } else { temporal_period(self.kind) };
+        self.phase = if restart_from.is_some() || !is_new { 0 } else { (self.phase + 1) % temporal_period };
+        self.repeats = if is_new || restart_from.is_some() { 0 } else { self.repeats.saturating_add(1) };
+        self.active = active;
+        let frame_rate = (1.0 / self.interval).min(most_per_second);
+        Some(Shot { active, temporal: self.phase.min(1), temporal_period, restart_from, frame_rate })
+    }
+
+    fn is_repeat_due(&self, now: Time) -> bool {
+        let interval = if self.repeats < SETTLING_REPEATS { SETTLING_INTERVAL } else { STILL_INTERVAL };
+        self.last.is_none_or(|last| now - last >= interval)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shots(kind: MediaKind, top: LayerId, source_fps: u64, is_moving: bool) -> Vec<Shot> {
+        let mut cadence = Cadence::new(kind);
+        let times = (0..10 * source_fps).map(|n| Time::from_micros(n * 1_000_000 / source_fps));
+        times.filter_map(|now| cadence.next(top, is_moving, None, now)).collect()
+    }
+
+    #[test]
+    fn fast_sources_are_thinned_and_slow_ones_keep_their_rate() {
+        for (source, coded) in [(24, 240), (25, 250), (30, 300), (50, 300), (60, 300)] {
+            let shots = shots(MediaKind::Camera, LayerId::TOP, source, true);
+            assert!(shots.len().abs_diff(coded) <= 1, "{source} fps gave {}", shots.len());
+            assert!((shots.last().unwrap().frame_rate - coded as f32 / 10.0).abs() < 1.0);
+        }
+    }
+
+    #[test]
+    fn with_t1_unwatched_every_other_picture_is_coded_as_t0() {
+        let shots = shots(MediaKind::Camera, LayerId::BASE, 30, true);
+        assert!((150..=151).contains(&shots.len()));
+        assert!(shots.iter().all(|shot| shot.temporal == 0));
+    }
+
+    #[test]
+    fn a_still_screen_settles_to_a_picture_a_second() {
+        assert_eq!(shots(MediaKind::Screen, LayerId::new(1, 1), 50, false).len(), 1 + 5 + 8);
+    }
+
+    #[test]
+    fn a_layer_comes_back_with_a_refresh_and_a_stream_with_a_keyframe() {
+        let mut cadence = Cadence::new(MediaKind::Camera);
+        let restart = |cadence: &mut Cadence, spatial, n: u64| {
+            cadence.next(LayerId::new(spatial, 1), true, None, Time::from_millis(n * 40)).unwrap().restart_from
+        };
+        assert_eq!([(2, 0), (0, 1), (2, 2)].map(|(spatial, n)| restart(&mut cadence, spatial, n)), [Some(0), None, Some(1)]);
+        cadence.stop();
+        assert_eq!(restart(&mut cadence, 2, 3), Some(0));
+    }
+}

@@ -1,0 +1,194 @@
+//! Holds whole frames until their picture is due.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use bevy_ecs::prelude::*;
+use bytes::Bytes;
+use smallvec::SmallVec;
+use tactus_components::{Descriptor, Frame, FrameNumber, LayerId, MAX_SPATIAL, SessionClock, Templates, Time, Timestamp};
+
+use super::delay::PlayoutDelay;
+use crate::forward::History;
+
+/// How long a due picture waits for an upper layer that later pictures need, once the next picture
+/// is here. Then it is shown without, just before the gap would count as a freeze.
+const GRACE: Duration = Duration::from_millis(130);
+
+/// Pictures that come due together are shown this far apart, so that each is seen.
+const MIN_SPACING: Duration = Duration::from_millis(12);
+
+/// No timestamp can hold a picture back for longer.
+const MAX_WAIT: Duration = Duration::from_millis(1500);
+
+const MAX_PENDING: usize = History::PICTURES;
+const MAX_PENDING_BYTES: usize = 16 * 1024 * 1024;
+
+#[derive(Debug)]
+struct Pending {
+    /// The base frame's.
+    descriptor: Descriptor,
+    temporal: u8,
+    captured: Timestamp,
+    began: Time,
+    /// How many layers are on their way.
+    offered: u8,
+    layers: SmallVec<[Bytes; MAX_SPATIAL]>,
+}
+
+/// A picture to decode and show now.
+#[derive(Debug)]
+pub struct Unit {
+    pub layers: SmallVec<[Bytes; MAX_SPATIAL]>,
+    pub layer: LayerId,
+    pub captured: Timestamp,
+}
+
+#[derive(Debug)]
+pub enum Next {
+    Play(Unit),
+    WaitUntil(Time),
+    /// Nothing can happen before more arrives.
+    Idle,
+}
+
+#[derive(Component, Debug, Default)]
+pub struct PictureBuffer {
+    /// In order of their number.
+    pending: VecDeque<Pending>,
+    decoded: History,
+    last: Option<FrameNumber>,
+    not_before: Time,
+    delay: PlayoutDelay,
+    /// The lowest layer whose chain is broken for the decoder, and the picture that showed it.
+    lacking: Option<(u8, FrameNumber)>,
+}
+
+impl PictureBuffer {
+    /// Takes a frame whose lower layers came before it. Returns false if it is too late to be used.
+    pub fn insert(&mut self, frame: Frame, templates: &Templates, session: &SessionClock) -> bool {
+        let Frame { descriptor: Some(descriptor), captured, top, ready, data, .. } = frame else { return false };
+        let number = descriptor.frame;
+        if number.spatial() == top {
+            self.delay.record(session.stamp(ready).since(captured));
+        }
+        let held: usize = self.pending.iter().flat_map(|picture| &picture.layers).map(Bytes::len).sum();
+        if self.last.is_some_and(|last| number.base().since(last) <= 0) || held > MAX_PENDING_BYTES {
+            return false;
+        }
+        match self.pending.binary_search_by_key(&0, |picture| picture.descriptor.frame.since(number.base())) {
+            Ok(place) if self.pending[place].layers.len() == usize::from(number.spatial()) => self.pending[place].layers.push(data),
+            Err(place) if number.spatial() == 0 && self.pending.len() < MAX_PENDING => {
+                let temporal = templates.layer(&descriptor).map_or(0, |layer| layer.temporal);
+                let layers = SmallVec::from_iter([data]);
+                self.pending.insert(place, Pending { descriptor, temporal, captured, began: ready, offered: top + 1, layers });
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    /// The delay that this stream needs to play smoothly, in milliseconds from capture.
+    pub fn needs(&self) -> Option<i32> {
+        self.delay.needs()
+    }
+
+    /// The lowest layer that must restart before the decoder can have it, and since which picture.
+    pub const fn lacking(&self) -> Option<(u8, FrameNumber)> {
+        self.lacking
+    }
+
+    /// Notes that the decoder failed, so that nothing more can be decoded before a keyframe.
+    pub fn reset_decoder(&mut self) {
+        self.decoded = History::default();
+        self.lacking = self.last.map(|last| (0, last));
+    }
+
+    /// What to do now. `patience` is how long repairs can take at most.
+    pub fn next(&mut self, now: Time, session: &SessionClock, audio_delay: Option<i32>, patience: Duration) -> Next {
+        let delay = self.delay.with_audio(audio_delay);
+        let due = |picture: &Pending| {
+            let early = delay.map_or(0, |delay| delay.saturating_sub(session.stamp(picture.began).since(picture.captured)));
+            picture.began + Duration::from_millis(early.max(0) as u64).min(MAX_WAIT)
+        };
+        while let Some(picture) = self.pending.front() {
+            let expected = self.decoded.decodable_layers(&picture.descriptor, picture.offered);
+            let present = expected.min(picture.layers.len() as u8);
+            let play_at = match self.pending.get(1) {
+                _ if present == expected => due(picture),
+                None => return Next::Idle,
+                Some(following) if picture.temporal > 0 => due(following),
+                Some(following) => due(picture).max(following.began) + GRACE.min(patience),
+            };
+            let play_at = play_at.max(self.not_before);
+            if now < play_at {
+                return Next::WaitUntil(play_at);
+            }
+            // Skipping a picture that nothing depends on shows less than a change of size would.
+            let is_skipped = present < expected && picture.temporal > 0;
+            if let Some(unit) = self.take_front(if is_skipped { 0 } else { present }, now) {
+                return Next::Play(unit);
+            }
+        }
+        Next::Idle
+    }
+
+    fn take_front(&mut self, count: u8, now: Time) -> Option<Unit> {
+        let Pending { descriptor, temporal, captured, offered, mut layers, .. } = self.pending.pop_front()?;
+        self.last = Some(descriptor.frame);
+        self.decoded.record(descriptor.frame, count);
+        if temporal == 0 {
+            self.lacking = (count < offered).then_some((count, descriptor.frame));
+        }
+        let layer = LayerId::new(count.checked_sub(1)?, temporal);
+        layers.truncate(usize::from(count));
+        self.not_before = now + MIN_SPACING;
+        Some(Unit { layers, layer, captured })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tactus_components::MediaKind;
+
+    use super::*;
+    use crate::encode::{Labeller, templates};
+
+    /// Plays pictures that are 40 ms apart, each given as its restart and how many layers arrive.
+    /// Returns when each was shown, and with which top layer.
+    fn play(pictures: &[(Option<u8>, usize)]) -> (Vec<(u64, u8)>, PictureBuffer) {
+        let (table, session) = (templates(MediaKind::Camera, 3), SessionClock::default());
+        let (mut buffer, mut labeller, mut shown) = (PictureBuffer::default(), Labeller::new(u32::MAX - 7), Vec::new());
+        for millis in 0..1000 {
+            let (now, n) = (Time::from_millis(millis), millis as usize / 40);
+            if let Some(&(restart, arriving)) = pictures.get(n).filter(|_| millis % 40 == 0) {
+                for descriptor in labeller.label(&table, 3, n as u8 % 2, restart).into_iter().take(arriving) {
+                    let (captured, level) = (session.stamp(now), Default::default());
+                    let frame = Frame { captured, level, descriptor: Some(descriptor), top: 2, ready: now, data: "x".into() };
+                    assert!(buffer.insert(frame, &table, &session));
+                }
+            }
+            if let Next::Play(unit) = buffer.next(now, &session, None, Duration::from_millis(500)) {
+                shown.push((millis, unit.layer.spatial));
+            }
+        }
+        (shown, buffer)
+    }
+
+    #[test]
+    fn an_incomplete_picture_that_nothing_needs_is_skipped() {
+        let (shown, buffer) = play(&[(Some(0), 3), (None, 2), (None, 3)]);
+        assert_eq!(shown, [(0, 2), (80, 2)]);
+        assert_eq!(buffer.lacking(), None);
+    }
+
+    #[test]
+    fn the_lower_layer_is_shown_until_a_broken_one_is_refreshed() {
+        let broken = [(Some(0), 3), (None, 3), (None, 2), (None, 2), (None, 2), (None, 2), (None, 2), (None, 2)];
+        let (shown, buffer) = play(&broken);
+        assert_eq!(shown[..5], [(0, 2), (40, 2), (250, 1), (262, 1), (274, 1)]);
+        assert_eq!(buffer.lacking().map(|(spatial, _)| spatial), Some(2));
+        let (shown, buffer) = play(&[&broken[..], &[(Some(2), 3)]].concat());
+        assert_eq!((shown.last().unwrap().1, buffer.lacking()), (2, None));
+    }
+}

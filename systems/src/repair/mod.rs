@@ -1,0 +1,18 @@
+//! Loss repair. Each hop repairs its own loss, and only for video.
+//!
+//! The receiving end notices [`Gaps`], and the active variant decides what to ask for. The sending
+//! end answers from a [`ResendCache`]. What can't be repaired ends in a request for a new picture.
+
+mod assemble;
+pub mod deadline;
+mod gaps;
+mod reassembly;
+mod requests;
+mod resend;
+pub mod rtt_gate;
+
+pub use assemble::{abandon_frames, assemble_audio, assemble_video};
+pub use gaps::Gaps;
+pub use reassembly::Reassembly;
+pub use requests::{collect_requests, pass_on_requests};
+pub use resend::{RESEND_WINDOW, ResendCache, Resends, SentPackets, evict_sent_packets};

@@ -1,0 +1,125 @@
+//! Takes each datagram from its link's inbox to where it is needed.
+
+use std::sync::Arc;
+
+use bevy_ecs::prelude::*;
+use bevy_ecs::system::SystemParam;
+use tactus_components::{
+    Arrival, Arrived, Awake, Clock, Counters, Datagram, Deliveries, DropReason, Hop, InboundStreams, Inbox, MediaPacket,
+    Outbox, PACKET_OVERHEAD, Pacer, Path, Peer, SessionClock, StreamId, Subscription, Subscriptions, Templates, Time, Traffic,
+};
+
+use crate::feedback::{Arrivals, SentLog};
+use crate::forward::Selection;
+use crate::repair::{Gaps, Resends};
+use crate::sync::ClockSync;
+
+#[derive(SystemParam)]
+pub struct Destinations<'w, 's> {
+    streams: Query<'w, 's, (&'static mut Arrived, Option<(&'static Templates, &'static mut Gaps)>)>,
+    subscriptions: Query<'w, 's, &'static Subscription>,
+    selections: Query<'w, 's, &'static mut Selection>,
+    resends: Resends<'w, 's>,
+}
+
+impl Destinations<'_, '_> {
+    /// Only a stream that this link published can be reached, so nobody can send as another.
+    fn deliver(&mut self, known: &InboundStreams, at: Time, hop: Hop, packet: Arc<MediaPacket>) -> Result<Option<Entity>, DropReason> {
+        let stream = *known.0.get(&hop.stream).ok_or(DropReason::UnknownStream)?;
+        let (mut arrived, video) = self.streams.get_mut(stream).map_err(|_| DropReason::UnknownStream)?;
+        match (video, &packet.fragment) {
+            (None, None) => {}
+            (Some((templates, mut gaps)), Some(fragment)) if templates.layer(&fragment.descriptor).is_some() => {
+                gaps.record(hop.seq, at);
+            }
+            _ => return Err(DropReason::Malformed),
+        }
+        arrived.0.push(Arrival { at, hop, packet });
+        Ok((arrived.0.len() == 1).then_some(stream))
+    }
+
+    fn subscription(&self, of_link: Option<&Subscriptions>, id: StreamId) -> Option<Entity> {
+        of_link?.iter().find(|entity| self.subscriptions.get(*entity).is_ok_and(|it| it.stream_id == id))
+    }
+}
+
+pub fn route_datagrams(
+    clock: Res<Clock>,
+    session: Res<SessionClock>,
+    awake: ResMut<Awake>,
+    mut counters: ResMut<Counters>,
+    mut links: Query<(
+        (&mut Inbox, &mut Outbox, &mut Pacer, &Path),
+        (&mut Arrivals, &mut SentLog, &mut Deliveries, &mut Traffic),
+        (Has<Peer>, &InboundStreams, Option<&Subscriptions>, Option<&mut ClockSync>),
+    )>,
+    mut destinations: Destinations,
+) {
+    let Awake { receiving, streams, sending } = awake.into_inner();
+    for link in receiving.drain(..) {
+        let Ok((queues, feedback, roster)) = links.get_mut(link) else { continue };
+        let (mut inbox, mut outbox, mut pacer, path) = queues;
+        let (mut arrivals, mut sent_log, mut deliveries, mut traffic) = feedback;
+        let (has_joined, known, subscriptions, mut sync) = roster;
+        for (at, datagram) in inbox.datagrams.drain(..) {
+            match datagram {
+                _ if !has_joined => counters.drop(DropReason::UnknownStream),
+                Datagram::Media(hop, packet) => {
+                    counters.packets_received += 1;
+                    arrivals.record(hop.transport, at, packet.wire_size(), &mut traffic);
+                    match destinations.deliver(known, at, hop, packet) {
+                        Ok(woken) => streams.extend(woken),
+                        Err(reason) => counters.drop(reason),
+                    }
+                }
+                Datagram::Padding { transport, length } => {
+                    arrivals.record(transport, at, usize::from(length) + PACKET_OVERHEAD, &mut traffic);
+                }
+                Datagram::Feedback(report) if report.stream == StreamId::WHOLE_LINK => {
+                    sent_log.read_report(&report, at, &mut deliveries, &mut traffic);
+                }
+                Datagram::Feedback(_) => counters.drop(DropReason::UnknownStream),
+                Datagram::Nack(nack) => {
+                    counters.nacks_received += nack.missing.len() as u64;
+                    let subscription = destinations.subscription(subscriptions, nack.stream);
+                    let refused = subscription.map_or(nack.missing.len(), |subscription| {
+                        destinations.resends.answer(subscription, &nack, clock.now(), traffic.sent.loss, &mut pacer)
+                    });
+                    counters.drop_many(DropReason::ResendRefused, refused);
+                    sending.push(link);
+                }
+                Datagram::Pli(pli) => {
+                    counters.plis_received += 1;
+                    let subscription = destinations.subscription(subscriptions, pli.stream);
+                    if let Some(mut selection) = subscription.and_then(|it| destinations.selections.get_mut(it).ok()) {
+                        selection.report_lost(pli.spatial, at, path.rtt);
+                    }
+                }
+                // One answer a run at most, so that pings can't be used to fill the link.
+                Datagram::Ping { sent } if outbox.datagrams.is_empty() => {
+                    let midway = at + (clock.now() - at) / 2;
+                    outbox.datagrams.push(Datagram::Pong { sent, session_micros: session.micros(midway) });
+                    sending.push(link);
+                }
+                Datagram::Ping { .. } => {}
+                Datagram::Pong { sent, session_micros } => {
+                    if let Some(sync) = &mut sync {
+                        sync.record(sent, session_micros, at);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Ends a run of the schedule: whatever had work has done it.
+pub fn clear_awake(mut awake: ResMut<Awake>) {
+    awake.streams.clear();
+    awake.sending.clear();
+}
+
+pub fn clear_control(mut inboxes: Query<&mut Inbox>) {
+    for mut inbox in &mut inboxes {
+        inbox.control.clear();
+    }
+}
