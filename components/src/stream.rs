@@ -132,6 +132,19 @@ pub struct PictureRequests {
     pub keyframe_requests: u64,
 }
 
+impl PictureRequests {
+    /// Notes that the local encoder has begun a picture, which answers what was asked until now.
+    pub fn note_restart(&mut self, restart_from: Option<u8>, now: Time) {
+        self.restart_from = None;
+        if restart_from.is_some() {
+            self.last_refresh_request = Some(now);
+        }
+        if restart_from == Some(0) {
+            self.last_keyframe_request = Some(now);
+        }
+    }
+}
+
 /// A spatial layer as its sender declares it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LayerSpec {

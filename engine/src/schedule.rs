@@ -103,7 +103,7 @@ pub(crate) fn plugin(app: &mut App) {
                 .chain(),
         );
         // A run takes microseconds, which is less than handing work to another thread would.
-        schedule.set_executor(SingleThreadedExecutor::default());
+        schedule.set_executor(SingleThreadedExecutor::new());
         schedule.set_build_settings(ScheduleBuildSettings {
             ambiguity_detection: LogLevel::Error,
             ..Default::default()

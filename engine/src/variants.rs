@@ -115,6 +115,8 @@ pub enum SwapError {
     UnknownVariant { job: Job, variant: String, known: Vec<&'static str> },
     #[error("{0} does not run here; choose it on the client that sends the video")]
     NotHere(Job),
+    #[error("the engine has stopped; start it again")]
+    Stopped,
 }
 
 /// Every job that a node runs, with its variants and the active one.

@@ -66,7 +66,10 @@ pub fn route_datagrams(
                 _ if !has_joined => counters.drop(DropReason::UnknownStream),
                 Datagram::Media(hop, packet) => {
                     counters.packets_received += 1;
-                    arrivals.record(hop.transport, at, packet.wire_size(), &mut traffic);
+                    arrivals.record(hop.transport, at, packet.share_of_wire(), &mut traffic);
+                    if packet.fragment.is_none() && known.0.contains_key(&hop.stream) {
+                        arrivals.time_audio(hop.stream, packet.captured, at, &mut traffic);
+                    }
                     match destinations.deliver(known, at, hop, packet) {
                         Ok(woken) => streams.extend(woken),
                         Err(reason) => counters.drop(reason),

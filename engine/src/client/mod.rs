@@ -1,5 +1,16 @@
 //! A participant in a call.
 
+mod call;
+mod command;
+mod membership;
+mod options;
+pub(crate) mod publish;
+mod snapshot;
 mod view;
 
+pub use call::Call;
+pub use command::Command;
+pub(crate) use membership::{Membership, Notices, Redraw};
+pub use options::ClientOptions;
+pub(crate) use options::Entry;
 pub use view::*;

@@ -4,3 +4,5 @@
 pub(crate) mod av1;
 pub(crate) mod sound;
 pub(crate) mod video;
+pub(crate) mod set;
+pub(crate) mod worker;

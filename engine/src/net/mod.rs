@@ -1,3 +1,20 @@
-//! The network edge.
+//! The network edge: QUIC, driven from the schedule, and the wire format that travels in it.
+//!
+//! quinn's state machine is called straight from systems, with each connection a component of its
+//! link. So a packet crosses no thread between the socket and the forwarder, and the lab can run
+//! the same code on a virtual clock.
 
+mod accept;
 mod congestion;
+mod connection;
+mod endpoint;
+mod receive;
+pub(crate) mod socket;
+mod transmit;
+pub(crate) mod wire;
+
+pub(crate) use accept::{Draining, accept_connections};
+pub(crate) use connection::{Closed, Quic, poll_connections, remove_drained, write_control};
+pub(crate) use endpoint::Transport;
+pub(crate) use receive::{Arriving, Packet, receive_packets};
+pub(crate) use transmit::transmit;

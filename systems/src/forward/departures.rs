@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
-use tactus_components::{Indication, LayerId, Queued, Seq, StreamId, Subscription, Target, Time};
+use tactus_components::{Counters, DropReason, Indication, LayerId, Queued, Seq, StreamId, Subscription, Target, Time};
 
 use super::Selection;
 use crate::repair::SentPackets;
@@ -20,6 +20,7 @@ pub struct Departures<'w, 's> {
         's,
         (&'static mut Subscription, Option<(&'static Target, &'static mut Selection, &'static mut SentPackets)>),
     >,
+    counters: ResMut<'w, Counters>,
 }
 
 impl Departures<'_, '_> {
@@ -46,6 +47,7 @@ impl Departures<'_, '_> {
 
     /// Notes that a packet will never be sent.
     pub fn expire(&mut self, queued: &Queued) {
+        self.counters.drop(DropReason::Expired);
         if let (Ok((_, Some((_, mut selection, _)))), Some(fragment), None) =
             (self.subscriptions.get_mut(queued.subscription), &queued.packet.fragment, queued.resend_of)
         {

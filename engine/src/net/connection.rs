@@ -1,0 +1,224 @@
+//! One link's QUIC connection: its timers, its control stream and its end.
+
+use std::time::Duration;
+
+use bevy_ecs::prelude::*;
+use bytes::{Buf, BytesMut};
+use quinn_proto::{Connection, ConnectionError, ConnectionHandle, Dir, Event, StreamEvent, StreamId, VarInt};
+use tactus_components::{
+    Awake, Behind, Clock, CloseCode, Control, Counters, DropReason, Inbox, Limits, Link, Outbox, Path, Peer, Serves,
+    Subscriptions, TICK, Window,
+};
+
+use super::wire::{self, ControlError, ControlReader};
+use super::{Draining, Transport, congestion};
+
+/// Room for the roster of the largest room. A peer that leaves more unread is not reading at all.
+const MAX_UNSENT_CONTROL: usize = 2 * 1024 * 1024;
+
+/// A client may save up this long's worth of its rate limits, as a stalled network does for it.
+const BURST: Duration = Duration::from_secs(2);
+
+#[derive(Component)]
+pub(crate) struct Quic {
+    pub(super) handle: ConnectionHandle,
+    pub connection: Connection,
+    stream: Option<StreamId>,
+    reader: ControlReader,
+    unsent: BytesMut,
+    /// How much of its burst a client has used. A relay is not limited, and has `None`.
+    usage: Option<Usage>,
+    /// The room in QUIC's datagram queue when it is empty.
+    queue_room: usize,
+}
+
+#[derive(Default)]
+struct Usage {
+    messages: f32,
+    datagrams: f32,
+    max_datagrams: f32,
+}
+
+/// On a link that has ended. It stays until QUIC has finished with it, and carries nothing more.
+#[derive(Component, Debug)]
+pub(crate) struct Closed(pub ConnectionError);
+
+impl Quic {
+    pub(super) fn new(handle: ConnectionHandle, mut connection: Connection) -> Self {
+        let queue_room = connection.datagrams().send_buffer_space();
+        let usage = connection.side().is_server().then(Usage::default);
+        Self { handle, connection, stream: None, reader: ControlReader::default(), unsent: BytesMut::new(), usage, queue_room }
+    }
+
+    /// The size of the datagrams that QUIC has taken and not sent.
+    pub(super) fn queued_bytes(&mut self) -> usize {
+        self.queue_room - self.connection.datagrams().send_buffer_space()
+    }
+
+    /// Counts a datagram, and says whether the link is within its limit.
+    pub(super) fn admit_datagram(&mut self) -> bool {
+        self.usage.as_mut().is_none_or(|usage| {
+            usage.datagrams += 1.0;
+            usage.datagrams <= usage.max_datagrams
+        })
+    }
+
+    fn enforce_rates(&mut self, limits: &Limits, outbox: &mut Outbox) {
+        let Some(usage) = &mut self.usage else { return };
+        for (used, limit, name) in [
+            (&mut usage.messages, limits.messages_per_second, "messages"),
+            (&mut usage.datagrams, limits.datagrams_per_second, "datagrams"),
+        ] {
+            if *used > limit as f32 * BURST.as_secs_f32() {
+                outbox.close(CloseCode::Violation, format!("too many {name} (limit {name}_per_second = {limit})"));
+            }
+            *used = (*used - limit as f32 * TICK.as_secs_f32()).max(0.0);
+        }
+        usage.max_datagrams = limits.datagrams_per_second as f32 * BURST.as_secs_f32();
+    }
+
+    /// Handles what QUIC has to tell. Returns whether there is more to read, and any end.
+    fn poll_events(&mut self) -> (bool, Option<ConnectionError>) {
+        let (mut is_readable, mut end) = (false, None);
+        while let Some(event) = self.connection.poll() {
+            match event {
+                Event::Connected if self.connection.side().is_client() => self.stream = self.connection.streams().open(Dir::Bi),
+                Event::Stream(StreamEvent::Opened { dir: Dir::Bi }) if self.stream.is_none() && self.connection.side().is_server() => {
+                    self.stream = self.connection.streams().accept(Dir::Bi);
+                    is_readable = true;
+                }
+                Event::Stream(StreamEvent::Readable { .. }) => is_readable = true,
+                Event::ConnectionLost { reason } => end = Some(reason),
+                _ => {}
+            }
+        }
+        (is_readable, end)
+    }
+
+    fn read_control(&mut self, limits: &Limits, inbox: &mut Vec<Control>, outbox: &mut Outbox, counters: &mut Counters) {
+        if let Some(stream) = self.stream
+            && let Ok(mut chunks) = self.connection.recv_stream(stream).read(true)
+        {
+            while let Ok(Some(chunk)) = chunks.next(usize::MAX) {
+                self.reader.extend(&chunk.bytes);
+            }
+        }
+        let burst = limits.messages_per_second as f32 * BURST.as_secs_f32();
+        while let Some(message) = self.reader.next(limits.message_bytes) {
+            if let Some(usage) = &mut self.usage {
+                usage.messages += 1.0;
+                if usage.messages > burst {
+                    return;
+                }
+            }
+            match message {
+                Ok(message) => inbox.push(message),
+                Err(ControlError::Malformed) => counters.drop(DropReason::Malformed),
+                Err(ControlError::TooLong) => {
+                    let reason = format!("a message is too long (limit message_bytes = {})", limits.message_bytes);
+                    return outbox.close(CloseCode::Violation, reason);
+                }
+            }
+        }
+    }
+}
+
+pub(crate) fn poll_connections(
+    clock: Res<Clock>,
+    limits: Res<Limits>,
+    draining: Option<Res<Draining>>,
+    mut transport: ResMut<Transport>,
+    mut awake: ResMut<Awake>,
+    mut counters: ResMut<Counters>,
+    mut links: Query<(Entity, &Link, &mut Quic, &mut Inbox, &mut Outbox, &mut Path, &Window, Option<&Peer>, Has<Closed>)>,
+    mut commands: Commands,
+) {
+    let now = transport.sender.instant(clock.now());
+    let join_time = Duration::from_secs(limits.join_seconds);
+    for (entity, link, quic, mut inbox, mut outbox, mut path, window, peer, is_closed) in &mut links {
+        let quic = quic.into_inner();
+        if quic.connection.poll_timeout().is_some_and(|due| due <= now) {
+            quic.connection.handle_timeout(now);
+            awake.sending.push(entity);
+        }
+        while let Some(event) = quic.connection.poll_endpoint_events() {
+            if let Some(answer) = transport.endpoint.handle_event(quic.handle, event) {
+                quic.connection.handle_event(answer);
+                awake.sending.push(entity);
+            }
+        }
+        if is_closed {
+            continue;
+        }
+        if peer == Some(&Peer::Trunk) {
+            quic.usage = None;
+        }
+        let (is_readable, mut end) = quic.poll_events();
+        if is_readable && outbox.close.is_none() {
+            quic.read_control(&limits, &mut inbox.control, &mut outbox, &mut counters);
+            awake.sending.push(entity);
+        }
+        quic.enforce_rates(&limits, &mut outbox);
+
+        let is_overdue = peer.is_none() && clock.now() - link.opened() > join_time;
+        if let Some(Draining(code, reason)) = draining.as_deref() {
+            outbox.close(*code, *reason);
+        } else if is_overdue {
+            outbox.close(CloseCode::Busy, format!("joining took too long (limit join_seconds = {})", limits.join_seconds));
+        }
+        let can_say_why = !quic.connection.is_handshaking() || quic.connection.side().is_client() || is_overdue;
+        if let Some((code, reason)) = outbox.close.as_ref().filter(|_| end.is_none() && can_say_why) {
+            quic.connection.close(now, VarInt::from_u32(*code as u32), reason.clone().into());
+            awake.sending.push(entity);
+            end = Some(ConnectionError::LocallyClosed);
+        }
+        if let Some(end) = end {
+            let cause = outbox.close.as_ref().map_or_else(|| end.to_string(), |(_, reason)| reason.clone());
+            tracing::debug!(address = %quic.connection.remote_address(), ?cause, "link closed");
+            (quic.reader, quic.unsent) = Default::default();
+            let mut link = commands.entity(entity);
+            link.remove::<(Peer, Serves)>().despawn_related::<Subscriptions>().despawn_related::<Behind>().insert(Closed(end));
+            continue;
+        }
+        congestion::set_window(&quic.connection, *window, now);
+        (path.rtt, path.min_rtt) = (quic.connection.rtt(), quic.connection.min_rtt());
+        path.window = quic.connection.congestion_state().metrics().congestion_window;
+    }
+}
+
+pub(crate) fn write_control(mut awake: ResMut<Awake>, mut links: Query<(Entity, &mut Quic, &mut Outbox), Without<Closed>>) {
+    for (link, quic, mut outbox) in &mut links {
+        let quic = quic.into_inner();
+        for message in outbox.control.drain(..) {
+            wire::write_control(&message, &mut quic.unsent);
+        }
+        if let Some(stream) = quic.stream.filter(|_| !quic.unsent.is_empty())
+            && let Ok(written) = quic.connection.send_stream(stream).write(&quic.unsent)
+        {
+            quic.unsent.advance(written);
+            if quic.unsent.is_empty() {
+                (quic.unsent, outbox.control) = Default::default();
+            }
+            awake.sending.push(link);
+        }
+        if quic.unsent.len() > MAX_UNSENT_CONTROL {
+            outbox.close(CloseCode::Violation, "control messages are not being read");
+        }
+        if outbox.blocked {
+            awake.sending.push(link);
+        }
+    }
+}
+
+pub(crate) fn remove_drained(
+    mut transport: ResMut<Transport>,
+    mut links: Query<(Entity, &mut Quic), With<Closed>>,
+    mut commands: Commands,
+) {
+    for (link, mut quic) in links.iter_mut().filter(|(_, quic)| quic.connection.is_drained()) {
+        while let Some(event) = quic.connection.poll_endpoint_events() {
+            transport.endpoint.handle_event(quic.handle, event);
+        }
+        commands.entity(link).despawn();
+    }
+}

@@ -1,0 +1,91 @@
+//! From packets at the socket to datagrams in each link's inbox.
+
+use std::net::{IpAddr, SocketAddr};
+
+use bevy_ecs::prelude::*;
+use bytes::BytesMut;
+use quinn_proto::{DatagramEvent, Incoming};
+use tactus_components::{Awake, Counters, DropReason, Inbox, Path, Time};
+
+use super::wire::read_datagram;
+use super::{Quic, Transport};
+
+pub(crate) struct Packet {
+    /// When it reached the socket.
+    pub at: Time,
+    pub from: SocketAddr,
+    /// Which of this machine's addresses it came to, so that the answer can come from the same.
+    pub to: Option<IpAddr>,
+    pub data: BytesMut,
+}
+
+/// What has come in and is not yet handled.
+#[derive(Resource, Default)]
+pub(crate) struct Arriving {
+    packets: Vec<Packet>,
+    overflowed: usize,
+    /// Attempts to connect, which wait for the tick.
+    pub(super) callers: Vec<Incoming>,
+}
+
+impl Arriving {
+    /// A tick's worth for a busy relay that forwards only on the tick.
+    const MAX_PACKETS: usize = 16_384;
+    const MAX_CALLERS: usize = 1024;
+
+    pub fn push(&mut self, packet: Packet) {
+        if self.packets.len() < Self::MAX_PACKETS {
+            self.packets.push(packet);
+        } else {
+            self.overflowed += 1;
+        }
+    }
+}
+
+pub(crate) fn receive_packets(
+    arriving: ResMut<Arriving>,
+    mut transport: ResMut<Transport>,
+    mut awake: ResMut<Awake>,
+    mut counters: ResMut<Counters>,
+    mut links: Query<(&mut Quic, &mut Inbox, &mut Path)>,
+) {
+    let Arriving { packets, overflowed, callers } = arriving.into_inner();
+    counters.drop_many(DropReason::QueueFull, std::mem::take(overflowed));
+    let mut answer = Vec::new();
+    for Packet { at, from, to, data } in packets.drain(..) {
+        answer.clear();
+        let now = transport.sender.instant(at);
+        match transport.endpoint.handle(now, from, to, None, data, &mut answer) {
+            Some(DatagramEvent::ConnectionEvent(handle, event)) => {
+                let Some(link) = transport.link(handle) else { continue };
+                let Ok((mut quic, mut inbox, mut path)) = links.get_mut(link) else { continue };
+                quic.connection.handle_event(event);
+                path.last_heard = at;
+                while let Some(bytes) = quic.connection.datagrams().recv() {
+                    if !quic.admit_datagram() {
+                        counters.drop(DropReason::Flood);
+                    } else if let Ok(datagram) = read_datagram(bytes) {
+                        inbox.datagrams.push((at, datagram));
+                    } else {
+                        counters.drop(DropReason::Malformed);
+                    }
+                }
+                if awake.receiving.last() != Some(&link) {
+                    awake.receiving.push(link);
+                    awake.sending.push(link);
+                }
+            }
+            Some(DatagramEvent::NewConnection(caller)) if callers.len() < Arriving::MAX_CALLERS => callers.push(caller),
+            Some(DatagramEvent::NewConnection(caller)) => {
+                counters.drop(DropReason::QueueFull);
+                transport.endpoint.ignore(caller);
+            }
+            Some(DatagramEvent::Response(transmit)) => {
+                if transport.sender.send(&transmit, &answer).is_err() {
+                    counters.drop(DropReason::Socket);
+                }
+            }
+            None => {}
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! Where packets leave and arrive: a UDP socket, or the lab's stand-in for one.
+
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use quinn_udp::{RecvMeta, Transmit, UdpSocketState};
+use socket2::{Domain, Protocol, Type};
+
+/// The most packets in one send. Together they stay under UDP's 64 KiB.
+const MAX_SEGMENTS: usize = 48;
+
+/// Asked of the system for each direction. It holds a keyframe on its way to hundreds of viewers.
+const BUFFER_BYTES: usize = 8 * 1024 * 1024;
+
+/// The most that the system hands over as one read, when it joins packets.
+const READ_BYTES: usize = 64 * 1024;
+const READS_PER_CALL: usize = if quinn_udp::BATCH_SIZE < 16 { quinn_udp::BATCH_SIZE } else { 16 };
+
+pub(crate) trait Socket: Send + Sync {
+    /// Never blocks. `transmit` may hold several packets of `segment_size` bytes.
+    fn send(&self, transmit: &Transmit) -> io::Result<()>;
+
+    /// How many packets one [`Self::send`] may hold.
+    fn max_segments(&self) -> usize {
+        MAX_SEGMENTS
+    }
+}
+
+pub(crate) struct UdpSocket {
+    socket: std::net::UdpSocket,
+    state: UdpSocketState,
+    local: SocketAddr,
+}
+
+impl UdpSocket {
+    /// An unspecified IPv6 address takes IPv4 as well.
+    pub fn bind(address: SocketAddr) -> io::Result<Self> {
+        let socket = socket2::Socket::new(Domain::for_address(address), Type::DGRAM, Some(Protocol::UDP))?;
+        // Each of these is a wish, and the socket works without it.
+        if address.is_ipv6() {
+            socket.set_only_v6(false).ok();
+        }
+        socket.set_recv_buffer_size(BUFFER_BYTES).ok();
+        socket.set_send_buffer_size(BUFFER_BYTES).ok();
+        socket.bind(&address.into())?;
+        let socket = std::net::UdpSocket::from(socket);
+        Ok(Self { state: UdpSocketState::new((&socket).into())?, local: socket.local_addr()?, socket })
+    }
+
+    /// Any free port, for both IP versions where the system has both.
+    pub fn bind_any() -> io::Result<Self> {
+        Self::bind((Ipv6Addr::UNSPECIFIED, 0).into()).or_else(|_| Self::bind((Ipv4Addr::UNSPECIFIED, 0).into()))
+    }
+
+    pub const fn local_addr(&self) -> SocketAddr {
+        self.local
+    }
+
+    /// A handle for waiting until there is something to read.
+    pub fn watcher(&self) -> io::Result<tokio::net::UdpSocket> {
+        tokio::net::UdpSocket::from_std(self.socket.try_clone()?)
+    }
+
+    /// Reads one batch, and passes on each packet with its sender. Returns whether the batch was
+    /// full, so that more may be waiting.
+    pub fn receive(&self, buffer: &mut ReadBuffer, mut each: impl FnMut(SocketAddr, &RecvMeta, &[u8])) -> io::Result<bool> {
+        let mut metas = [RecvMeta::default(); READS_PER_CALL];
+        let mut chunks = buffer.0.chunks_mut(READ_BYTES);
+        let mut slices: [IoSliceMut; READS_PER_CALL] = std::array::from_fn(|_| IoSliceMut::new(chunks.next().unwrap_or_default()));
+        let count = self.state.recv((&self.socket).into(), &mut slices, &mut metas)?;
+        for (meta, slice) in metas.iter().zip(&slices).take(count) {
+            let mut from = meta.addr;
+            from.set_ip(from.ip().to_canonical());
+            slice[..meta.len].chunks(meta.stride.max(1)).for_each(|packet| each(from, meta, packet));
+        }
+        Ok(count == READS_PER_CALL)
+    }
+}
+
+impl Socket for UdpSocket {
+    fn send(&self, transmit: &Transmit) -> io::Result<()> {
+        let mut transmit = transmit.clone();
+        if let (IpAddr::V4(ip), true) = (transmit.destination.ip(), self.local.is_ipv6()) {
+            transmit.destination.set_ip(ip.to_ipv6_mapped().into());
+        }
+        self.state.try_send((&self.socket).into(), &transmit)
+    }
+
+    fn max_segments(&self) -> usize {
+        self.state.max_gso_segments().clamp(1, MAX_SEGMENTS)
+    }
+}
+
+pub(crate) struct ReadBuffer(Vec<u8>);
+
+impl Default for ReadBuffer {
+    fn default() -> Self {
+        Self(vec![0; READ_BYTES * READS_PER_CALL])
+    }
+}

@@ -1,0 +1,91 @@
+//! A relay, as a library.
+
+use std::net::SocketAddr;
+
+use bevy_ecs::prelude::*;
+use tactus_components::{CloseCode, Limits};
+
+use crate::access::Identity;
+use crate::net::socket::UdpSocket;
+use crate::node::{Edge, Extension, Forwarding, Node, StartError};
+use crate::roles::RelayPlugins;
+use crate::runner::Runner;
+use crate::session::Door;
+use crate::variants::{Choice, SwapError, Variants};
+
+/// How a relay is set up.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct RelayOptions {
+    pub identity: Identity,
+    pub limits: Limits,
+    pub forward: Forwarding,
+    /// Variants to start with in place of the defaults.
+    pub choices: Vec<Choice>,
+    pub extensions: Vec<Extension>,
+}
+
+impl RelayOptions {
+    pub fn new(identity: Identity) -> Self {
+        Self { identity, limits: Limits::default(), forward: Forwarding::default(), choices: Vec::new(), extensions: Vec::new() }
+    }
+}
+
+impl Node {
+    pub fn relay(options: RelayOptions, edge: Edge) -> Result<Self, StartError> {
+        let RelayOptions { identity, limits, forward, choices, extensions } = options;
+        let mut app = Self::app(&edge, Some(&identity));
+        app.insert_resource(limits).insert_resource(Door { identity, is_direct: false }).add_plugins(RelayPlugins);
+        Self::start(app, forward, &extensions, &choices)
+    }
+}
+
+/// A relay running on a thread of its own. Dropping it drains it.
+pub struct Relay {
+    runner: Runner,
+    address: SocketAddr,
+}
+
+impl Relay {
+    /// Starts a relay on `listen`. Port 0 picks a free port.
+    pub fn start(listen: SocketAddr, options: RelayOptions) -> Result<Self, StartError> {
+        let socket = UdpSocket::bind(listen).map_err(|cause| StartError::Listen { address: listen, cause })?;
+        let address = socket.local_addr();
+        Ok(Self { runner: Runner::start("relay", socket, |edge| Node::relay(options, edge), |_| {})?, address })
+    }
+
+    pub const fn local_addr(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Makes a variant the active one, between two ticks.
+    pub fn swap(&self, choice: &Choice) -> Result<(), SwapError> {
+        let choice = choice.clone();
+        self.runner.ask(move |node| node.swap(&choice)).unwrap_or(Err(SwapError::Stopped))
+    }
+
+    pub fn variants(&self) -> Variants {
+        self.with_world(|world| world.resource::<Variants>().clone()).unwrap_or_default()
+    }
+
+    /// Tells every client to come back later or elsewhere, and admits nobody more. Returns once
+    /// they have been told.
+    pub fn drain(&self) {
+        self.close_all(CloseCode::Draining, "the relay is shutting down; try again shortly");
+    }
+
+    pub(crate) fn close_all(&self, code: CloseCode, reason: &'static str) {
+        self.runner.close_all(code, reason);
+    }
+
+    /// Runs `read` between two runs of the schedule. `None` means that the relay's thread has died.
+    pub(crate) fn with_world<T: Send + 'static>(&self, read: impl FnOnce(&mut World) -> T + Send + 'static) -> Option<T> {
+        self.runner.ask(|node| read(node.world_mut()))
+    }
+}
+
+impl Drop for Relay {
+    fn drop(&mut self) {
+        self.drain();
+    }
+}
