@@ -83,7 +83,9 @@ impl MediaPacket {
     pub fn share_of_wire(&self) -> usize {
         let size = self.datagram_size();
         match &self.fragment {
-            Some(it) if it.descriptor.frame.spatial() > 0 || it.index > 0 => size + size * PACKET_OVERHEAD / PACKET_ROOM,
+            Some(it) if it.descriptor.frame.spatial() > 0 || it.index > 0 => {
+                size + size * PACKET_OVERHEAD / PACKET_ROOM
+            }
             _ => size + PACKET_OVERHEAD,
         }
     }

@@ -35,7 +35,9 @@ pub use client::*;
 pub use device::*;
 pub use node::{Extension, Forwarding, StartError};
 pub use relay::{Relay, RelayOptions};
-pub use tactus_components::{Bitrate, Colour, LayerId, Limits, Matrix, MediaKind, ParticipantId, Picture, Time};
+pub use tactus_components::{
+    Bitrate, Colour, LayerId, Limits, Matrix, MediaKind, ParticipantId, Picture, Time,
+};
 pub use text::{TextError, decode_text};
 pub use variants::{AddVariant, Choice, Job, SwapError, Variants};
 

@@ -61,9 +61,15 @@ pub enum StartError {
 
 fn explain_listen(cause: &io::Error) -> String {
     match cause.kind() {
-        io::ErrorKind::AddrInUse => "the port is already in use; choose another with --listen, or port 0 for any".to_owned(),
-        io::ErrorKind::AddrNotAvailable => "this machine has no such address; choose another with --listen".to_owned(),
-        io::ErrorKind::PermissionDenied => "permission denied; choose a port above 1023 with --listen".to_owned(),
+        io::ErrorKind::AddrInUse => {
+            "the port is already in use; choose another with --listen, or port 0 for any".to_owned()
+        }
+        io::ErrorKind::AddrNotAvailable => {
+            "this machine has no such address; choose another with --listen".to_owned()
+        }
+        io::ErrorKind::PermissionDenied => {
+            "permission denied; choose a port above 1023 with --listen".to_owned()
+        }
         _ => cause.to_string(),
     }
 }
@@ -124,19 +130,26 @@ impl Node {
         app
     }
 
-    pub fn start(mut app: App, forward: Forwarding, extensions: &[Extension], choices: &[Choice]) -> Result<Self, StartError> {
+    pub fn start(
+        mut app: App,
+        forward: Forwarding,
+        extensions: &[Extension],
+        choices: &[Choice],
+    ) -> Result<Self, StartError> {
         extensions.iter().for_each(|extend| extend(&mut app));
         app.finish();
         app.cleanup();
         let mut world = std::mem::take(app.world_mut());
         let mut take = |label: bevy_ecs::intern::Interned<dyn ScheduleLabel>| {
-            let mut schedule = world.resource_mut::<Schedules>().remove(label).expect("the schedule plugin adds both");
+            let mut schedule =
+                world.resource_mut::<Schedules>().remove(label).expect("the schedule plugin adds both");
             if let Err(error) = schedule.initialize(&mut world) {
                 panic!("{label:?} can't be ordered: {}", error.to_string(schedule.graph(), &world));
             }
             schedule
         };
-        let (tick, wake) = (take(Tick.intern()), (forward == Forwarding::Arrival).then(|| take(Wake.intern())));
+        let (tick, wake) =
+            (take(Tick.intern()), (forward == Forwarding::Arrival).then(|| take(Wake.intern())));
         let mut node = Self { world, tick, wake, next_tick: Time::ZERO };
         choices.iter().try_for_each(|choice| node.swap(choice)).map_err(StartError::Variant)?;
         Ok(node)

@@ -27,7 +27,13 @@ pub struct RelayOptions {
 
 impl RelayOptions {
     pub fn new(identity: Identity) -> Self {
-        Self { identity, limits: Limits::default(), forward: Forwarding::default(), choices: Vec::new(), extensions: Vec::new() }
+        Self {
+            identity,
+            limits: Limits::default(),
+            forward: Forwarding::default(),
+            choices: Vec::new(),
+            extensions: Vec::new(),
+        }
     }
 }
 
@@ -35,7 +41,9 @@ impl Node {
     pub fn relay(options: RelayOptions, edge: Edge) -> Result<Self, StartError> {
         let RelayOptions { identity, limits, forward, choices, extensions } = options;
         let mut app = Self::app(&edge, Some(&identity));
-        app.insert_resource(limits).insert_resource(Door { identity, is_direct: false }).add_plugins(RelayPlugins);
+        app.insert_resource(limits)
+            .insert_resource(Door { identity, is_direct: false })
+            .add_plugins(RelayPlugins);
         Self::start(app, forward, &extensions, &choices)
     }
 }
@@ -49,9 +57,13 @@ pub struct Relay {
 impl Relay {
     /// Starts a relay on `listen`. Port 0 picks a free port.
     pub fn start(listen: SocketAddr, options: RelayOptions) -> Result<Self, StartError> {
-        let socket = UdpSocket::bind(listen).map_err(|cause| StartError::Listen { address: listen, cause })?;
+        let socket =
+            UdpSocket::bind(listen).map_err(|cause| StartError::Listen { address: listen, cause })?;
         let address = socket.local_addr();
-        Ok(Self { runner: Runner::start("relay", socket, |edge| Node::relay(options, edge), |_| {})?, address })
+        Ok(Self {
+            runner: Runner::start("relay", socket, |edge| Node::relay(options, edge), |_| {})?,
+            address,
+        })
     }
 
     pub const fn local_addr(&self) -> SocketAddr {
@@ -79,7 +91,10 @@ impl Relay {
     }
 
     /// Runs `read` between two runs of the schedule. `None` means that the relay's thread has died.
-    pub(crate) fn with_world<T: Send + 'static>(&self, read: impl FnOnce(&mut World) -> T + Send + 'static) -> Option<T> {
+    pub(crate) fn with_world<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&mut World) -> T + Send + 'static,
+    ) -> Option<T> {
         self.runner.ask(|node| read(node.world_mut()))
     }
 }

@@ -5,7 +5,9 @@
 
 use bevy_app::{PluginGroup, PluginGroupBuilder};
 
-use crate::plugins::{audio, bandwidth, encryption, links, media, observe, police, quality, rooms, video_in, video_out};
+use crate::plugins::{
+    audio, bandwidth, encryption, links, media, observe, police, quality, rooms, video_in, video_out,
+};
 
 /// All that runs on every node.
 struct SharedPlugins;

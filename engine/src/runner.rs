@@ -81,16 +81,28 @@ impl Runner {
     ) -> Result<Self, StartError> {
         let (socket, bell, epoch) = (Arc::new(socket), Arc::new(Bell::default()), Instant::now());
         let (unix_micros, waker) = (unix_time().as_micros() as u64, Arc::clone(&bell).into());
-        let mut node = build(Edge { socket: socket.clone(), seed: None, epoch, unix_micros, waker, counter_origin: 0 })?;
+        let mut node =
+            build(Edge { socket: socket.clone(), seed: None, epoch, unix_micros, waker, counter_origin: 0 })?;
         node.world_mut().init_resource::<TickTimes>();
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(StartError::System)?;
+        let runtime =
+            tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(StartError::System)?;
         let watcher = {
             let _inside = runtime.enter();
             socket.watcher().map_err(StartError::System)?
         };
         let (sender, tasks) = crossbeam_channel::bounded(MAX_WAITING_TASKS);
-        let running = Running { node, socket, watcher, buffer: ReadBuffer::default(), epoch, tasks, bell: Arc::clone(&bell) };
-        let thread = std::thread::Builder::new().name(name.to_owned()).spawn(move || runtime.block_on(running.run(after_run)));
+        let running = Running {
+            node,
+            socket,
+            watcher,
+            buffer: ReadBuffer::default(),
+            epoch,
+            tasks,
+            bell: Arc::clone(&bell),
+        };
+        let thread = std::thread::Builder::new()
+            .name(name.to_owned())
+            .spawn(move || runtime.block_on(running.run(after_run)));
         Ok(Self { tasks: Some(sender), bell, thread: Some(thread.map_err(StartError::System)?) })
     }
 
@@ -189,14 +201,26 @@ impl Running {
             let mut arriving = self.node.world_mut().resource_mut::<Arriving>();
             let read = || {
                 let is_full = self.socket.receive(&mut self.buffer, |from, meta, data| {
-                    let waited = meta.timestamp.map(|stamp| unix_now.saturating_sub(stamp)).filter(|it| *it < MAX_SOCKET_WAIT);
-                    arriving.push(Packet { at: now - waited.unwrap_or_default(), from, to: meta.dst_ip, data: data.into() });
+                    let waited = meta
+                        .timestamp
+                        .map(|stamp| unix_now.saturating_sub(stamp))
+                        .filter(|it| *it < MAX_SOCKET_WAIT);
+                    arriving.push(Packet {
+                        at: now - waited.unwrap_or_default(),
+                        from,
+                        to: meta.dst_ip,
+                        data: data.into(),
+                    });
                 })?;
                 // A batch with room left has emptied the socket, which saves asking again.
                 if is_full { Ok(()) } else { Err(io::ErrorKind::WouldBlock.into()) }
             };
             // Any other error is about one packet that was sent earlier, and QUIC deals with its loss.
-            if self.watcher.try_io(Interest::READABLE, read).is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
+            if self
+                .watcher
+                .try_io(Interest::READABLE, read)
+                .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+            {
                 break;
             }
         }

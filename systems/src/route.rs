@@ -5,8 +5,9 @@ use std::sync::Arc;
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Arrival, Arrived, Awake, Clock, Counters, Datagram, Deliveries, DropReason, Hop, InboundStreams, Inbox, MediaPacket,
-    Outbox, PACKET_OVERHEAD, Pacer, Path, Peer, SessionClock, StreamId, Subscription, Subscriptions, Templates, Time, Traffic,
+    Arrival, Arrived, Awake, Clock, Counters, Datagram, Deliveries, DropReason, Hop, InboundStreams, Inbox,
+    MediaPacket, Outbox, PACKET_OVERHEAD, Pacer, Path, Peer, SessionClock, StreamId, Subscription,
+    Subscriptions, Templates, Time, Traffic,
 };
 
 use crate::feedback::{Arrivals, SentLog};
@@ -24,12 +25,20 @@ pub struct Destinations<'w, 's> {
 
 impl Destinations<'_, '_> {
     /// Only a stream that this link published can be reached, so nobody can send as another.
-    fn deliver(&mut self, known: &InboundStreams, at: Time, hop: Hop, packet: Arc<MediaPacket>) -> Result<Option<Entity>, DropReason> {
+    fn deliver(
+        &mut self,
+        known: &InboundStreams,
+        at: Time,
+        hop: Hop,
+        packet: Arc<MediaPacket>,
+    ) -> Result<Option<Entity>, DropReason> {
         let stream = *known.0.get(&hop.stream).ok_or(DropReason::UnknownStream)?;
         let (mut arrived, video) = self.streams.get_mut(stream).map_err(|_| DropReason::UnknownStream)?;
         match (video, &packet.fragment) {
             (None, None) => {}
-            (Some((templates, mut gaps)), Some(fragment)) if templates.layer(&fragment.descriptor).is_some() => {
+            (Some((templates, mut gaps)), Some(fragment))
+                if templates.layer(&fragment.descriptor).is_some() =>
+            {
                 gaps.record(hop.seq, at);
             }
             _ => return Err(DropReason::Malformed),
@@ -86,7 +95,13 @@ pub fn route_datagrams(
                     counters.nacks_received += nack.missing.len() as u64;
                     let subscription = destinations.subscription(subscriptions, nack.stream);
                     let refused = subscription.map_or(nack.missing.len(), |subscription| {
-                        destinations.resends.answer(subscription, &nack, clock.now(), traffic.sent.loss, &mut pacer)
+                        destinations.resends.answer(
+                            subscription,
+                            &nack,
+                            clock.now(),
+                            traffic.sent.loss,
+                            &mut pacer,
+                        )
                     });
                     counters.drop_many(DropReason::ResendRefused, refused);
                     sending.push(link);
@@ -94,7 +109,9 @@ pub fn route_datagrams(
                 Datagram::Pli(pli) => {
                     counters.plis_received += 1;
                     let subscription = destinations.subscription(subscriptions, pli.stream);
-                    if let Some(mut selection) = subscription.and_then(|it| destinations.selections.get_mut(it).ok()) {
+                    if let Some(mut selection) =
+                        subscription.and_then(|it| destinations.selections.get_mut(it).ok())
+                    {
                         selection.report_lost(pli.spatial, at, path.rtt);
                     }
                 }

@@ -54,7 +54,8 @@ pub fn follow_session_clock(
             && let Some(&(_, offset)) = sync.samples.iter().min()
         {
             let step = offset.wrapping_sub(session.offset);
-            session.offset = session.offset.wrapping_add(if is_settled { step.clamp(-MAX_SLEW, MAX_SLEW) } else { step });
+            session.offset =
+                session.offset.wrapping_add(if is_settled { step.clamp(-MAX_SLEW, MAX_SLEW) } else { step });
             sync.applied = sync.answers;
         }
         let interval = match is_settled {

@@ -44,7 +44,8 @@ impl Call {
     pub fn host(listen: SocketAddr, options: ClientOptions) -> Result<Self, StartError> {
         let identity = Identity::generate().map_err(StartError::Identity)?;
         let mut relay_options = RelayOptions::new(identity.clone());
-        relay_options.choices = options.choices.iter().filter(|choice| choice.job != Job::Encode).cloned().collect();
+        relay_options.choices =
+            options.choices.iter().filter(|choice| choice.job != Job::Encode).cloned().collect();
         (relay_options.forward, relay_options.extensions) = (options.forward, options.extensions.clone());
         let relay = Relay::start(listen, relay_options)?;
         let (link, mut address) = (invite(&identity, relay.local_addr()), relay.local_addr());
@@ -60,12 +61,18 @@ impl Call {
     /// Waits on `listen` for one other person, with no relay in between.
     pub fn host_direct(listen: SocketAddr, options: ClientOptions) -> Result<Self, StartError> {
         let identity = Identity::generate().map_err(StartError::Identity)?;
-        let socket = UdpSocket::bind(listen).map_err(|cause| StartError::Listen { address: listen, cause })?;
+        let socket =
+            UdpSocket::bind(listen).map_err(|cause| StartError::Listen { address: listen, cause })?;
         let link = invite(&identity, socket.local_addr());
         Self::start(socket, Entry::Host { identity, link: link.clone() }, link, options)
     }
 
-    fn start(socket: UdpSocket, entry: Entry, link: CallLink, mut options: ClientOptions) -> Result<Self, StartError> {
+    fn start(
+        socket: UdpSocket,
+        entry: Entry,
+        link: CallLink,
+        mut options: ClientOptions,
+    ) -> Result<Self, StartError> {
         let (view, on_change) = (Arc::new(Mutex::default()), options.on_change.take());
         let shared = Arc::clone(&view);
         let show = move |node: &mut Node| {
@@ -88,7 +95,8 @@ impl Call {
     pub fn view(&self) -> Arc<View> {
         let mut view = Arc::clone(&self.view.lock().unwrap_or_else(PoisonError::into_inner));
         if !self.runner.is_running() {
-            Arc::make_mut(&mut view).connection = Connection::Failed("the engine stopped on a fault of its own; join again".to_owned());
+            Arc::make_mut(&mut view).connection =
+                Connection::Failed("the engine stopped on a fault of its own; join again".to_owned());
         }
         view
     }

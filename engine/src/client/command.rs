@@ -20,7 +20,12 @@ pub enum Command {
     Speaker(Option<Box<dyn AudioSink>>),
     /// Says how many pixels high someone's video is shown, which decides the layer that is asked
     /// for. At 0 nothing is received. A pinned stream is served before the others.
-    Show { participant: ParticipantId, kind: MediaKind, height: u32, pinned: bool },
+    Show {
+        participant: ParticipantId,
+        kind: MediaKind,
+        height: u32,
+        pinned: bool,
+    },
     Leave,
 }
 
@@ -58,7 +63,10 @@ pub(super) const HOST_LEFT: &str = "The host ended the call.";
 
 fn replace_capture(world: &mut World, kind: MediaKind, source: Option<Box<dyn VideoSource>>) {
     let mut captures = world.query::<(Entity, &Capture)>();
-    let old = captures.iter(world).find(|(_, capture)| capture.kind == kind).map(|(entity, capture)| [Some(entity), capture.stream]);
+    let old = captures
+        .iter(world)
+        .find(|(_, capture)| capture.kind == kind)
+        .map(|(entity, capture)| [Some(entity), capture.stream]);
     for entity in old.into_iter().flatten().flatten() {
         // The stream may have gone already.
         world.try_despawn(entity).ok();

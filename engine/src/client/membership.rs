@@ -32,7 +32,9 @@ impl Membership {
     }
 
     pub fn may_publish(&self, kind: MediaKind) -> bool {
-        self.connection == Connection::Connected && self.can_publish && self.closed.iter().all(|(closed, _)| *closed != kind)
+        self.connection == Connection::Connected
+            && self.can_publish
+            && self.closed.iter().all(|(closed, _)| *closed != kind)
     }
 }
 

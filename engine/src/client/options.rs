@@ -52,8 +52,14 @@ impl Node {
         let is_host = identity.is_some();
         let mut app = Self::app(&edge, identity);
         match &entry {
-            Entry::Dial { link, addresses } => app.insert_resource(Dialer::new(link.clone(), link.pin().ok_or(StartError::NoPin)?, addresses)),
-            Entry::Host { identity, .. } => app.insert_resource(Door { identity: identity.clone(), is_direct: true }),
+            Entry::Dial { link, addresses } => app.insert_resource(Dialer::new(
+                link.clone(),
+                link.pin().ok_or(StartError::NoPin)?,
+                addresses,
+            )),
+            Entry::Host { identity, .. } => {
+                app.insert_resource(Door { identity: identity.clone(), is_direct: true })
+            }
         };
         if let Some(folder) = options.record {
             start_recording(&mut app, &folder).map_err(|cause| StartError::Record { folder, cause })?;
@@ -68,10 +74,24 @@ impl Node {
         if is_host {
             world.entity_mut(room).insert(Judged);
         }
-        let me = world.spawn((Participant { id, name: name.clone(), muted: false, since: 0 }, Myself, MemberOf(room))).id();
+        let me = world
+            .spawn((Participant { id, name: name.clone(), muted: false, since: 0 }, Myself, MemberOf(room)))
+            .id();
         let connection = if is_host { Connection::Connected } else { Connection::Connecting };
         let secret = link.secret().cloned();
-        world.insert_resource(Membership { room, room_name, me, id, name, key, secret, connection, can_publish: true, closed: Vec::new(), farewell: None });
+        world.insert_resource(Membership {
+            room,
+            room_name,
+            me,
+            id,
+            name,
+            key,
+            secret,
+            connection,
+            can_publish: true,
+            closed: Vec::new(),
+            farewell: None,
+        });
         node.command(Command::Camera(options.camera));
         node.command(Command::Screen(options.screen));
         node.command(Command::Microphone(options.microphone));
@@ -82,7 +102,9 @@ impl Node {
 
 #[cfg(feature = "codecs")]
 fn start_recording(app: &mut bevy_app::App, folder: &std::path::Path) -> std::io::Result<()> {
-    app.insert_resource(crate::plugins::observe::recording::Recording(crate::record::Recorder::start(folder)?));
+    app.insert_resource(crate::plugins::observe::recording::Recording(crate::record::Recorder::start(
+        folder,
+    )?));
     Ok(())
 }
 

@@ -5,8 +5,8 @@
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Bitrate, Clock, Control, CounterOrigin, Frames, Inbound, Inbox, LayerSpec, Loudness, MediaKind, Peer, Publication, Stream,
-    StreamId,
+    Bitrate, Clock, Control, CounterOrigin, Frames, Inbound, Inbox, LayerSpec, Loudness, MediaKind, Peer,
+    Publication, Stream, StreamId,
 };
 use tactus_systems::encode::{layers_for, max_rate, templates};
 use tactus_systems::roster::mirror::MAX_AUDIO_RATE;
@@ -27,9 +27,16 @@ pub(crate) struct Publisher<'w, 's> {
 }
 
 impl Publisher<'_, '_> {
-    fn publish(&mut self, kind: MediaKind, max_rate: Bitrate, layers: &[LayerSpec], extra: impl Bundle) -> Entity {
+    fn publish(
+        &mut self,
+        kind: MediaKind,
+        max_rate: Bitrate,
+        layers: &[LayerSpec],
+        extra: impl Bundle,
+    ) -> Entity {
         let Membership { secret, room_name, id, me, .. } = &*self.membership;
-        let sealer = secret.as_ref().map(|secret| Sealer::new(secret, room_name, *id, kind, self.entropy.bytes()));
+        let sealer =
+            secret.as_ref().map(|secret| Sealer::new(secret, room_name, *id, kind, self.entropy.bytes()));
         let publication = Publication {
             stream: StreamId::default(),
             participant: *id,
@@ -49,7 +56,11 @@ impl Publisher<'_, '_> {
     }
 }
 
-pub(crate) fn publish_audio(microphone: Res<Microphone>, own: Query<Entity, (With<Loudness>, Without<Inbound>)>, mut publisher: Publisher) {
+pub(crate) fn publish_audio(
+    microphone: Res<Microphone>,
+    own: Query<Entity, (With<Loudness>, Without<Inbound>)>,
+    mut publisher: Publisher,
+) {
     let is_wanted = microphone.source.is_some() && publisher.membership.may_publish(MediaKind::Audio);
     match own.iter().next() {
         Some(stream) if !is_wanted => publisher.commands.entity(stream).despawn(),
@@ -59,7 +70,12 @@ pub(crate) fn publish_audio(microphone: Res<Microphone>, own: Query<Entity, (Wit
 }
 
 /// A source whose pictures change size gets a new stream, with the layers for that size.
-pub(crate) fn publish_video(origin: Res<CounterOrigin>, mut captures: Query<&mut Capture>, own: Query<&Encoding>, mut publisher: Publisher) {
+pub(crate) fn publish_video(
+    origin: Res<CounterOrigin>,
+    mut captures: Query<&mut Capture>,
+    own: Query<&Encoding>,
+    mut publisher: Publisher,
+) {
     for mut capture in &mut captures {
         let kind = capture.kind;
         let picture = capture.latest.as_ref().filter(|_| publisher.membership.may_publish(kind));
@@ -86,7 +102,8 @@ pub(crate) fn heed_policing(
     links: Query<(&Inbox, &Peer)>,
     own: Query<&Stream, Without<Inbound>>,
 ) {
-    for message in links.iter().filter(|(_, peer)| **peer == Peer::Host).flat_map(|(inbox, _)| &inbox.control) {
+    for message in links.iter().filter(|(_, peer)| **peer == Peer::Host).flat_map(|(inbox, _)| &inbox.control)
+    {
         let Control::Policed { stream, closed, reason } = message else { continue };
         let Some(&Stream { kind, .. }) = own.iter().find(|own| own.id == *stream) else { continue };
         let what = match kind {

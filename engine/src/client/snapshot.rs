@@ -6,8 +6,8 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Audience, AudioLevel, AudioProfile, Clock, Counters, Estimate, Inbound, Loudness, MediaKind, Myself, Participant, Path, Peer,
-    Speakers, Stream, Streams, Time, Traffic,
+    Audience, AudioLevel, AudioProfile, Clock, Counters, Estimate, Inbound, Loudness, MediaKind, Myself,
+    Participant, Path, Peer, Speakers, Stream, Streams, Time, Traffic,
 };
 
 use super::{Membership, Network, Notices, Own, Remote, Sending, View, Watching};
@@ -50,7 +50,8 @@ struct Sight<'w, 's> {
     recording: Option<Res<'w, crate::plugins::observe::recording::Recording>>,
     rooms: Query<'w, 's, &'static Speakers>,
     others: Query<'w, 's, (&'static Participant, Option<&'static Streams>), Without<Myself>>,
-    inbound: Query<'w, 's, (Entity, &'static Stream, &'static Inbound, Option<&'static Played>, Has<Unreadable>)>,
+    inbound:
+        Query<'w, 's, (Entity, &'static Stream, &'static Inbound, Option<&'static Played>, Has<Unreadable>)>,
     voices: Query<'w, 's, &'static Loudness>,
     captures: Query<'w, 's, &'static Capture>,
     encodings: Query<'w, 's, (&'static Encoding, &'static Audience)>,
@@ -81,12 +82,15 @@ impl Sight<'_, '_> {
             let capture = self.captures.iter().find(|capture| capture.kind == kind)?;
             let stream = capture.stream.and_then(|stream| self.encodings.get(stream).ok());
             let layer = stream.and_then(|(encoding, _)| encoding.top);
-            let spec = stream.zip(layer).and_then(|((encoding, _), layer)| encoding.layers.get(usize::from(layer.spatial)));
+            let spec = stream
+                .zip(layer)
+                .and_then(|((encoding, _), layer)| encoding.layers.get(usize::from(layer.spatial)));
             Some(Sending {
                 picture: capture.latest.as_ref().map(|(picture, _)| Arc::clone(picture)),
                 layer,
                 height: spec.map_or(0, |spec| spec.height),
-                paused: stream.is_some_and(|(_, audience)| audience.wanted && audience.demand.layer.is_none()),
+                paused: stream
+                    .is_some_and(|(_, audience)| audience.wanted && audience.demand.layer.is_none()),
             })
         };
         let above_floor = self.microphone.level.0.saturating_sub(AudioLevel::from_dbfs(METER_FLOOR_DBFS).0);
@@ -102,18 +106,31 @@ impl Sight<'_, '_> {
     }
 
     fn remotes(&self) -> Vec<Remote> {
-        let is_audible = |voice: &Entity| self.voices.get(*voice).is_ok_and(|it| it.level > f32::from(AudioLevel::from_dbfs(SPEAKING_DBFS).0));
-        let speaker = self.rooms.get(self.membership.room).ok().and_then(|speakers| speakers.0.first().copied()).filter(is_audible);
+        let is_audible = |voice: &Entity| {
+            self.voices
+                .get(*voice)
+                .is_ok_and(|it| it.level > f32::from(AudioLevel::from_dbfs(SPEAKING_DBFS).0))
+        };
+        let speaker = self
+            .rooms
+            .get(self.membership.room)
+            .ok()
+            .and_then(|speakers| speakers.0.first().copied())
+            .filter(is_audible);
         let mut remotes: Vec<(Time, Remote)> = Vec::new();
         for (participant, streams) in &self.others {
             let Some(seen) = self.tally.0.get(&participant.id) else { continue };
             let (id, name, muted) = (participant.id, participant.name.clone(), participant.muted);
             let mut remote = Remote { id, name, muted, audio_concealed: seen.concealed, ..Remote::default() };
-            for (entity, stream, inbound, played, is_unreadable) in self.inbound.iter_many(streams.into_iter().flat_map(Streams::iter)).flatten() {
+            for (entity, stream, inbound, played, is_unreadable) in
+                self.inbound.iter_many(streams.into_iter().flat_map(Streams::iter)).flatten()
+            {
                 remote.wrong_secret |= is_unreadable;
                 remote.speaking |= speaker == Some(entity) && !muted;
                 match stream.kind {
-                    MediaKind::Audio => remote.audio_buffer = played.map_or(Duration::ZERO, |played| played.buffer),
+                    MediaKind::Audio => {
+                        remote.audio_buffer = played.map_or(Duration::ZERO, |played| played.buffer)
+                    }
                     MediaKind::Camera => remote.camera = Some(self.watching(&seen.camera, inbound)),
                     MediaKind::Screen => remote.screen = Some(self.watching(&seen.screen, inbound)),
                 }
@@ -128,11 +145,22 @@ impl Sight<'_, '_> {
         let (pictures, latency) = shown.smoothness.last_second(self.clock.now());
         let (freezes, frozen) = shown.smoothness.freezes(self.clock.now());
         let (picture, layer) = shown.latest.clone().unzip();
-        Watching { picture, layer, paused: inbound.paused, pictures, latency, freezes, frozen, decode_errors: shown.decode_errors }
+        Watching {
+            picture,
+            layer,
+            paused: inbound.paused,
+            pictures,
+            latency,
+            freezes,
+            frozen,
+            decode_errors: shown.decode_errors,
+        }
     }
 
     fn network(&self) -> Network {
-        let (now, Some((path, estimate, traffic))) = (self.clock.now(), self.links.iter().next()) else { return Network::default() };
+        let (now, Some((path, estimate, traffic))) = (self.clock.now(), self.links.iter().next()) else {
+            return Network::default();
+        };
         Network {
             rtt: path.rtt,
             estimate: estimate.rate,
@@ -147,7 +175,8 @@ impl Sight<'_, '_> {
     }
 
     fn notices(&self) -> Vec<String> {
-        let mut notices: Vec<String> = self.captures.iter().filter_map(|capture| capture.source.problem()).collect();
+        let mut notices: Vec<String> =
+            self.captures.iter().filter_map(|capture| capture.source.problem()).collect();
         notices.extend(self.microphone.source.as_ref().and_then(|source| source.problem()));
         notices.extend(self.speaker.0.as_ref().and_then(|sink| sink.problem()));
         #[cfg(feature = "codecs")]

@@ -2,7 +2,7 @@
 
 #[cfg(feature = "codecs")]
 pub(crate) mod av1;
+pub(crate) mod set;
 pub(crate) mod sound;
 pub(crate) mod video;
-pub(crate) mod set;
 pub(crate) mod worker;

@@ -28,13 +28,18 @@ pub(crate) fn accept_connections(
     }
     let now = transport.sender.instant(clock.now());
     let mut handshakes = links.iter().filter(|quic| quic.connection.is_handshaking()).count();
-    let mut origins: Vec<IpAddr> = links.iter().map(|quic| origin(quic.connection.remote_address().ip())).collect();
+    let mut origins: Vec<IpAddr> =
+        links.iter().map(|quic| origin(quic.connection.remote_address().ip())).collect();
     let (callers, mut accepted) = (std::mem::take(&mut arriving.callers), 0);
     let is_under_load = handshakes + callers.len() > limits.handshakes / 4;
     for caller in callers {
         let (mut buffer, from) = (Vec::new(), origin(caller.remote_address().ip()));
         let answer = if is_under_load && !caller.remote_address_validated() && caller.may_retry() {
-            transport.endpoint.retry(caller, &mut buffer).map_err(|error| transport.endpoint.ignore(error.into_incoming())).ok()
+            transport
+                .endpoint
+                .retry(caller, &mut buffer)
+                .map_err(|error| transport.endpoint.ignore(error.into_incoming()))
+                .ok()
         } else if handshakes >= limits.handshakes {
             Some(transport.endpoint.refuse(caller, &mut buffer))
         } else if accepted == HANDSHAKES_PER_TICK {
@@ -67,7 +72,9 @@ fn exceeded(limits: &Limits, origins: &[IpAddr], from: IpAddr) -> Option<String>
     if origins.len() >= connections {
         Some(format!("the relay is full (limit connections = {connections})"))
     } else if origins.iter().filter(|origin| **origin == from).count() >= connections_per_address {
-        Some(format!("too many connections from your address (limit connections_per_address = {connections_per_address})"))
+        Some(format!(
+            "too many connections from your address (limit connections_per_address = {connections_per_address})"
+        ))
     } else {
         None
     }

@@ -6,8 +6,8 @@ use bevy_ecs::prelude::*;
 use bytes::{Buf, BytesMut};
 use quinn_proto::{Connection, ConnectionError, ConnectionHandle, Dir, Event, StreamEvent, StreamId, VarInt};
 use tactus_components::{
-    Awake, Behind, Clock, CloseCode, Control, Counters, DropReason, Inbox, Limits, Link, Outbox, Path, Peer, Serves,
-    Subscriptions, TICK, Window,
+    Awake, Behind, Clock, CloseCode, Control, Counters, DropReason, Inbox, Limits, Link, Outbox, Path, Peer,
+    Serves, Subscriptions, TICK, Window,
 };
 
 use super::wire::{self, ControlError, ControlReader};
@@ -47,7 +47,15 @@ impl Quic {
     pub(super) fn new(handle: ConnectionHandle, mut connection: Connection) -> Self {
         let queue_room = connection.datagrams().send_buffer_space();
         let usage = connection.side().is_server().then(Usage::default);
-        Self { handle, connection, stream: None, reader: ControlReader::default(), unsent: BytesMut::new(), usage, queue_room }
+        Self {
+            handle,
+            connection,
+            stream: None,
+            reader: ControlReader::default(),
+            unsent: BytesMut::new(),
+            usage,
+            queue_room,
+        }
     }
 
     /// The size of the datagrams that QUIC has taken and not sent.
@@ -70,7 +78,10 @@ impl Quic {
             (&mut usage.datagrams, limits.datagrams_per_second, "datagrams"),
         ] {
             if *used > limit as f32 * BURST.as_secs_f32() {
-                outbox.close(CloseCode::Violation, format!("too many {name} (limit {name}_per_second = {limit})"));
+                outbox.close(
+                    CloseCode::Violation,
+                    format!("too many {name} (limit {name}_per_second = {limit})"),
+                );
             }
             *used = (*used - limit as f32 * TICK.as_secs_f32()).max(0.0);
         }
@@ -82,8 +93,12 @@ impl Quic {
         let (mut is_readable, mut end) = (false, None);
         while let Some(event) = self.connection.poll() {
             match event {
-                Event::Connected if self.connection.side().is_client() => self.stream = self.connection.streams().open(Dir::Bi),
-                Event::Stream(StreamEvent::Opened { dir: Dir::Bi }) if self.stream.is_none() && self.connection.side().is_server() => {
+                Event::Connected if self.connection.side().is_client() => {
+                    self.stream = self.connection.streams().open(Dir::Bi)
+                }
+                Event::Stream(StreamEvent::Opened { dir: Dir::Bi })
+                    if self.stream.is_none() && self.connection.side().is_server() =>
+                {
                     self.stream = self.connection.streams().accept(Dir::Bi);
                     is_readable = true;
                 }
@@ -95,7 +110,13 @@ impl Quic {
         (is_readable, end)
     }
 
-    fn read_control(&mut self, limits: &Limits, inbox: &mut Vec<Control>, outbox: &mut Outbox, counters: &mut Counters) {
+    fn read_control(
+        &mut self,
+        limits: &Limits,
+        inbox: &mut Vec<Control>,
+        outbox: &mut Outbox,
+        counters: &mut Counters,
+    ) {
         if let Some(stream) = self.stream
             && let Ok(mut chunks) = self.connection.recv_stream(stream).read(true)
         {
@@ -115,7 +136,8 @@ impl Quic {
                 Ok(message) => inbox.push(message),
                 Err(ControlError::Malformed) => counters.drop(DropReason::Malformed),
                 Err(ControlError::TooLong) => {
-                    let reason = format!("a message is too long (limit message_bytes = {})", limits.message_bytes);
+                    let reason =
+                        format!("a message is too long (limit message_bytes = {})", limits.message_bytes);
                     return outbox.close(CloseCode::Violation, reason);
                 }
             }
@@ -130,7 +152,17 @@ pub(crate) fn poll_connections(
     mut transport: ResMut<Transport>,
     mut awake: ResMut<Awake>,
     mut counters: ResMut<Counters>,
-    mut links: Query<(Entity, &Link, &mut Quic, &mut Inbox, &mut Outbox, &mut Path, &Window, Option<&Peer>, Has<Closed>)>,
+    mut links: Query<(
+        Entity,
+        &Link,
+        &mut Quic,
+        &mut Inbox,
+        &mut Outbox,
+        &mut Path,
+        &Window,
+        Option<&Peer>,
+        Has<Closed>,
+    )>,
     mut commands: Commands,
 ) {
     let now = transport.sender.instant(clock.now());
@@ -164,9 +196,13 @@ pub(crate) fn poll_connections(
         if let Some(Draining(code, reason)) = draining.as_deref() {
             outbox.close(*code, *reason);
         } else if is_overdue {
-            outbox.close(CloseCode::Busy, format!("joining took too long (limit join_seconds = {})", limits.join_seconds));
+            outbox.close(
+                CloseCode::Busy,
+                format!("joining took too long (limit join_seconds = {})", limits.join_seconds),
+            );
         }
-        let can_say_why = !quic.connection.is_handshaking() || quic.connection.side().is_client() || is_overdue;
+        let can_say_why =
+            !quic.connection.is_handshaking() || quic.connection.side().is_client() || is_overdue;
         if let Some((code, reason)) = outbox.close.as_ref().filter(|_| end.is_none() && can_say_why) {
             quic.connection.close(now, VarInt::from_u32(*code as u32), reason.clone().into());
             awake.sending.push(entity);
@@ -177,7 +213,10 @@ pub(crate) fn poll_connections(
             tracing::debug!(address = %quic.connection.remote_address(), ?cause, "link closed");
             (quic.reader, quic.unsent) = Default::default();
             let mut link = commands.entity(entity);
-            link.remove::<(Peer, Serves)>().despawn_related::<Subscriptions>().despawn_related::<Behind>().insert(Closed(end));
+            link.remove::<(Peer, Serves)>()
+                .despawn_related::<Subscriptions>()
+                .despawn_related::<Behind>()
+                .insert(Closed(end));
             continue;
         }
         congestion::set_window(&quic.connection, *window, now);
@@ -186,7 +225,10 @@ pub(crate) fn poll_connections(
     }
 }
 
-pub(crate) fn write_control(mut awake: ResMut<Awake>, mut links: Query<(Entity, &mut Quic, &mut Outbox), Without<Closed>>) {
+pub(crate) fn write_control(
+    mut awake: ResMut<Awake>,
+    mut links: Query<(Entity, &mut Quic, &mut Outbox), Without<Closed>>,
+) {
     for (link, quic, mut outbox) in &mut links {
         let quic = quic.into_inner();
         for message in outbox.control.drain(..) {

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use bevy_ecs::prelude::*;
 use quinn_proto::{
-    AckFrequencyConfig, ClientConfig, ConnectError, Connection, ConnectionHandle, Endpoint, EndpointConfig, IdleTimeout,
-    RandomConnectionIdGenerator, ServerConfig, TransportConfig, VarInt,
+    AckFrequencyConfig, ClientConfig, ConnectError, Connection, ConnectionHandle, Endpoint, EndpointConfig,
+    IdleTimeout, RandomConnectionIdGenerator, ServerConfig, TransportConfig, VarInt,
 };
 use ring::hmac;
 use tactus_components::{Link, Time};
@@ -60,7 +60,13 @@ impl Sender {
 
     pub fn send(&self, transmit: &quinn_proto::Transmit, buffer: &[u8]) -> io::Result<()> {
         let quinn_proto::Transmit { destination, size, segment_size, src_ip, .. } = *transmit;
-        self.socket.send(&quinn_udp::Transmit { destination, ecn: None, contents: &buffer[..size], segment_size, src_ip })
+        self.socket.send(&quinn_udp::Transmit {
+            destination,
+            ecn: None,
+            contents: &buffer[..size],
+            segment_size,
+            src_ip,
+        })
     }
 }
 
@@ -83,14 +89,27 @@ impl Transport {
     }
 
     /// Begins a connection to the holder of `pin`, and returns its link.
-    pub fn dial(&mut self, address: SocketAddr, pin: Pin, now: Time, commands: &mut Commands) -> Result<Entity, ConnectError> {
+    pub fn dial(
+        &mut self,
+        address: SocketAddr,
+        pin: Pin,
+        now: Time,
+        commands: &mut Commands,
+    ) -> Result<Entity, ConnectError> {
         let mut config = ClientConfig::new(client_crypto(pin));
         config.transport_config(transport_config());
-        let (handle, connection) = self.endpoint.connect(self.sender.instant(now), config, address, "tactus")?;
+        let (handle, connection) =
+            self.endpoint.connect(self.sender.instant(now), config, address, "tactus")?;
         Ok(self.spawn_link(handle, connection, now, commands))
     }
 
-    pub(super) fn spawn_link(&mut self, handle: ConnectionHandle, connection: Connection, now: Time, commands: &mut Commands) -> Entity {
+    pub(super) fn spawn_link(
+        &mut self,
+        handle: ConnectionHandle,
+        connection: Connection,
+        now: Time,
+        commands: &mut Commands,
+    ) -> Entity {
         let link = commands.spawn((Link::new(now), Quic::new(handle, connection))).id();
         self.links.resize(self.links.len().max(handle.0 + 1), None);
         self.links[handle.0] = Some(link);
@@ -105,7 +124,9 @@ impl Transport {
 fn transport_config() -> Arc<TransportConfig> {
     let mut acks = AckFrequencyConfig::default();
     // Loss is no reason to acknowledge at once either.
-    acks.ack_eliciting_threshold(ACK_EVERY_PACKETS.into()).max_ack_delay(Some(ACK_DELAY)).reordering_threshold(0_u32.into());
+    acks.ack_eliciting_threshold(ACK_EVERY_PACKETS.into())
+        .max_ack_delay(Some(ACK_DELAY))
+        .reordering_threshold(0_u32.into());
     let mut config = TransportConfig::default();
     config
         .max_concurrent_bidi_streams(1_u32.into())

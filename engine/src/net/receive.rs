@@ -75,7 +75,9 @@ pub(crate) fn receive_packets(
                     awake.sending.push(link);
                 }
             }
-            Some(DatagramEvent::NewConnection(caller)) if callers.len() < Arriving::MAX_CALLERS => callers.push(caller),
+            Some(DatagramEvent::NewConnection(caller)) if callers.len() < Arriving::MAX_CALLERS => {
+                callers.push(caller)
+            }
             Some(DatagramEvent::NewConnection(caller)) => {
                 counters.drop(DropReason::QueueFull);
                 transport.endpoint.ignore(caller);

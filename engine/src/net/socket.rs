@@ -49,7 +49,8 @@ impl UdpSocket {
 
     /// Any free port, for both IP versions where the system has both.
     pub fn bind_any() -> io::Result<Self> {
-        Self::bind((Ipv6Addr::UNSPECIFIED, 0).into()).or_else(|_| Self::bind((Ipv4Addr::UNSPECIFIED, 0).into()))
+        Self::bind((Ipv6Addr::UNSPECIFIED, 0).into())
+            .or_else(|_| Self::bind((Ipv4Addr::UNSPECIFIED, 0).into()))
     }
 
     pub const fn local_addr(&self) -> SocketAddr {
@@ -63,10 +64,15 @@ impl UdpSocket {
 
     /// Reads one batch, and passes on each packet with its sender. Returns whether the batch was
     /// full, so that more may be waiting.
-    pub fn receive(&self, buffer: &mut ReadBuffer, mut each: impl FnMut(SocketAddr, &RecvMeta, &[u8])) -> io::Result<bool> {
+    pub fn receive(
+        &self,
+        buffer: &mut ReadBuffer,
+        mut each: impl FnMut(SocketAddr, &RecvMeta, &[u8]),
+    ) -> io::Result<bool> {
         let mut metas = [RecvMeta::default(); READS_PER_CALL];
         let mut chunks = buffer.0.chunks_mut(READ_BYTES);
-        let mut slices: [IoSliceMut; READS_PER_CALL] = std::array::from_fn(|_| IoSliceMut::new(chunks.next().unwrap_or_default()));
+        let mut slices: [IoSliceMut; READS_PER_CALL] =
+            std::array::from_fn(|_| IoSliceMut::new(chunks.next().unwrap_or_default()));
         let count = self.state.recv((&self.socket).into(), &mut slices, &mut metas)?;
         for (meta, slice) in metas.iter().zip(&slices).take(count) {
             let mut from = meta.addr;

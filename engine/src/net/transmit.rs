@@ -38,7 +38,8 @@ pub(crate) fn transmit(
 
 fn queue_datagrams(quic: &mut Quic, outbox: &mut Outbox, arena: &mut BytesMut, counters: &mut Counters) {
     // Media goes first, since only the last packet of a batch may be smaller than the others.
-    let is_numbered = |datagram: &&Datagram| matches!(datagram, Datagram::Media(..) | Datagram::Padding { .. });
+    let is_numbered =
+        |datagram: &&Datagram| matches!(datagram, Datagram::Media(..) | Datagram::Padding { .. });
     let media = outbox.datagrams.iter().filter(is_numbered);
     for datagram in media.chain(outbox.datagrams.iter().filter(|datagram| !is_numbered(datagram))) {
         if arena.capacity() < PACKET_ROOM {
@@ -50,7 +51,9 @@ fn queue_datagrams(quic: &mut Quic, outbox: &mut Outbox, arena: &mut BytesMut, c
         }
         // Behind a blocked connection a report or a request would only grow stale.
         let bytes = arena.split().freeze();
-        if (outbox.blocked && !is_numbered(&datagram) && is_backed_up(quic)) || quic.connection.datagrams().send(bytes, false).is_err() {
+        if (outbox.blocked && !is_numbered(&datagram) && is_backed_up(quic))
+            || quic.connection.datagrams().send(bytes, false).is_err()
+        {
             counters.drop(DropReason::QueueFull);
         }
     }
@@ -58,7 +61,13 @@ fn queue_datagrams(quic: &mut Quic, outbox: &mut Outbox, arena: &mut BytesMut, c
 }
 
 /// Sends all that QUIC will let go, and returns whether it kept any datagram back.
-fn flush(quic: &mut Quic, sender: &Sender, clock: &Clock, buffer: &mut Vec<u8>, counters: &mut Counters) -> bool {
+fn flush(
+    quic: &mut Quic,
+    sender: &Sender,
+    clock: &Clock,
+    buffer: &mut Vec<u8>,
+    counters: &mut Counters,
+) -> bool {
     let (now, segments) = (sender.instant(clock.now()), sender.socket.max_segments());
     loop {
         buffer.clear();

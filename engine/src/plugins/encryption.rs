@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use bevy_app::App;
 use bevy_ecs::prelude::*;
-use tactus_components::{Awake, Counters, DropReason, Frames, Inbound, Loudness, MediaKind, Participant, ParticipantId, PublishedBy, Stream};
+use tactus_components::{
+    Awake, Counters, DropReason, Frames, Inbound, Loudness, MediaKind, Participant, ParticipantId,
+    PublishedBy, Stream,
+};
 use tactus_systems::encode::packetize;
 
 use crate::access::{Opener, Sealer};
@@ -64,16 +67,19 @@ fn derive_keys(
     let mut derived: Vec<KeyName> = Vec::new();
     for (entity, stream, publisher) in &streams {
         let Ok(&Participant { id, .. }) = participants.get(publisher.0) else { continue };
-        let opener = membership.secret.as_ref().zip(stream.key_info.as_ref()).and_then(|(secret, key_info)| {
-            let name = (id, stream.kind, key_info.clone());
-            // A second stream under one key could only be a copy of the first.
-            if derived.contains(&name) || in_use.iter().any(|it| it.0.as_ref().is_some_and(|(used, _)| *used == name)) {
-                return None;
-            }
-            derived.push(name.clone());
-            let fresh = || Opener::new(secret, &membership.room_name, id, stream.kind, key_info).ok();
-            Some((name.clone(), retired.0.remove(&name).or_else(fresh)?))
-        });
+        let opener =
+            membership.secret.as_ref().zip(stream.key_info.as_ref()).and_then(|(secret, key_info)| {
+                let name = (id, stream.kind, key_info.clone());
+                // A second stream under one key could only be a copy of the first.
+                if derived.contains(&name)
+                    || in_use.iter().any(|it| it.0.as_ref().is_some_and(|(used, _)| *used == name))
+                {
+                    return None;
+                }
+                derived.push(name.clone());
+                let fresh = || Opener::new(secret, &membership.room_name, id, stream.kind, key_info).ok();
+                Some((name.clone(), retired.0.remove(&name).or_else(fresh)?))
+            });
         if opener.is_none() && (membership.secret.is_some() || stream.key_info.is_some()) {
             commands.entity(entity).insert(Unreadable);
         }
@@ -81,8 +87,14 @@ fn derive_keys(
     }
 }
 
-fn retire_opener(removed: On<Remove<Opening>>, mut streams: Query<&mut Opening>, mut retired: ResMut<Retired>) {
-    if let Some((name, opener)) = streams.get_mut(removed.entity).ok().and_then(|mut opening| opening.0.take()) {
+fn retire_opener(
+    removed: On<Remove<Opening>>,
+    mut streams: Query<&mut Opening>,
+    mut retired: ResMut<Retired>,
+) {
+    if let Some((name, opener)) =
+        streams.get_mut(removed.entity).ok().and_then(|mut opening| opening.0.take())
+    {
         if retired.0.len() == MAX_RETIRED {
             retired.0.pop_first();
         }
@@ -91,18 +103,29 @@ fn retire_opener(removed: On<Remove<Opening>>, mut streams: Query<&mut Opening>,
 }
 
 /// Video is played as it comes, and sound on the tick. Each is decrypted just before.
-fn open_video(mut counters: ResMut<Counters>, mut streams: Query<(&mut Opening, &mut Frames, Has<Unreadable>), Without<Loudness>>) {
+fn open_video(
+    mut counters: ResMut<Counters>,
+    mut streams: Query<(&mut Opening, &mut Frames, Has<Unreadable>), Without<Loudness>>,
+) {
     streams.iter_mut().for_each(|stream| open(stream, &mut counters));
 }
 
-fn open_audio(mut counters: ResMut<Counters>, mut streams: Query<(&mut Opening, &mut Frames, Has<Unreadable>), With<Loudness>>) {
+fn open_audio(
+    mut counters: ResMut<Counters>,
+    mut streams: Query<(&mut Opening, &mut Frames, Has<Unreadable>), With<Loudness>>,
+) {
     streams.iter_mut().for_each(|stream| open(stream, &mut counters));
 }
 
-fn open((mut opening, mut frames, is_unreadable): (Mut<Opening>, Mut<Frames>, bool), counters: &mut Counters) {
+fn open(
+    (mut opening, mut frames, is_unreadable): (Mut<Opening>, Mut<Frames>, bool),
+    counters: &mut Counters,
+) {
     let arrived = frames.0.len();
     match &mut opening.0 {
-        Some((_, opener)) => frames.0.retain_mut(|frame| opener.open(frame).map(|plain| frame.data = plain).is_some()),
+        Some((_, opener)) => {
+            frames.0.retain_mut(|frame| opener.open(frame).map(|plain| frame.data = plain).is_some())
+        }
         None if is_unreadable => frames.0.clear(),
         None => {}
     }

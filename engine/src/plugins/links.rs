@@ -2,8 +2,8 @@
 
 use bevy_app::App;
 use tactus_components::{
-    Alarms, Appetite, AudioProfile, Awake, Clock, Counters, Deliveries, Estimate, Limits, Link, Pacer, Probing, ReceiveLimit,
-    Traffic, Window,
+    Alarms, Appetite, AudioProfile, Awake, Clock, Counters, Deliveries, Estimate, Limits, Link, Pacer,
+    Probing, ReceiveLimit, Traffic, Window,
 };
 use tactus_systems::route::{clear_awake, clear_control, route_datagrams};
 

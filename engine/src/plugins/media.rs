@@ -16,9 +16,25 @@ pub(crate) fn plugin(app: &mut App) {
         .on_tick(Step::Rank, (forward::rank_speakers, allocate::price_layers))
         .add_variant(Job::Allocate, "measured", measured::allocate_by_measured_rates)
         .add_variant(Job::Allocate, "table", table::allocate_by_table)
-        .on_tick(Step::Demand, (allocate::gather_viewers, allocate::gather_listeners, allocate::tell_senders, allocate::tell_paused))
+        .on_tick(
+            Step::Demand,
+            (
+                allocate::gather_viewers,
+                allocate::gather_listeners,
+                allocate::tell_senders,
+                allocate::tell_paused,
+            ),
+        )
         .add_variant(Job::Repair, "deadline", deadline::nack_until_deadline)
         .add_variant(Job::Repair, "rtt-gate", rtt_gate::nack_on_short_paths)
-        .on_tick(Step::Evict, (repair::evict_sent_packets, repair::abandon_frames, repair::collect_requests, repair::pass_on_requests))
+        .on_tick(
+            Step::Evict,
+            (
+                repair::evict_sent_packets,
+                repair::abandon_frames,
+                repair::collect_requests,
+                repair::pass_on_requests,
+            ),
+        )
         .on_wake(Step::Forward, (forward::meter_streams, forward::forward_video, forward::forward_audio));
 }

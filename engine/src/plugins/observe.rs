@@ -6,7 +6,10 @@ use std::time::Duration;
 
 use bevy_app::App;
 use bevy_ecs::prelude::*;
-use tactus_components::{Clock, LayerId, MediaKind, Myself, Participant, ParticipantId, Picture, PublishedBy, SessionClock, Stream, Streams, Tile, Time};
+use tactus_components::{
+    Clock, LayerId, MediaKind, Myself, Participant, ParticipantId, Picture, PublishedBy, SessionClock,
+    Stream, Streams, Tile, Time,
+};
 use tactus_systems::play::Smoothness;
 
 use super::audio::Played;
@@ -48,10 +51,13 @@ pub(crate) struct Shown {
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    app.init_resource::<Tally>().on_tick(Step::Observe, (note_presence, tally_sound)).on_wake(Step::Observe, tally_pictures);
+    app.init_resource::<Tally>()
+        .on_tick(Step::Observe, (note_presence, tally_sound))
+        .on_wake(Step::Observe, tally_pictures);
     #[cfg(feature = "codecs")]
     if app.world().contains_resource::<recording::Recording>() {
-        app.on_tick(Step::Observe, recording::record_sound).on_wake(Step::Observe, recording::record_pictures);
+        app.on_tick(Step::Observe, recording::record_sound)
+            .on_wake(Step::Observe, recording::record_pictures);
     }
 }
 
@@ -90,10 +96,17 @@ fn note_presence(
     });
 }
 
-fn tally_sound(mut tally: ResMut<Tally>, voices: Query<(Entity, &Played, &PublishedBy)>, participants: Query<&Participant>) {
+fn tally_sound(
+    mut tally: ResMut<Tally>,
+    voices: Query<(Entity, &Played, &PublishedBy)>,
+    participants: Query<&Participant>,
+) {
     for (stream, played, publisher) in &voices {
         if let Some(seen) = participants.get(publisher.0).ok().and_then(|who| tally.0.get_mut(&who.id)) {
-            let counted = seen.voice.filter(|(voice, _)| *voice == stream).map_or(Duration::ZERO, |(_, counted)| counted);
+            let counted = seen
+                .voice
+                .filter(|(voice, _)| *voice == stream)
+                .map_or(Duration::ZERO, |(_, counted)| counted);
             seen.concealed += played.concealed.saturating_sub(counted);
             seen.voice = Some((stream, played.concealed));
         }
@@ -108,8 +121,12 @@ fn tally_pictures(
     streams: Query<(&Stream, &Decoding, &PublishedBy)>,
     participants: Query<&Participant>,
 ) {
-    for (stream, decoding, publisher) in streams.iter().filter(|(_, decoding, _)| !decoding.decoded.is_empty()) {
-        let Some(seen) = participants.get(publisher.0).ok().and_then(|who| tally.0.get_mut(&who.id)) else { continue };
+    for (stream, decoding, publisher) in
+        streams.iter().filter(|(_, decoding, _)| !decoding.decoded.is_empty())
+    {
+        let Some(seen) = participants.get(publisher.0).ok().and_then(|who| tally.0.get_mut(&who.id)) else {
+            continue;
+        };
         let shown = if stream.kind == MediaKind::Screen { &mut seen.screen } else { &mut seen.camera };
         for Decoded { picture, layer, captured, .. } in &decoding.decoded {
             let Ok(picture) = picture else {
@@ -157,7 +174,14 @@ pub(crate) mod recording {
         for (stream, decoding, publisher) in &streams {
             for Decoded { picture, unit, .. } in &decoding.decoded {
                 if let (Ok(picture), Ok(who)) = (picture, participants.get(publisher.0)) {
-                    recording.0.picture(who.id, &who.name, stream.kind, clock.now(), (picture.width, picture.height), unit.clone());
+                    recording.0.picture(
+                        who.id,
+                        &who.name,
+                        stream.kind,
+                        clock.now(),
+                        (picture.width, picture.height),
+                        unit.clone(),
+                    );
                 }
             }
         }

@@ -15,7 +15,10 @@ pub(crate) fn plugin(app: &mut App) {
         .add_observer(announce::announce_departure)
         .add_observer(announce::announce_stream)
         .add_observer(announce::withdraw_stream)
-        .on_tick(Step::Roster, (mirror::mirror_rosters, announce::announce_muting, mirror::remove_empty_rooms));
+        .on_tick(
+            Step::Roster,
+            (mirror::mirror_rosters, announce::announce_muting, mirror::remove_empty_rooms),
+        );
 }
 
 /// For a node that others join.

@@ -8,9 +8,9 @@ use bevy_app::App;
 use bevy_ecs::prelude::*;
 use bytes::Bytes;
 use tactus_components::{
-    Alarms, Bitrate, Clock, Counters, DropReason, Estimate, Frames, Inbound, LayerId, Limits, LipSync, MediaKind, Participant,
-    ParticipantId, Picture, PictureRequests, PublishedBy, ReceiveLimit, SessionClock, Stream, Templates, Tile, Timestamp,
-    Traffic,
+    Alarms, Bitrate, Clock, Counters, DropReason, Estimate, Frames, Inbound, LayerId, Limits, LipSync,
+    MediaKind, Participant, ParticipantId, Picture, PictureRequests, PublishedBy, ReceiveLimit, SessionClock,
+    Stream, Templates, Tile, Timestamp, Traffic,
 };
 use tactus_systems::play::{Next, PictureBuffer, Unit};
 use tactus_systems::repair::{Gaps, Reassembly};
@@ -58,11 +58,18 @@ pub(crate) fn plugin(app: &mut App) {
         .on_tick(Step::PlayVideo, (report_needs, limit_to_decoding));
 }
 
-fn receive_new_streams(streams: Query<(Entity, &Stream), (With<Inbound>, Without<Frames>)>, mut commands: Commands) {
+fn receive_new_streams(
+    streams: Query<(Entity, &Stream), (With<Inbound>, Without<Frames>)>,
+    mut commands: Commands,
+) {
     for (entity, stream) in &streams {
         commands.entity(entity).insert(Frames::default());
         if stream.kind != MediaKind::Audio {
-            commands.entity(entity).insert((PictureBuffer::default(), Decoding::default(), Tile { height: 0, pinned: false }));
+            commands.entity(entity).insert((
+                PictureBuffer::default(),
+                Decoding::default(),
+                Tile { height: 0, pinned: false },
+            ));
         }
     }
 }
@@ -90,7 +97,15 @@ fn play_video(
     waker: Res<NodeWaker>,
     mut alarms: ResMut<Alarms>,
     mut counters: ResMut<Counters>,
-    mut streams: Query<(&Stream, &PublishedBy, &Templates, &Gaps, &mut Frames, &mut PictureBuffer, &mut Decoding)>,
+    mut streams: Query<(
+        &Stream,
+        &PublishedBy,
+        &Templates,
+        &Gaps,
+        &mut Frames,
+        &mut PictureBuffer,
+        &mut Decoding,
+    )>,
     lips: Query<&LipSync>,
 ) {
     for (stream, publisher, templates, gaps, mut frames, mut buffer, mut decoding) in &mut streams {
@@ -100,7 +115,11 @@ fn play_video(
             }
         }
         let Decoding { worker, decoded } = &mut *decoding;
-        let audio_delay = lips.get(publisher.0).ok().filter(|_| stream.kind == MediaKind::Camera).and_then(|it| it.audio_delay);
+        let audio_delay = lips
+            .get(publisher.0)
+            .ok()
+            .filter(|_| stream.kind == MediaKind::Camera)
+            .and_then(|it| it.audio_delay);
         loop {
             match buffer.next(clock.now(), &session, audio_delay, gaps.patience) {
                 Next::Play(unit) => {
@@ -127,7 +146,8 @@ fn start_decoder(codecs: &VideoCodecs, waker: &NodeWaker, limits: &Limits) -> Wo
     let mut decoder = (codecs.decoder)(limits.picture_pixels);
     Worker::start("decoder", codecs.waker(waker), move |Unit { layers, layer, captured }: Unit| {
         let unit = Bytes::from(layers.concat());
-        let picture = decoder.as_mut().map_err(|error| error.clone()).and_then(|decoder| decoder.decode(&unit));
+        let picture =
+            decoder.as_mut().map_err(|error| error.clone()).and_then(|decoder| decoder.decode(&unit));
         Decoded { picture: picture.map(Arc::new), unit, layer, captured }
     })
 }
@@ -156,10 +176,17 @@ fn report_needs(
 }
 
 /// Lowers the REMB while a decoder is behind, and lifts it again when none is.
-fn limit_to_decoding(clock: Res<Clock>, streams: Query<&Decoding>, mut links: Query<(Entity, &Traffic, &mut ReceiveLimit)>) {
-    for (_, traffic, mut limit) in links.iter_mut().filter(|(link, ..)| clock.is_turn_of(*link, LIMIT_PERIOD)) {
-        let is_behind = streams.iter().filter_map(|it| it.worker.as_ref()).any(|worker| worker.busy() > DECODER_BACKLOG);
+fn limit_to_decoding(
+    clock: Res<Clock>,
+    streams: Query<&Decoding>,
+    mut links: Query<(Entity, &Traffic, &mut ReceiveLimit)>,
+) {
+    for (_, traffic, mut limit) in links.iter_mut().filter(|(link, ..)| clock.is_turn_of(*link, LIMIT_PERIOD))
+    {
+        let is_behind =
+            streams.iter().filter_map(|it| it.worker.as_ref()).any(|worker| worker.busy() > DECODER_BACKLOG);
         let received = traffic.received.meter.rate(clock.now());
-        limit.0 = if is_behind { (received * 0.75).max(MIN_LIMIT) } else { (limit.0 * 1.05).min(Estimate::MAX) };
+        limit.0 =
+            if is_behind { (received * 0.75).max(MIN_LIMIT) } else { (limit.0 * 1.05).min(Estimate::MAX) };
     }
 }

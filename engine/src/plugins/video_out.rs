@@ -7,8 +7,8 @@ use bevy_app::App;
 use bevy_ecs::prelude::*;
 use smallvec::SmallVec;
 use tactus_components::{
-    Alarms, Audience, AudioLevel, Awake, Clock, Counters, DropReason, Estimate, Frame, Frames, LayerId, LayerSpec, MAX_SPATIAL,
-    MediaKind, Picture, PictureRequests, SessionClock, Templates, Time,
+    Alarms, Audience, AudioLevel, Awake, Clock, Counters, DropReason, Estimate, Frame, Frames, LayerId,
+    LayerSpec, MAX_SPATIAL, MediaKind, Picture, PictureRequests, SessionClock, Templates, Time,
 };
 use tactus_systems::encode::{Cadence, CpuBudget, Labeller, frame_rate_at, layer_rates};
 
@@ -60,15 +60,30 @@ struct Encoder {
 }
 
 impl Encoding {
-    pub fn new(kind: MediaKind, source_size: (u32, u32), layers: SmallVec<[LayerSpec; MAX_SPATIAL]>, origin: u32) -> Self {
-        Self { source_size, layers, top: None, encoder: None, cadence: Cadence::new(kind), labeller: Labeller::new(origin) }
+    pub fn new(
+        kind: MediaKind,
+        source_size: (u32, u32),
+        layers: SmallVec<[LayerSpec; MAX_SPATIAL]>,
+        origin: u32,
+    ) -> Self {
+        Self {
+            source_size,
+            layers,
+            top: None,
+            encoder: None,
+            cadence: Cadence::new(kind),
+            labeller: Labeller::new(origin),
+        }
     }
 }
 
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<VideoCodecs>().on_wake(Step::EncodeVideo, (capture, encode));
     for &name in ENCODERS {
-        let install = move |clock: Res<Clock>, codecs: Res<VideoCodecs>, waker: Res<NodeWaker>, mut streams: Query<&mut Encoding>| {
+        let install = move |clock: Res<Clock>,
+                            codecs: Res<VideoCodecs>,
+                            waker: Res<NodeWaker>,
+                            mut streams: Query<&mut Encoding>| {
             for mut encoding in &mut streams {
                 install_encoder(&mut encoding, name, &codecs, &waker, clock.now());
             }
@@ -78,7 +93,13 @@ pub(crate) fn plugin(app: &mut App) {
 }
 
 /// Puts encoder `name` in place of another, once that has finished its picture.
-fn install_encoder(encoding: &mut Encoding, name: &'static str, codecs: &VideoCodecs, waker: &NodeWaker, now: Time) {
+fn install_encoder(
+    encoding: &mut Encoding,
+    name: &'static str,
+    codecs: &VideoCodecs,
+    waker: &NodeWaker,
+    now: Time,
+) {
     if encoding.encoder.as_ref().is_some_and(|encoder| encoder.name == name || encoder.worker.busy() > 0) {
         return;
     }
@@ -88,7 +109,8 @@ fn install_encoder(encoding: &mut Encoding, name: &'static str, codecs: &VideoCo
     });
     // Few machines can run rav1e at full size, so it works its way up.
     let layers = if name == "rav1e" { 1 } else { MAX_SPATIAL as u8 };
-    encoding.encoder = Some(Encoder { name, worker, cpu: CpuBudget::new(layers, now), task: (0, Duration::ZERO) });
+    encoding.encoder =
+        Some(Encoder { name, worker, cpu: CpuBudget::new(layers, now), task: (0, Duration::ZERO) });
     encoding.cadence.stop();
 }
 
@@ -101,7 +123,8 @@ fn capture(
 ) {
     for mut capture in &mut captures {
         if let Some(captured) = capture.source.poll(clock.now(), &waker.0) {
-            (capture.latest, capture.is_new, redraw.0) = (Some((captured.picture, clock.now() - captured.age)), true, true);
+            (capture.latest, capture.is_new, redraw.0) =
+                (Some((captured.picture, clock.now() - captured.age)), true, true);
         }
         if let Some(due) = capture.source.next_due() {
             alarms.wake_at(due);
@@ -121,7 +144,10 @@ fn encode(
     let now = clock.now();
     for mut capture in &mut captures {
         let Some(stream) = capture.stream else { continue };
-        let Ok((mut encoding, audience, templates, mut requests, mut frames)) = streams.get_mut(stream) else { continue };
+        let Ok((mut encoding, audience, templates, mut requests, mut frames)) = streams.get_mut(stream)
+        else {
+            continue;
+        };
         let mut collect = |encoding: &mut Encoding| match encoding.take_frames(templates, now, &mut frames) {
             Ok(None) => {}
             Ok(Some(is_keyframe)) => {
@@ -142,8 +168,17 @@ fn encode(
 
 impl Encoding {
     /// Gives the encoder the source's latest picture, if it is free and one is due.
-    fn start_picture(&mut self, capture: &mut Capture, audience: &Audience, requests: &mut PictureRequests, session: &SessionClock, now: Time) -> bool {
-        let (Some(encoder), Some((picture, taken))) = (&mut self.encoder, &capture.latest) else { return false };
+    fn start_picture(
+        &mut self,
+        capture: &mut Capture,
+        audience: &Audience,
+        requests: &mut PictureRequests,
+        session: &SessionClock,
+        now: Time,
+    ) -> bool {
+        let (Some(encoder), Some((picture, taken))) = (&mut self.encoder, &capture.latest) else {
+            return false;
+        };
         let most = LayerId::new(encoder.cpu.layers().min(self.layers.len() as u8) - 1, LayerId::TOP.temporal);
         self.top = audience.demand.layer.map(|wanted| wanted.within(most));
         let Some(top) = self.top else {
@@ -153,14 +188,27 @@ impl Encoding {
         if encoder.worker.busy() > 0 {
             return false;
         }
-        let Some(shot) = self.cadence.next(top, capture.is_new, requests.restart_from, now) else { return false };
+        let Some(shot) = self.cadence.next(top, capture.is_new, requests.restart_from, now) else {
+            return false;
+        };
         requests.note_restart(shot.restart_from, now);
-        encoder.task = (shot.active, Duration::from_secs_f32(1.0 / frame_rate_at(capture.kind, top.temporal)));
-        let captured = session.stamp(if std::mem::take(&mut capture.is_new) && now - *taken < Duration::from_secs(1) { *taken } else { now });
+        encoder.task =
+            (shot.active, Duration::from_secs_f32(1.0 / frame_rate_at(capture.kind, top.temporal)));
+        let captured =
+            session.stamp(if std::mem::take(&mut capture.is_new) && now - *taken < Duration::from_secs(1) {
+                *taken
+            } else {
+                now
+            });
         encoder.worker.give(EncodeRequest {
             picture: Arc::clone(picture),
             captured,
-            layers: layer_rates(&self.layers, capture.kind, top, audience.demand.budget.unwrap_or(Estimate::MAX)),
+            layers: layer_rates(
+                &self.layers,
+                capture.kind,
+                top,
+                audience.demand.budget.unwrap_or(Estimate::MAX),
+            ),
             active: shot.active,
             temporal: shot.temporal,
             restart_from: shot.restart_from,
@@ -171,7 +219,12 @@ impl Encoding {
     }
 
     /// Describes the frames of a finished picture, if there is one, and says whether it is a keyframe.
-    fn take_frames(&mut self, templates: &Templates, now: Time, frames: &mut Frames) -> Result<Option<bool>, CodecError> {
+    fn take_frames(
+        &mut self,
+        templates: &Templates,
+        now: Time,
+        frames: &mut Frames,
+    ) -> Result<Option<bool>, CodecError> {
         let Some(encoder) = &mut self.encoder else { return Ok(None) };
         let Some((result, took)) = encoder.worker.take() else { return Ok(None) };
         encoder.cpu.record(encoder.task.0, took, encoder.task.1, now);

@@ -2,8 +2,8 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Behind, Clock, CloseCode, Control, Inbox, Judged, Limits, Links, Outbox, Participant, ParticipantId, Peer, Room, Serves,
-    SessionClock,
+    Behind, Clock, CloseCode, Control, Inbox, Judged, Limits, Links, Outbox, Participant, ParticipantId,
+    Peer, Room, Serves, SessionClock,
 };
 use tactus_systems::roster::{mirror, plain_name};
 
@@ -24,13 +24,17 @@ pub(crate) struct Door {
 
 type Refusal = (CloseCode, String);
 
-pub(crate) fn admit_clients(links: Query<(Entity, &Inbox), (Without<Peer>, Without<Closed>)>, mut commands: Commands) {
+pub(crate) fn admit_clients(
+    links: Query<(Entity, &Inbox), (Without<Peer>, Without<Closed>)>,
+    mut commands: Commands,
+) {
     for (link, inbox) in &links {
         let join = inbox.control.iter().find(|message| matches!(message, Control::Join { .. }));
         let Some(Control::Join { room, token, name, key }) = join.cloned() else { continue };
         // Each join changes what the next one finds, so they are applied to the world in turn.
         commands.queue(move |world: &mut World| {
-            let address = world.get::<Quic>(link).map(|quic| tracing::field::display(quic.connection.remote_address()));
+            let address =
+                world.get::<Quic>(link).map(|quic| tracing::field::display(quic.connection.remote_address()));
             if let Err((code, reason)) = admit(world, link, &room, &token, &name, &key) {
                 tracing::info!(address, reason, "refused a client");
                 if let Some(mut outbox) = world.get_mut::<Outbox>(link) {
@@ -43,7 +47,14 @@ pub(crate) fn admit_clients(links: Query<(Entity, &Inbox), (Without<Peer>, Witho
     }
 }
 
-fn admit(world: &mut World, link: Entity, room_name: &str, token: &str, name: &str, key: &str) -> Result<(), Refusal> {
+fn admit(
+    world: &mut World,
+    link: Entity,
+    room_name: &str,
+    token: &str,
+    name: &str,
+    key: &str,
+) -> Result<(), Refusal> {
     if let Some(refusal) = world.get::<Outbox>(link).and_then(|outbox| outbox.close.clone()) {
         return Err(refusal);
     }
@@ -52,10 +63,16 @@ fn admit(world: &mut World, link: Entity, room_name: &str, token: &str, name: &s
     let can_publish = grant.map_err(|error| (CloseCode::Refused, error.to_string()))? == Grant::Full;
     let name_chars = world.resource::<Limits>().name_chars;
     if name.chars().count() > name_chars {
-        return Err((CloseCode::Refused, format!("the name is too long; choose a shorter one (limit name_chars = {name_chars})")));
+        return Err((
+            CloseCode::Refused,
+            format!("the name is too long; choose a shorter one (limit name_chars = {name_chars})"),
+        ));
     }
     if key.len() < MIN_KEY_BYTES {
-        return Err((CloseCode::Violation, format!("the join's key must have at least {MIN_KEY_BYTES} bytes")));
+        return Err((
+            CloseCode::Violation,
+            format!("the join's key must have at least {MIN_KEY_BYTES} bytes"),
+        ));
     }
     let id = participant_id(key);
     let room = room_named(world, room_name);
@@ -67,7 +84,12 @@ fn admit(world: &mut World, link: Entity, room_name: &str, token: &str, name: &s
     world.entity_mut(link).insert(Peer::Client { can_publish });
     // Those who only watch are not announced, so that an audience costs the room nothing.
     if can_publish {
-        mirror::seat(world, room, link, Participant { id, name: plain_name(name), muted: false, since: session_micros / 1000 });
+        mirror::seat(
+            world,
+            room,
+            link,
+            Participant { id, name: plain_name(name), muted: false, since: session_micros / 1000 },
+        );
     }
     world.entity_mut(link).insert(Serves(room));
     Ok(())
@@ -75,7 +97,11 @@ fn admit(world: &mut World, link: Entity, room_name: &str, token: &str, name: &s
 
 /// The room of this name, which is made if there is none.
 pub(crate) fn room_named(world: &mut World, name: &str) -> Entity {
-    let existing = world.query::<(Entity, &Room)>().iter(world).find(|(_, room)| room.name == name).map(|(entity, _)| entity);
+    let existing = world
+        .query::<(Entity, &Room)>()
+        .iter(world)
+        .find(|(_, room)| room.name == name)
+        .map(|(entity, _)| entity);
     existing.unwrap_or_else(|| world.spawn((Room { name: name.to_owned() }, Judged)).id())
 }
 
@@ -90,7 +116,11 @@ fn check_space(world: &World, room: Entity, id: ParticipantId) -> Result<(), Ref
     let others = world.get::<Links>(room).map_or(0, |links| links.iter().filter(is_other_client).count());
     let limit = world.resource::<Limits>().participants_per_room;
     if world.resource::<Door>().is_direct && others > 0 {
-        Err((CloseCode::Refused, "the call is full: a direct call is for two people. Ask its host to start one without --direct".to_owned()))
+        Err((
+            CloseCode::Refused,
+            "the call is full: a direct call is for two people. Ask its host to start one without --direct"
+                .to_owned(),
+        ))
     } else if others >= limit {
         Err((CloseCode::Busy, format!("the room is full (limit participants_per_room = {limit})")))
     } else {

@@ -5,7 +5,10 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use quinn_proto::{ConnectionError, TransportErrorCode};
-use tactus_components::{Awake, Clock, CloseCode, Control, Inbox, Link, Outbox, Path, Peer, RelayAddress, Serves, SessionClock, Time};
+use tactus_components::{
+    Awake, Clock, CloseCode, Control, Inbox, Link, Outbox, Path, Peer, RelayAddress, Serves, SessionClock,
+    Time,
+};
 use tactus_systems::roster::plain_name;
 use tactus_systems::sync::ClockSync;
 
@@ -49,13 +52,23 @@ impl Dialer {
     pub fn new(link: CallLink, pin: Pin, addresses: &[SocketAddr]) -> Self {
         let routes: Vec<_> = addresses.iter().map(|address| (*address, pin)).collect();
         let own_routes = routes.len();
-        Self { link, routes, own_routes, route: 0, current: None, failures: 0, next_attempt: Time::ZERO, since: Time::ZERO }
+        Self {
+            link,
+            routes,
+            own_routes,
+            route: 0,
+            current: None,
+            failures: 0,
+            next_attempt: Time::ZERO,
+            since: Time::ZERO,
+        }
     }
 
     fn learn(&mut self, relays: &[RelayAddress]) {
         let in_use = self.routes.get(self.route).copied();
         self.routes.truncate(self.own_routes);
-        let offered = relays.iter().filter_map(|relay| Some((relay.address.parse().ok()?, relay.pin.parse().ok()?)));
+        let offered =
+            relays.iter().filter_map(|relay| Some((relay.address.parse().ok()?, relay.pin.parse().ok()?)));
         for route in in_use.into_iter().chain(offered.take(MAX_ALTERNATES)) {
             if !self.routes.contains(&route) {
                 self.routes.push(route);
@@ -77,7 +90,11 @@ impl Dialer {
 
     fn place(&self) -> String {
         let host = self.link.host();
-        if host.contains(':') { format!("[{host}]:{}", self.link.port()) } else { format!("{host}:{}", self.link.port()) }
+        if host.contains(':') {
+            format!("[{host}]:{}", self.link.port())
+        } else {
+            format!("{host}:{}", self.link.port())
+        }
     }
 
     /// How the call ends after `error`, or `None` to dial again.
@@ -86,7 +103,8 @@ impl Dialer {
         let place = self.place();
         let failure = match error {
             ConnectionError::ApplicationClosed(close) => {
-                let reason: String = plain_name(&String::from_utf8_lossy(&close.reason)).chars().take(300).collect();
+                let reason: String =
+                    plain_name(&String::from_utf8_lossy(&close.reason)).chars().take(300).collect();
                 let is = |code: CloseCode| close.error_code.into_inner() == code as u64;
                 if is(CloseCode::Left) && !is_first {
                     membership.farewell = Some(reason);
@@ -99,11 +117,19 @@ impl Dialer {
             error if is_wrong_pin(error) && (is_first || self.routes.len() == self.own_routes) => {
                 format!("{place} does not hold the certificate that the link's pin names; ask for a new link")
             }
-            ConnectionError::ConnectionClosed(close) if is_first && close.error_code == TransportErrorCode::CONNECTION_REFUSED => {
+            ConnectionError::ConnectionClosed(close)
+                if is_first && close.error_code == TransportErrorCode::CONNECTION_REFUSED =>
+            {
                 format!("{place} refused: too many callers at once (limit handshakes); try again shortly")
             }
-            ConnectionError::ConnectionClosed(_) | ConnectionError::TransportError(_) | ConnectionError::VersionMismatch if is_first => {
-                format!("{place} is not a Tactus relay that this version can talk to; check the link's address")
+            ConnectionError::ConnectionClosed(_)
+            | ConnectionError::TransportError(_)
+            | ConnectionError::VersionMismatch
+                if is_first =>
+            {
+                format!(
+                    "{place} is not a Tactus relay that this version can talk to; check the link's address"
+                )
             }
             _ => return None,
         };
@@ -134,7 +160,8 @@ pub(crate) fn follow_link(
     for message in &inbox.control {
         match message {
             &Control::Welcome { session_micros, can_publish } if !has_joined => {
-                session.offset = session_micros.wrapping_sub((path.last_heard - path.min_rtt / 2).as_micros()) as i64;
+                session.offset =
+                    session_micros.wrapping_sub((path.last_heard - path.min_rtt / 2).as_micros()) as i64;
                 (membership.connection, membership.can_publish) = (Connection::Connected, can_publish);
                 commands.entity(entity).insert((Peer::Host, Serves(membership.room), ClockSync::default()));
             }
@@ -148,7 +175,8 @@ pub(crate) fn follow_link(
         outbox.close(CloseCode::Left, "no answer");
         dialer.retry(&mut membership, now, &mut entropy);
     }
-    if !has_answered && membership.connection == Connection::Connecting && now - dialer.since > FIRST_PATIENCE {
+    if !has_answered && membership.connection == Connection::Connecting && now - dialer.since > FIRST_PATIENCE
+    {
         let advice = "check the link's address, that the relay is running, and that UDP is not blocked";
         membership.connection = Connection::Failed(format!("no answer from {}; {advice}", dialer.place()));
     }
@@ -166,21 +194,30 @@ pub(crate) fn dial(
     if dialer.current.is_some() || membership.is_over() || now < dialer.next_attempt {
         return;
     }
-    let patience = if membership.connection == Connection::Connecting { 4 * FIRST_PATIENCE } else { RETURN_PATIENCE };
-    let Some(&(address, pin)) = dialer.routes.get(dialer.route).filter(|_| now - dialer.since <= patience) else {
-        membership.connection = Connection::Failed(format!("lost {} and could not get back; check the network", dialer.place()));
+    let patience =
+        if membership.connection == Connection::Connecting { 4 * FIRST_PATIENCE } else { RETURN_PATIENCE };
+    let Some(&(address, pin)) = dialer.routes.get(dialer.route).filter(|_| now - dialer.since <= patience)
+    else {
+        membership.connection =
+            Connection::Failed(format!("lost {} and could not get back; check the network", dialer.place()));
         return;
     };
     match transport.dial(address, pin, now, &mut commands) {
         Ok(link) => {
             let (room, token) = (dialer.link.room().to_owned(), dialer.link.token().to_owned());
-            let join = Control::Join { room, token, name: membership.name.clone(), key: membership.key.clone() };
+            let join =
+                Control::Join { room, token, name: membership.name.clone(), key: membership.key.clone() };
             commands.entity(link).insert(Outbox { control: vec![join], ..Outbox::default() });
             awake.sending.push(link);
             dialer.current = Some(link);
         }
         // A bad address among the alternates is only passed over.
-        Err(_) if dialer.route >= dialer.own_routes => dialer.route = (dialer.route + 1) % dialer.routes.len(),
-        Err(error) => membership.connection = Connection::Failed(format!("cannot dial {}: {error}; check the link", dialer.place())),
+        Err(_) if dialer.route >= dialer.own_routes => {
+            dialer.route = (dialer.route + 1) % dialer.routes.len()
+        }
+        Err(error) => {
+            membership.connection =
+                Connection::Failed(format!("cannot dial {}: {error}; check the link", dialer.place()))
+        }
     }
 }

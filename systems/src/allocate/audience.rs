@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Audience, Bitrate, Clock, Control, Demand, Estimate, Inbound, Loudness, Outbox, Over, Speakers, Stream, SubscribedTo,
-    Subscribers, Subscription, Target, Tile, Traffic,
+    Audience, Bitrate, Clock, Control, Demand, Estimate, Inbound, Loudness, Outbox, Over, Speakers, Stream,
+    SubscribedTo, Subscribers, Subscription, Target, Tile, Traffic,
 };
 
 use super::LayerCosts;
@@ -31,7 +31,9 @@ pub fn gather_viewers(
 ) {
     for (mut audience, costs, subscribers, tile) in &mut streams {
         let (mut demand, mut best, mut wanted) = (Demand::default(), None, false);
-        for (entity, subscription, target) in subscriptions.iter_many(subscribers.into_iter().flat_map(Subscribers::iter)).flatten() {
+        for (entity, subscription, target) in
+            subscriptions.iter_many(subscribers.into_iter().flat_map(Subscribers::iter)).flatten()
+        {
             wanted |= subscription.wanted.layer.is_some();
             demand.pinned |= subscription.wanted.pinned;
             if target.layer.is_none() || target.layer < demand.layer {
@@ -47,7 +49,11 @@ pub fn gather_viewers(
         }
         demand.budget = demand.budget.max(best.map(|(_, most)| most * SHARED_BUDGET));
         if let Some(tile) = tile.filter(|tile| tile.height > 0) {
-            demand = Demand { layer: Some(costs.layer_for(tile.height)), pinned: tile.pinned, ..Demand::default() };
+            demand = Demand {
+                layer: Some(costs.layer_for(tile.height)),
+                pinned: tile.pinned,
+                ..Demand::default()
+            };
         }
         (audience.demand, audience.best, audience.wanted) = (demand, best, wanted);
     }
@@ -72,18 +78,27 @@ pub fn gather_listeners(
         let (mut delivered, mut budget) = (1.0_f32, AMPLE_FOR_AUDIO);
         for (subscription, link) in subscriptions.iter_many(subscribers.iter()).flatten() {
             let Ok((estimate, traffic)) = links.get(link.0) else { continue };
-            delivered = delivered.min((1.0 - traffic.sent.loss) * (1.0 - f32::from(subscription.wanted.loss) / 100.0));
-            budget = budget.min(estimate.rate * (0.85 / voices as f64)).min(subscription.wanted.budget.unwrap_or(budget));
+            delivered = delivered
+                .min((1.0 - traffic.sent.loss) * (1.0 - f32::from(subscription.wanted.loss) / 100.0));
+            budget = budget
+                .min(estimate.rate * (0.85 / voices as f64))
+                .min(subscription.wanted.budget.unwrap_or(budget));
         }
         let loss = (100.0 * (1.0 - delivered)).round() as u8;
-        audience.demand = Demand { loss, budget: (budget < AMPLE_FOR_AUDIO).then_some(budget), ..Demand::default() };
+        audience.demand =
+            Demand { loss, budget: (budget < AMPLE_FOR_AUDIO).then_some(budget), ..Demand::default() };
     }
 }
 
-pub fn tell_senders(clock: Res<Clock>, mut streams: Query<(&Inbound, &mut Audience)>, mut links: Query<&mut Outbox>) {
+pub fn tell_senders(
+    clock: Res<Clock>,
+    mut streams: Query<(&Inbound, &mut Audience)>,
+    mut links: Query<&mut Outbox>,
+) {
     for (inbound, mut audience) in &mut streams {
         let demand = audience.demand;
-        let (since, told) = audience.told.map_or((Duration::MAX, Demand::default()), |(at, told)| (clock.now() - at, told));
+        let (since, told) =
+            audience.told.map_or((Duration::MAX, Demand::default()), |(at, told)| (clock.now() - at, told));
         if is_news(told, demand, since)
             && let Ok(mut outbox) = links.get_mut(inbound.link)
         {
@@ -96,7 +111,8 @@ pub fn tell_senders(clock: Res<Clock>, mut streams: Query<(&Inbound, &mut Audien
 fn is_news(told: Demand, demand: Demand, since: Duration) -> bool {
     let step = if demand.layer.is_some() { VIDEO_STEP } else { AUDIO_STEP };
     let [old, new] = [told.budget, demand.budget].map(|budget| budget.unwrap_or(Estimate::MAX));
-    let has_loss_changed = told.loss.abs_diff(demand.loss) >= LOSS_STEP.max(told.loss / 4) || (told.loss == 0) != (demand.loss == 0);
+    let has_loss_changed = told.loss.abs_diff(demand.loss) >= LOSS_STEP.max(told.loss / 4)
+        || (told.loss == 0) != (demand.loss == 0);
     told.layer != demand.layer
         || told.pinned != demand.pinned
         || (since >= FALL_SPACING && new < old * (1.0 - step))

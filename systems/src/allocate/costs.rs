@@ -8,7 +8,8 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use smallvec::SmallVec;
 use tactus_components::{
-    Audience, Bitrate, Clock, Inbound, Layer, LayerId, LayerSpec, Layers, MAX_SPATIAL, MAX_TEMPORAL, MediaKind, Time,
+    Audience, Bitrate, Clock, Inbound, Layer, LayerId, LayerSpec, Layers, MAX_SPATIAL, MAX_TEMPORAL,
+    MediaKind, Time,
 };
 
 use crate::encode::{ceiling, floor, wire_rate};
@@ -46,7 +47,14 @@ pub struct LayerCosts {
 
 impl LayerCosts {
     pub fn new(kind: MediaKind, specs: &[LayerSpec]) -> Self {
-        Self { kind, specs: specs.into(), measured: [None; LAYERS], top_coded: 0, overshooting_since: None, rigid: None }
+        Self {
+            kind,
+            specs: specs.into(),
+            measured: [None; LAYERS],
+            top_coded: 0,
+            overshooting_since: None,
+            rigid: None,
+        }
     }
 
     /// The highest layer that the stream has.
@@ -113,11 +121,17 @@ pub fn price_layers(
             continue;
         }
         let mut own_rates = [None; LAYERS];
-        let newest = layers.iter_many(of_stream.iter()).flatten().filter_map(|layer| layer.coded).map(|(_, last)| last).max();
+        let newest = layers
+            .iter_many(of_stream.iter())
+            .flatten()
+            .filter_map(|layer| layer.coded)
+            .map(|(_, last)| last)
+            .max();
         costs.top_coded = 0;
         for layer in layers.iter_many(of_stream.iter()).flatten() {
             // Judged against the other layers, a layer that was switched off is missed sooner.
-            let is_current = |last: Time| now - last < SILENCE && newest.is_some_and(|newest| newest - last < SILENCE / 4);
+            let is_current =
+                |last: Time| now - last < SILENCE && newest.is_some_and(|newest| newest - last < SILENCE / 4);
             let Some((since, _)) = layer.coded.filter(|(_, last)| is_current(*last)) else { continue };
             costs.top_coded = costs.top_coded.max(layer.id.spatial);
             own_rates[layer.id.index()] = (now - since >= METER_SPAN).then(|| layer.meter.rate(now));
@@ -125,7 +139,8 @@ pub fn price_layers(
         for target in LayerId::all() {
             let parts = LayerId::all().filter(|layer| target.includes(*layer));
             // A stream with no T1 costs the same at either frame rate.
-            let rates = parts.map(|layer| own_rates[layer.index()].or((layer.temporal > 0).then_some(Bitrate::ZERO)));
+            let rates =
+                parts.map(|layer| own_rates[layer.index()].or((layer.temporal > 0).then_some(Bitrate::ZERO)));
             costs.measured[target.index()] = rates.sum();
         }
         costs.watch_overshoot(audience.demand.budget, now);

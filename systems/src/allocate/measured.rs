@@ -40,7 +40,8 @@ pub struct Climb {
 
 impl Climb {
     fn margin(&self, layer: LayerId, now: Time) -> f64 {
-        let is_barred = self.barred.is_some_and(|(spatial, at, span)| layer.spatial >= spatial && now - at < span);
+        let is_barred =
+            self.barred.is_some_and(|(spatial, at, span)| layer.spatial >= spatial && now - at < span);
         if is_barred { CLEAR_MARGIN } else { CLIMB_MARGIN }
     }
 
@@ -56,7 +57,10 @@ impl Climb {
             self.grew = Some(now);
         } else if to < from {
             let was_brief = self.grew.is_some_and(|grew| now - grew < HELD_LONG);
-            let span = self.barred.filter(|_| was_brief).map_or(FIRST_PENALTY, |(.., span)| (span * 3).min(LONGEST_PENALTY));
+            let span = self
+                .barred
+                .filter(|_| was_brief)
+                .map_or(FIRST_PENALTY, |(.., span)| (span * 3).min(LONGEST_PENALTY));
             self.barred = Some((from, now, span));
         }
         affordable
@@ -69,9 +73,12 @@ pub fn allocate_by_measured_rates(mut allocator: Allocator) {
 
 fn share_out(purse: Purse, claims: &mut [Claim]) {
     let mut left = purse.for_video;
-    let mut affordable: SmallVec<[(Option<LayerId>, Bitrate); 8]> = claims.iter().map(|_| (None, Bitrate::ZERO)).collect();
+    let mut affordable: SmallVec<[(Option<LayerId>, Bitrate); 8]> =
+        claims.iter().map(|_| (None, Bitrate::ZERO)).collect();
     for layer in LayerId::all() {
-        for (claim, (granted, reserved)) in claims.iter().zip(&mut affordable).filter(|(claim, _)| claim.offers(layer)) {
+        for (claim, (granted, reserved)) in
+            claims.iter().zip(&mut affordable).filter(|(claim, _)| claim.offers(layer))
+        {
             let is_higher = Some(layer) > claim.target.layer;
             let margin = if is_higher { claim.climb.margin(layer, purse.now) } else { 1.0 };
             let needed = claim.costs.cost(layer, claim.rival) * margin;
@@ -85,7 +92,10 @@ fn share_out(purse: Purse, claims: &mut [Claim]) {
         // A tile that shrinks is no sign of a weak link.
         let current = claim.target.layer.min(Some(claim.cap));
         let layer = claim.climb.step(current, affordable, purse.now);
-        claim.target = Target { layer, budget: layer.map_or(Bitrate::ZERO, |layer| claim.costs.cost(layer, claim.rival)) };
+        claim.target = Target {
+            layer,
+            budget: layer.map_or(Bitrate::ZERO, |layer| claim.costs.cost(layer, claim.rival)),
+        };
         spare -= claim.target.budget;
     }
     share_spare(spare, claims);
@@ -97,7 +107,8 @@ fn share_spare(mut spare: Bitrate, claims: &mut [Claim]) {
         .iter_mut()
         .filter_map(|claim| {
             let layer = claim.target.layer?;
-            let usable = if layer == claim.cap { claim.costs.usual(layer) } else { claim.costs.ceiling(layer) };
+            let usable =
+                if layer == claim.cap { claim.costs.usual(layer) } else { claim.costs.ceiling(layer) };
             Some((usable - claim.target.budget, claim))
         })
         .collect();
@@ -130,7 +141,15 @@ mod tests {
 
     fn claim(costs: &LayerCosts, cap: LayerId) -> Claim<'_> {
         let max_budget = Bitrate::kbps(100_000);
-        Claim { kind: MediaKind::Camera, cap, max_budget, costs, rival: None, target: Target::default(), climb: Climb::default() }
+        Claim {
+            kind: MediaKind::Camera,
+            cap,
+            max_budget,
+            costs,
+            rival: None,
+            target: Target::default(),
+            climb: Climb::default(),
+        }
     }
 
     fn run(claims: &mut [Claim], kbps: u64, millis: u64) -> Vec<Option<(u8, u8)>> {
@@ -161,7 +180,19 @@ mod tests {
     fn it_falls_at_once_and_climbs_only_on_lasting_room() {
         let costs = camera();
         let mut claims = [claim(&costs, LayerId::TOP)];
-        let steps = [(2000, 0), (500, 5000), (2000, 5100), (2000, 5600), (2000, 5700), (500, 6000), (1400, 7000), (1400, 30_000)];
-        assert_eq!(steps.map(|(kbps, millis)| run(&mut claims, kbps, millis)[0].unwrap().0), [2, 1, 1, 1, 2, 1, 1, 1]);
+        let steps = [
+            (2000, 0),
+            (500, 5000),
+            (2000, 5100),
+            (2000, 5600),
+            (2000, 5700),
+            (500, 6000),
+            (1400, 7000),
+            (1400, 30_000),
+        ];
+        assert_eq!(
+            steps.map(|(kbps, millis)| run(&mut claims, kbps, millis)[0].unwrap().0),
+            [2, 1, 1, 1, 2, 1, 1, 1]
+        );
     }
 }

@@ -14,8 +14,8 @@ pub use costs::{LayerCosts, note_coded, price_layers};
 pub use measured::Climb;
 use smallvec::SmallVec;
 use tactus_components::{
-    Appetite, Audience, Bitrate, Clock, Estimate, LayerId, MediaKind, PublishedBy, Serves, Speakers, Stream, SubscribedTo,
-    Subscription, Subscriptions, Target, Time, Traffic,
+    Appetite, Audience, Bitrate, Clock, Estimate, LayerId, MediaKind, PublishedBy, Serves, Speakers, Stream,
+    SubscribedTo, Subscription, Subscriptions, Target, Time, Traffic,
 };
 
 /// How often a link whose estimate has not fallen is allocated again.
@@ -76,9 +76,21 @@ pub struct Allocator<'w, 's> {
     links: Query<
         'w,
         's,
-        (Entity, &'static Estimate, &'static Traffic, &'static Serves, Option<&'static Subscriptions>, &'static mut Allocated, &'static mut Appetite),
+        (
+            Entity,
+            &'static Estimate,
+            &'static Traffic,
+            &'static Serves,
+            Option<&'static Subscriptions>,
+            &'static mut Allocated,
+            &'static mut Appetite,
+        ),
     >,
-    subscriptions: Query<'w, 's, (&'static Subscription, &'static SubscribedTo, &'static mut Target, &'static mut Climb)>,
+    subscriptions: Query<
+        'w,
+        's,
+        (&'static Subscription, &'static SubscribedTo, &'static mut Target, &'static mut Climb),
+    >,
     streams: Query<'w, 's, (&'static Stream, &'static LayerCosts, &'static Audience, &'static PublishedBy)>,
     rooms: Query<'w, 's, &'static Speakers>,
     voices: Query<'w, 's, &'static PublishedBy>,
@@ -90,7 +102,10 @@ impl Allocator<'_, '_> {
     pub fn run(&mut self, share_out: impl Fn(Purse, &mut [Claim])) {
         let now = self.clock.now();
         for (link, estimate, traffic, room, subscriptions, mut allocated, mut appetite) in &mut self.links {
-            if !(allocated.is_stale || estimate.rate < allocated.estimate * 0.95 || self.clock.is_turn_of(link, PERIOD)) {
+            if !(allocated.is_stale
+                || estimate.rate < allocated.estimate * 0.95
+                || self.clock.is_turn_of(link, PERIOD))
+            {
                 continue;
             }
             *allocated = Allocated { estimate: estimate.rate, is_stale: false };
@@ -99,7 +114,9 @@ impl Allocator<'_, '_> {
 
             let mut ranked: SmallVec<[_; 8]> = SmallVec::new();
             for entity in subscriptions.into_iter().flat_map(Subscriptions::iter) {
-                let Ok((subscription, of, mut target, mut climb)) = self.subscriptions.get_mut(entity) else { continue };
+                let Ok((subscription, of, mut target, mut climb)) = self.subscriptions.get_mut(entity) else {
+                    continue;
+                };
                 let Ok((stream, costs, audience, publisher)) = self.streams.get(of.0) else { continue };
                 let wanted = subscription.wanted;
                 let Some(cap) = wanted.layer else {
@@ -115,7 +132,11 @@ impl Allocator<'_, '_> {
                     target: *target,
                     climb: *climb,
                 };
-                ranked.push(((!wanted.pinned, stream.kind != MediaKind::Screen, Some(publisher.0) != speaker), entity, claim));
+                ranked.push((
+                    (!wanted.pinned, stream.kind != MediaKind::Screen, Some(publisher.0) != speaker),
+                    entity,
+                    claim,
+                ));
             }
             ranked.sort_by_key(|(rank, ..)| *rank);
             let (entities, mut claims): (SmallVec<[Entity; 8]>, SmallVec<[Claim; 8]>) =

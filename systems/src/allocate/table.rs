@@ -35,7 +35,8 @@ mod tests {
 
     #[test]
     fn each_row_starts_just_over_its_rate() {
-        let layers = [2001, 2000, 801, 800, 301, 300, 151, 150, 0].map(|kbps| layer_at(Bitrate::kbps(kbps)).index());
+        let layers =
+            [2001, 2000, 801, 800, 301, 300, 151, 150, 0].map(|kbps| layer_at(Bitrate::kbps(kbps)).index());
         assert_eq!(layers, [5, 3, 3, 2, 2, 1, 1, 0, 0]);
     }
 }

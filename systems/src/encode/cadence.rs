@@ -39,7 +39,15 @@ pub struct Cadence {
 
 impl Cadence {
     pub fn new(kind: MediaKind) -> Self {
-        Self { kind, active: 0, phase: 0, last: None, next_slot: Time::ZERO, repeats: 0, interval: 1.0 / frame_rate(kind) }
+        Self {
+            kind,
+            active: 0,
+            phase: 0,
+            last: None,
+            next_slot: Time::ZERO,
+            repeats: 0,
+            interval: 1.0 / frame_rate(kind),
+        }
     }
 
     /// Notes that nothing is being coded, so that the next picture is a keyframe.
@@ -112,9 +120,15 @@ mod tests {
     fn a_layer_comes_back_with_a_refresh_and_a_stream_with_a_keyframe() {
         let mut cadence = Cadence::new(MediaKind::Camera);
         let restart = |cadence: &mut Cadence, spatial, n: u64| {
-            cadence.next(LayerId::new(spatial, 1), true, None, Time::from_millis(n * 40)).unwrap().restart_from
+            cadence
+                .next(LayerId::new(spatial, 1), true, None, Time::from_millis(n * 40))
+                .unwrap()
+                .restart_from
         };
-        assert_eq!([(2, 0), (0, 1), (2, 2)].map(|(spatial, n)| restart(&mut cadence, spatial, n)), [Some(0), None, Some(1)]);
+        assert_eq!(
+            [(2, 0), (0, 1), (2, 2)].map(|(spatial, n)| restart(&mut cadence, spatial, n)),
+            [Some(0), None, Some(1)]
+        );
         cadence.stop();
         assert_eq!(restart(&mut cadence, 2, 3), Some(0));
     }

@@ -47,7 +47,11 @@ impl CpuBudget {
         if self.backlog > MAX_BACKLOG && coded > 1 {
             self.wait = if held_for > LONGEST_WAIT { FIRST_WAIT } else { (self.wait * 3).min(LONGEST_WAIT) };
             self.change_to(coded - 1, now);
-        } else if coded == self.layers && usize::from(coded) < MAX_SPATIAL && self.load < IDLE_LOAD && held_for > self.wait {
+        } else if coded == self.layers
+            && usize::from(coded) < MAX_SPATIAL
+            && self.load < IDLE_LOAD
+            && held_for > self.wait
+        {
             self.change_to(coded + 1, now);
         }
         self.backlog = self.backlog.min(MAX_BACKLOG);

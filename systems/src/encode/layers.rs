@@ -1,10 +1,13 @@
 //! The sizes and rates of a stream's layers.
 
 use smallvec::SmallVec;
-use tactus_components::{Bitrate, LayerId, LayerSpec, MAX_SPATIAL, MediaKind, MediaPacket, PACKET_OVERHEAD, PACKET_ROOM};
+use tactus_components::{
+    Bitrate, LayerId, LayerSpec, MAX_SPATIAL, MediaKind, MediaPacket, PACKET_OVERHEAD, PACKET_ROOM,
+};
 
 /// Pixels, and the usual kbit/s for a layer of that size with all below it.
-const CAMERA_RATES: &[(f64, f64)] = &[(320.0 * 180.0, 110.0), (640.0 * 360.0, 400.0), (1280.0 * 720.0, 1650.0)];
+const CAMERA_RATES: &[(f64, f64)] =
+    &[(320.0 * 180.0, 110.0), (640.0 * 360.0, 400.0), (1280.0 * 720.0, 1650.0)];
 const SCREEN_RATES: &[(f64, f64)] = &[(960.0 * 540.0, 400.0), (1920.0 * 1080.0, 1500.0)];
 
 /// Below this an encoder makes nothing worth seeing, however small the picture.
@@ -17,7 +20,8 @@ const MIN_SIDE: u32 = 16;
 const FRAME_OVERHEAD: usize = MediaPacket::VIDEO_HEADER + 20;
 
 /// The share of a full packet that is payload.
-const PAYLOAD_SHARE: f64 = (PACKET_ROOM - MediaPacket::VIDEO_HEADER) as f64 / (PACKET_ROOM + PACKET_OVERHEAD) as f64;
+const PAYLOAD_SHARE: f64 =
+    (PACKET_ROOM - MediaPacket::VIDEO_HEADER) as f64 / (PACKET_ROOM + PACKET_OVERHEAD) as f64;
 
 /// Pictures a second at T1.
 pub const fn frame_rate(kind: MediaKind) -> f32 {
@@ -36,22 +40,31 @@ pub fn frame_rate_at(kind: MediaKind, temporal: u8) -> f32 {
 /// The layers that fit a source, smallest first. Its shape is kept and it is never scaled up,
 /// unless it is too small to code at all.
 pub fn layers_for(kind: MediaKind, width: u32, height: u32) -> SmallVec<[LayerSpec; MAX_SPATIAL]> {
-    let (rates, max_long, max_short, min_short) =
-        if kind == MediaKind::Screen { (SCREEN_RATES, 1920.0, 1080.0, 360) } else { (CAMERA_RATES, 1280.0, 720.0, 120) };
+    let (rates, max_long, max_short, min_short) = if kind == MediaKind::Screen {
+        (SCREEN_RATES, 1920.0, 1080.0, 360)
+    } else {
+        (CAMERA_RATES, 1280.0, 720.0, 120)
+    };
     let (long, short) = (f64::from(width.max(height).max(1)), f64::from(width.min(height).max(1)));
     let scale = (max_long / long).min(max_short / short).min(1.0);
-    let halvings = (1..rates.len() as u32).take_while(|n| (short * scale).round() as u32 >> n >= min_short).count() as u32;
+    let halvings = (1..rates.len() as u32)
+        .take_while(|n| (short * scale).round() as u32 >> n >= min_short)
+        .count() as u32;
     // Every layer's sides are even, for the sake of the chroma planes.
     let step = 2 << halvings;
     let fit = |side: u32| ((f64::from(side) * scale).round() as u32 / step * step).max(MIN_SIDE);
     let sizes = (0..=halvings).rev().map(|n| (fit(width) >> n, fit(height) >> n));
-    sizes.map(|(width, height)| LayerSpec { width, height, rate: usual_rate(rates, width * height) }).collect()
+    sizes
+        .map(|(width, height)| LayerSpec { width, height, rate: usual_rate(rates, width * height) })
+        .collect()
 }
 
 fn usual_rate(rates: &[(f64, f64)], pixels: u32) -> Bitrate {
     let distance = |(size, _): &&(f64, f64)| (size / f64::from(pixels)).ln().abs();
     let nearest = rates.iter().min_by(|a, b| distance(a).total_cmp(&distance(b)));
-    nearest.map_or(MIN_RATE, |(size, kbps)| Bitrate::bps((kbps * 1000.0 * f64::from(pixels) / size) as u64).max(MIN_RATE))
+    nearest.map_or(MIN_RATE, |(size, kbps)| {
+        Bitrate::bps((kbps * 1000.0 * f64::from(pixels) / size) as u64).max(MIN_RATE)
+    })
 }
 
 /// The least payload rate at which `layer` looks better than the one below would.
@@ -91,7 +104,12 @@ pub fn wire_rate(payload: Bitrate, kind: MediaKind, layer: LayerId) -> Bitrate {
 
 /// The layers with the rates to code them at, so that `top` fits a wire rate of `budget`. Those
 /// below keep their usual rate for the viewers who depend on them, as far as that leaves enough.
-pub fn layer_rates(layers: &[LayerSpec], kind: MediaKind, top: LayerId, budget: Bitrate) -> SmallVec<[LayerSpec; MAX_SPATIAL]> {
+pub fn layer_rates(
+    layers: &[LayerSpec],
+    kind: MediaKind,
+    top: LayerId,
+    budget: Bitrate,
+) -> SmallVec<[LayerSpec; MAX_SPATIAL]> {
     let payload = (budget - overhead(kind, top)) * PAYLOAD_SHARE;
     let mut rate = payload.min(ceiling(layers, kind, top.spatial)).max(MIN_RATE * 0.75);
     let mut rated: SmallVec<[LayerSpec; MAX_SPATIAL]> = layers.into();
@@ -111,7 +129,10 @@ mod tests {
     use super::*;
 
     fn described(kind: MediaKind, width: u32, height: u32) -> Vec<(u32, u32, u64)> {
-        layers_for(kind, width, height).iter().map(|it| (it.width, it.height, it.rate.as_bps() / 1000)).collect()
+        layers_for(kind, width, height)
+            .iter()
+            .map(|it| (it.width, it.height, it.rate.as_bps() / 1000))
+            .collect()
     }
 
     #[test]
@@ -120,7 +141,10 @@ mod tests {
         assert_eq!(described(MediaKind::Camera, 1280, 720), hd);
         assert_eq!(described(MediaKind::Camera, 3840, 2160), hd);
         assert_eq!(described(MediaKind::Camera, 640, 360), hd[..2]);
-        assert_eq!(described(MediaKind::Camera, 1080, 1920), hd.map(|(width, height, rate)| (height, width, rate)));
+        assert_eq!(
+            described(MediaKind::Camera, 1080, 1920),
+            hd.map(|(width, height, rate)| (height, width, rate))
+        );
         assert_eq!(described(MediaKind::Screen, 2560, 1440), [(960, 540, 400), (1920, 1080, 1500)]);
     }
 

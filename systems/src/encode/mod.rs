@@ -9,6 +9,6 @@ mod structure;
 
 pub use cadence::{Cadence, Shot};
 pub use cpu::CpuBudget;
-pub use layers::{frame_rate_at, ceiling, floor, frame_rate, layer_rates, layers_for, max_rate, wire_rate};
+pub use layers::{ceiling, floor, frame_rate, frame_rate_at, layer_rates, layers_for, max_rate, wire_rate};
 pub use packetize::{cut_into_packets, packetize};
 pub use structure::{Labeller, templates};

@@ -2,7 +2,8 @@
 
 use smallvec::{SmallVec, smallvec};
 use tactus_components::{
-    Descriptor, Differences, FrameNumber, Indication, Indications, LayerId, MAX_SPATIAL, MediaKind, Template, Templates,
+    Descriptor, Differences, FrameNumber, Indication, Indications, LayerId, MAX_SPATIAL, MediaKind, Template,
+    Templates,
 };
 
 use super::layers::temporal_period;
@@ -11,9 +12,14 @@ use super::layers::temporal_period;
 pub fn templates(kind: MediaKind, spatial_layers: usize) -> Templates {
     let template = |layer: LayerId| {
         let pictures_back = if layer.temporal == 0 { temporal_period(kind) } else { 1 };
-        Template { layer, dependencies: dependencies(layer.spatial, pictures_back * FrameNumber::PER_PICTURE as u8) }
+        Template {
+            layer,
+            dependencies: dependencies(layer.spatial, pictures_back * FrameNumber::PER_PICTURE as u8),
+        }
     };
-    Templates(LayerId::all().filter(|layer| usize::from(layer.spatial) < spatial_layers).map(template).collect())
+    Templates(
+        LayerId::all().filter(|layer| usize::from(layer.spatial) < spatial_layers).map(template).collect(),
+    )
 }
 
 /// A frame refers to its layer's last T0 frame, `to_chain` back unless that is 0, and to the layer below.
@@ -37,7 +43,13 @@ impl Labeller {
     }
 
     /// The descriptors of the next picture, which has `layers` spatial layers.
-    pub fn label(&mut self, table: &Templates, layers: u8, temporal: u8, restart_from: Option<u8>) -> SmallVec<[Descriptor; MAX_SPATIAL]> {
+    pub fn label(
+        &mut self,
+        table: &Templates,
+        layers: u8,
+        temporal: u8,
+        restart_from: Option<u8>,
+    ) -> SmallVec<[Descriptor; MAX_SPATIAL]> {
         let base = self.next;
         self.next = base.plus(FrameNumber::PER_PICTURE);
         let restart_from = restart_from.unwrap_or(layers).min(layers);
@@ -48,9 +60,16 @@ impl Labeller {
             let needs = dependencies(spatial, chains[usize::from(spatial)]);
             let is_usual = table.0.get(layer.index()).is_some_and(|template| template.dependencies == needs);
             let indications = Indications::from_fn(|target| indication(layer, target, layers, restart_from));
-            Descriptor { template: layer.index() as u8, frame, dependencies: (!is_usual).then_some(needs), indications, chains }
+            Descriptor {
+                template: layer.index() as u8,
+                frame,
+                dependencies: (!is_usual).then_some(needs),
+                indications,
+                chains,
+            }
         };
-        let descriptors: SmallVec<[Descriptor; MAX_SPATIAL]> = (0..layers.min(MAX_SPATIAL as u8)).map(describe).collect();
+        let descriptors: SmallVec<[Descriptor; MAX_SPATIAL]> =
+            (0..layers.min(MAX_SPATIAL as u8)).map(describe).collect();
         if temporal == 0 {
             for descriptor in &descriptors {
                 self.chains[usize::from(descriptor.frame.spatial())] = Some(descriptor.frame);

@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
-use tactus_components::{Counters, DropReason, Indication, LayerId, Queued, Seq, StreamId, Subscription, Target, Time};
+use tactus_components::{
+    Counters, DropReason, Indication, LayerId, Queued, Seq, StreamId, Subscription, Target, Time,
+};
 
 use super::Selection;
 use crate::repair::SentPackets;
@@ -18,7 +20,10 @@ pub struct Departures<'w, 's> {
     subscriptions: Query<
         'w,
         's,
-        (&'static mut Subscription, Option<(&'static Target, &'static mut Selection, &'static mut SentPackets)>),
+        (
+            &'static mut Subscription,
+            Option<(&'static Target, &'static mut Selection, &'static mut SentPackets)>,
+        ),
     >,
     counters: ResMut<'w, Counters>,
 }
@@ -52,7 +57,8 @@ impl Departures<'_, '_> {
             (self.subscriptions.get_mut(queued.subscription), &queued.packet.fragment, queued.resend_of)
         {
             let descriptor = &fragment.descriptor;
-            let is_in_chain = descriptor.indications.of(LayerId::new(descriptor.frame.spatial(), 0)) != Indication::NotPresent;
+            let is_in_chain = descriptor.indications.of(LayerId::new(descriptor.frame.spatial(), 0))
+                != Indication::NotPresent;
             selection.withdraw(descriptor.frame, is_in_chain);
         }
     }

@@ -37,7 +37,8 @@ impl History {
 
     /// How many of a picture's layers, up to `at_most`, have an unbroken chain behind them.
     pub fn decodable_layers(&self, descriptor: &Descriptor, at_most: u8) -> u8 {
-        let is_broken = |spatial: &u8| descriptor.previous_in_chain(*spatial).is_some_and(|it| !self.includes(it));
+        let is_broken =
+            |spatial: &u8| descriptor.previous_in_chain(*spatial).is_some_and(|it| !self.includes(it));
         (0..at_most).find(is_broken).unwrap_or(at_most)
     }
 

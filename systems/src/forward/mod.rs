@@ -14,8 +14,8 @@ pub use history::History;
 pub use selection::Selection;
 pub use speakers::rank_speakers;
 use tactus_components::{
-    Awake, Clock, Counters, DropReason, Fresh, Layer, Layers, Loudness, MediaPacket, Over, Pacer, Queued, StreamRate,
-    Subscribers, Target, Templates, Time,
+    Awake, Clock, Counters, DropReason, Fresh, Layer, Layers, Loudness, MediaPacket, Over, Pacer, Queued,
+    StreamRate, Subscribers, Target, Templates, Time,
 };
 
 use crate::allocate::note_coded;
@@ -39,7 +39,8 @@ pub fn meter_streams(
             }
             if let (Some((templates, of_stream)), Some(fragment)) = (video, &packet.fragment)
                 && let Some(id) = templates.layer(&fragment.descriptor)
-                && let Some(Ok(mut layer)) = of_stream.collection().get(id.index()).map(|it| layers.get_mut(*it))
+                && let Some(Ok(mut layer)) =
+                    of_stream.collection().get(id.index()).map(|it| layers.get_mut(*it))
             {
                 layer.meter.record(packet.share_of_wire(), clock.now());
                 note_coded(&mut layer, clock.now());
@@ -58,7 +59,9 @@ pub fn forward_video(
 ) {
     let (now, Awake { streams: awake, sending, .. }) = (clock.now(), awake.into_inner());
     for &stream in &*awake {
-        let Ok((mut fresh, templates, mut cache, reassembly, subscribers)) = streams.get_mut(stream) else { continue };
+        let Ok((mut fresh, templates, mut cache, reassembly, subscribers)) = streams.get_mut(stream) else {
+            continue;
+        };
         let Some(subscribers) = subscribers.filter(|_| !fresh.0.is_empty()) else {
             fresh.0.clear();
             continue;
@@ -70,7 +73,9 @@ pub fn forward_video(
             let waiting = pacer.video.len();
             for (offset, packet) in fresh.0.iter().enumerate() {
                 let Some(fragment) = &packet.fragment else { continue };
-                if let Some(top) = selection.judge(&fragment.descriptor, templates, target.layer, reassembly, now) {
+                if let Some(top) =
+                    selection.judge(&fragment.descriptor, templates, target.layer, reassembly, now)
+                {
                     let cached = first_cached.wrapping_add(offset as u32);
                     enqueue(&mut pacer.video, queued(packet, subscription, cached, top, now), &mut counters);
                 }

@@ -46,18 +46,27 @@ impl Selection {
             None if frame.spatial() == 0 => self.settle_picture(descriptor, target, upstream, now),
             None => 0,
         };
-        let is_sent = frame.spatial() < layers && templates.dependencies(descriptor).all(|it| self.history.includes(it));
+        let is_sent = frame.spatial() < layers
+            && templates.dependencies(descriptor).all(|it| self.history.includes(it));
         is_sent.then(|| layers - 1)
     }
 
-    fn settle_picture(&mut self, base: &Descriptor, target: Option<LayerId>, upstream: Option<&Reassembly>, now: Time) -> u8 {
+    fn settle_picture(
+        &mut self,
+        base: &Descriptor,
+        target: Option<LayerId>,
+        upstream: Option<&Reassembly>,
+        now: Time,
+    ) -> u8 {
         let coded = base.coded_layers();
-        let (offered, intact) = upstream.map_or((coded, coded), |it| (it.offered(base.frame), it.intact_layers()));
+        let (offered, intact) =
+            upstream.map_or((coded, coded), |it| (it.offered(base.frame), it.intact_layers()));
         // A local encoder follows the target itself, and every layer that it has coded is wanted.
         let wanted = target.map_or(0, |target| if upstream.is_some() { target.spatial + 1 } else { coded });
         let decodable = self.history.decodable_layers(base, wanted.min(offered).min(intact));
         let is_in_target = target.is_some_and(|target| {
-            upstream.is_none() || base.indications.of(LayerId::new(0, target.temporal)) != Indication::NotPresent
+            upstream.is_none()
+                || base.indications.of(LayerId::new(0, target.temporal)) != Indication::NotPresent
         });
         let layers = if is_in_target { decodable } else { 0 };
         self.history.record(base.frame, layers);
@@ -122,7 +131,12 @@ mod tests {
 
     impl Rig {
         fn new() -> Self {
-            Self { labeller: Labeller::new(u32::MAX - 20), upstream: Default::default(), selection: Default::default(), pictures: 0 }
+            Self {
+                labeller: Labeller::new(u32::MAX - 20),
+                upstream: Default::default(),
+                selection: Default::default(),
+                pictures: 0,
+            }
         }
 
         /// How many layers of the next picture are forwarded.
@@ -131,7 +145,10 @@ mod tests {
             let now = Time::from_millis(self.pictures * 33);
             self.pictures += 1;
             let frames = self.labeller.label(&table, 3, temporal, restart_from);
-            frames.iter().filter_map(|it| self.selection.judge(it, &table, Some(target), Some(&self.upstream), now)).count()
+            frames
+                .iter()
+                .filter_map(|it| self.selection.judge(it, &table, Some(target), Some(&self.upstream), now))
+                .count()
         }
     }
 

@@ -38,7 +38,8 @@ pub fn rank_speakers(
         }
         // This node's own sound is always sent. The relay decides whether it goes further.
         if inbound.is_some() && speakers.0.iter().copied().filter(is_inbound).count() >= MAX_SPEAKERS {
-            let quietest = speakers.0.iter().copied().filter(is_inbound).min_by(|a, b| level(*a).total_cmp(&level(*b)));
+            let quietest =
+                speakers.0.iter().copied().filter(is_inbound).min_by(|a, b| level(*a).total_cmp(&level(*b)));
             let Some(quietest) = quietest.filter(|it| loudness.level > level(*it) + MARGIN) else { continue };
             speakers.0.retain(|it| *it != quietest);
             commands.entity(quietest).despawn_related::<Subscribers>();

@@ -6,7 +6,9 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use bytes::Bytes;
 use smallvec::SmallVec;
-use tactus_components::{Descriptor, Frame, FrameNumber, LayerId, MAX_SPATIAL, SessionClock, Templates, Time, Timestamp};
+use tactus_components::{
+    Descriptor, Frame, FrameNumber, LayerId, MAX_SPATIAL, SessionClock, Templates, Time, Timestamp,
+};
 
 use super::delay::PlayoutDelay;
 use crate::forward::History;
@@ -67,7 +69,9 @@ pub struct PictureBuffer {
 impl PictureBuffer {
     /// Takes a frame whose lower layers came before it. Returns false if it is too late to be used.
     pub fn insert(&mut self, frame: Frame, templates: &Templates, session: &SessionClock) -> bool {
-        let Frame { descriptor: Some(descriptor), captured, top, ready, data, .. } = frame else { return false };
+        let Frame { descriptor: Some(descriptor), captured, top, ready, data, .. } = frame else {
+            return false;
+        };
         let number = descriptor.frame;
         if number.spatial() == top {
             self.delay.record(session.stamp(ready).since(captured));
@@ -77,11 +81,16 @@ impl PictureBuffer {
             return false;
         }
         match self.pending.binary_search_by_key(&0, |picture| picture.descriptor.frame.since(number.base())) {
-            Ok(place) if self.pending[place].layers.len() == usize::from(number.spatial()) => self.pending[place].layers.push(data),
+            Ok(place) if self.pending[place].layers.len() == usize::from(number.spatial()) => {
+                self.pending[place].layers.push(data)
+            }
             Err(place) if number.spatial() == 0 && self.pending.len() < MAX_PENDING => {
                 let temporal = templates.layer(&descriptor).map_or(0, |layer| layer.temporal);
                 let layers = SmallVec::from_iter([data]);
-                self.pending.insert(place, Pending { descriptor, temporal, captured, began: ready, offered: top + 1, layers });
+                self.pending.insert(
+                    place,
+                    Pending { descriptor, temporal, captured, began: ready, offered: top + 1, layers },
+                );
             }
             _ => return false,
         }
@@ -105,10 +114,18 @@ impl PictureBuffer {
     }
 
     /// What to do now. `patience` is how long repairs can take at most.
-    pub fn next(&mut self, now: Time, session: &SessionClock, audio_delay: Option<i32>, patience: Duration) -> Next {
+    pub fn next(
+        &mut self,
+        now: Time,
+        session: &SessionClock,
+        audio_delay: Option<i32>,
+        patience: Duration,
+    ) -> Next {
         let delay = self.delay.with_audio(audio_delay);
         let due = |picture: &Pending| {
-            let early = delay.map_or(0, |delay| delay.saturating_sub(session.stamp(picture.began).since(picture.captured)));
+            let early = delay.map_or(0, |delay| {
+                delay.saturating_sub(session.stamp(picture.began).since(picture.captured))
+            });
             picture.began + Duration::from_millis(early.max(0) as u64).min(MAX_WAIT)
         };
         while let Some(picture) = self.pending.front() {
@@ -158,13 +175,21 @@ mod tests {
     /// Returns when each was shown, and with which top layer.
     fn play(pictures: &[(Option<u8>, usize)]) -> (Vec<(u64, u8)>, PictureBuffer) {
         let (table, session) = (templates(MediaKind::Camera, 3), SessionClock::default());
-        let (mut buffer, mut labeller, mut shown) = (PictureBuffer::default(), Labeller::new(u32::MAX - 7), Vec::new());
+        let (mut buffer, mut labeller, mut shown) =
+            (PictureBuffer::default(), Labeller::new(u32::MAX - 7), Vec::new());
         for millis in 0..1000 {
             let (now, n) = (Time::from_millis(millis), millis as usize / 40);
             if let Some(&(restart, arriving)) = pictures.get(n).filter(|_| millis % 40 == 0) {
                 for descriptor in labeller.label(&table, 3, n as u8 % 2, restart).into_iter().take(arriving) {
                     let (captured, level) = (session.stamp(now), Default::default());
-                    let frame = Frame { captured, level, descriptor: Some(descriptor), top: 2, ready: now, data: "x".into() };
+                    let frame = Frame {
+                        captured,
+                        level,
+                        descriptor: Some(descriptor),
+                        top: 2,
+                        ready: now,
+                        data: "x".into(),
+                    };
                     assert!(buffer.insert(frame, &table, &session));
                 }
             }
@@ -184,7 +209,8 @@ mod tests {
 
     #[test]
     fn the_lower_layer_is_shown_until_a_broken_one_is_refreshed() {
-        let broken = [(Some(0), 3), (None, 3), (None, 2), (None, 2), (None, 2), (None, 2), (None, 2), (None, 2)];
+        let broken =
+            [(Some(0), 3), (None, 3), (None, 2), (None, 2), (None, 2), (None, 2), (None, 2), (None, 2)];
         let (shown, buffer) = play(&broken);
         assert_eq!(shown[..5], [(0, 2), (40, 2), (250, 1), (262, 1), (274, 1)]);
         assert_eq!(buffer.lacking().map(|(spatial, _)| spatial), Some(2));

@@ -44,7 +44,8 @@ impl PlayoutDelay {
         sorted.iter_mut().zip(&self.transits).for_each(|(to, from)| *to = *from);
         let wanted = *sorted.select_nth_unstable((sorted.len() - 1) * PERCENTILE / 100).1 as f32;
         // It comes down slowly, since sound has to be stretched to follow.
-        let step = |needs: f32| needs + ((wanted - needs) * if wanted > needs { 1.0 } else { 0.02 }).min(MAX_RISE);
+        let step =
+            |needs: f32| needs + ((wanted - needs) * if wanted > needs { 1.0 } else { 0.02 }).min(MAX_RISE);
         self.needs = Some(self.needs.map_or(wanted, step));
     }
 
@@ -79,6 +80,9 @@ mod tests {
     fn pictures_wait_for_their_sound() {
         let mut delay = PlayoutDelay::default();
         (0..50).for_each(|_| delay.record(30));
-        assert_eq!([None, Some(60), Some(200), Some(9000)].map(|audio| delay.with_audio(audio)), [30, 30, 155, 1030].map(Some));
+        assert_eq!(
+            [None, Some(60), Some(200), Some(9000)].map(|audio| delay.with_audio(audio)),
+            [30, 30, 155, 1030].map(Some)
+        );
     }
 }

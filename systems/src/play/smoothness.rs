@@ -60,7 +60,8 @@ impl Smoothness {
 
     /// The pictures of the last second, and their median latency.
     pub fn last_second(&self, now: Time) -> (u32, Option<Duration>) {
-        let mut latencies: Vec<Duration> = self.recent.iter().filter(|(at, _)| now - *at < SECOND).map(|(_, it)| *it).collect();
+        let mut latencies: Vec<Duration> =
+            self.recent.iter().filter(|(at, _)| now - *at < SECOND).map(|(_, it)| *it).collect();
         latencies.sort_unstable();
         (latencies.len() as u32, latencies.get(latencies.len() / 2).copied())
     }

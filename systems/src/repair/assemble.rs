@@ -5,7 +5,8 @@ use std::sync::Arc;
 use bevy_ecs::prelude::*;
 use bytes::{Bytes, BytesMut};
 use tactus_components::{
-    Arrival, Arrived, Awake, Clock, Counters, DropReason, Frame, Frames, Fresh, Limits, MediaPacket, Templates, Time,
+    Arrival, Arrived, Awake, Clock, Counters, DropReason, Frame, Frames, Fresh, Limits, MediaPacket,
+    Templates, Time,
 };
 
 use super::reassembly::Sink;
@@ -48,10 +49,15 @@ pub fn assemble_video(
     mut streams: Query<(&mut Arrived, &mut Reassembly, &Templates, &mut Fresh, Option<&mut Frames>)>,
 ) {
     for &stream in &awake.streams {
-        let Ok((mut arrived, mut reassembly, templates, mut fresh, mut frames)) = streams.get_mut(stream) else { continue };
+        let Ok((mut arrived, mut reassembly, templates, mut fresh, mut frames)) = streams.get_mut(stream)
+        else {
+            continue;
+        };
         for Arrival { at, hop, packet } in arrived.0.drain(..) {
             let mut onward = Onward { fresh: &mut fresh, frames: frames.as_deref_mut(), at };
-            if let Err(reason) = reassembly.insert(packet, hop.top, templates, limits.frame_bytes, at, &mut onward) {
+            if let Err(reason) =
+                reassembly.insert(packet, hop.top, templates, limits.frame_bytes, at, &mut onward)
+            {
                 counters.drop(reason);
             }
         }
@@ -79,6 +85,7 @@ pub fn abandon_frames(
     mut streams: Query<(&mut Reassembly, &Templates, &Gaps)>,
 ) {
     for (mut reassembly, templates, gaps) in &mut streams {
-        counters.drop_many(DropReason::Undecodable, reassembly.abandon(templates, gaps.patience, clock.now()));
+        counters
+            .drop_many(DropReason::Undecodable, reassembly.abandon(templates, gaps.patience, clock.now()));
     }
 }

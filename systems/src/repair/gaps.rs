@@ -36,7 +36,13 @@ impl Gaps {
     pub const RATE_CAP: f32 = 50.0;
 
     pub fn new(first: Seq) -> Self {
-        Self { next: first, missing: VecDeque::new(), budget: Self::RATE_CAP, sent_lately: 0, patience: RESEND_WINDOW }
+        Self {
+            next: first,
+            missing: VecDeque::new(),
+            budget: Self::RATE_CAP,
+            sent_lately: 0,
+            patience: RESEND_WINDOW,
+        }
     }
 
     pub fn record(&mut self, seq: Seq, at: Time) {
@@ -47,7 +53,11 @@ impl Gaps {
         if self.missing.len() + skipped > MAX_MISSING {
             self.missing.clear();
         } else {
-            self.missing.extend((0..skipped).map(|n| Missing { seq: self.next.plus(n as i32), noticed: at, asked: None }));
+            self.missing.extend((0..skipped).map(|n| Missing {
+                seq: self.next.plus(n as i32),
+                noticed: at,
+                asked: None,
+            }));
             self.sent_lately = self.sent_lately.saturating_add(skipped as u32 + 1);
         }
         self.next = seq.plus(1);
@@ -65,7 +75,8 @@ impl Gaps {
     /// Adds a tick's worth of budget: the rate cap, or `per_packet` for each packet of the stream if
     /// that is more. At most `ceiling` is saved up.
     pub fn refill(&mut self, per_packet: f32, ceiling: f32) {
-        let earned = (std::mem::take(&mut self.sent_lately) as f32 * per_packet).max(Self::RATE_CAP * TICK.as_secs_f32());
+        let earned = (std::mem::take(&mut self.sent_lately) as f32 * per_packet)
+            .max(Self::RATE_CAP * TICK.as_secs_f32());
         self.budget = (self.budget + earned).min(ceiling);
     }
 
@@ -76,7 +87,8 @@ impl Gaps {
 
     /// Takes up to `at_most` packets that were not asked for within `retry_after`, oldest first.
     pub fn ask(&mut self, now: Time, retry_after: Duration, at_most: usize) -> Vec<Seq> {
-        let due = self.missing.iter_mut().filter(|missing| missing.asked.is_none_or(|at| now - at >= retry_after));
+        let due =
+            self.missing.iter_mut().filter(|missing| missing.asked.is_none_or(|at| now - at >= retry_after));
         let asked: Vec<Seq> = due
             .take(at_most.min(self.budget as usize))
             .map(|missing| {

@@ -80,12 +80,17 @@ impl Reassembly {
 
     /// The lowest layer that the peer is sending and that can't be decoded until it restarts.
     pub fn lacking(&self) -> Option<u8> {
-        Some(self.intact_layers()).filter(|intact| self.newest.is_some_and(|newest| *intact < self.offered(newest)))
+        Some(self.intact_layers())
+            .filter(|intact| self.newest.is_some_and(|newest| *intact < self.offered(newest)))
     }
 
     /// Whether chain `spatial` started afresh after `frame`'s picture.
     pub fn has_restarted_after(&self, spatial: u8, frame: FrameNumber) -> bool {
-        self.restarted.get(usize::from(spatial)).copied().flatten().is_some_and(|at| at.since(frame.base()) > 0)
+        self.restarted
+            .get(usize::from(spatial))
+            .copied()
+            .flatten()
+            .is_some_and(|at| at.since(frame.base()) > 0)
     }
 
     /// Whether a later picture than `frame`'s has begun to arrive.
@@ -117,7 +122,8 @@ impl Reassembly {
         if frame.bytes + packet.wire_size() > max_frame_bytes || held > 2 * max_frame_bytes {
             return Err(DropReason::TooLarge);
         }
-        let position = frame.packets.binary_search_by_key(&Some(index), |it| it.fragment.as_ref().map(|it| it.index));
+        let position =
+            frame.packets.binary_search_by_key(&Some(index), |it| it.fragment.as_ref().map(|it| it.index));
         let position = position.err().ok_or(DropReason::Duplicate)?;
         if frame.is_released {
             sink.packet(&packet);
@@ -138,7 +144,8 @@ impl Reassembly {
             Some(..=0) => {}
             Some(_) | None => {
                 self.newest = Some(frame.base());
-                self.open.retain(|open| (0..WINDOW as i32).contains(&frame.base().since(open.descriptor.frame)));
+                self.open
+                    .retain(|open| (0..WINDOW as i32).contains(&frame.base().since(open.descriptor.frame)));
                 for open in &mut self.open {
                     open.overtaken.get_or_insert(now);
                 }
@@ -150,15 +157,24 @@ impl Reassembly {
     /// The place in `open` of this frame, which is added if it is new.
     fn open_frame(&mut self, descriptor: &Descriptor, top: u8, now: Time) -> usize {
         let number = descriptor.frame;
-        self.open.binary_search_by_key(&0, |open| open.descriptor.frame.since(number)).unwrap_or_else(|place| {
-            if self.offered.layers(number).is_none() {
-                self.offered.record(number, (top + 1).min(descriptor.coded_layers()));
-            }
-            let overtaken = self.is_overtaken(number).then_some(now);
-            let frame = OpenFrame { descriptor: descriptor.clone(), top, packets: Vec::new(), bytes: 0, is_released: false, overtaken };
-            self.open.insert(place, frame);
-            place
-        })
+        self.open.binary_search_by_key(&0, |open| open.descriptor.frame.since(number)).unwrap_or_else(
+            |place| {
+                if self.offered.layers(number).is_none() {
+                    self.offered.record(number, (top + 1).min(descriptor.coded_layers()));
+                }
+                let overtaken = self.is_overtaken(number).then_some(now);
+                let frame = OpenFrame {
+                    descriptor: descriptor.clone(),
+                    top,
+                    packets: Vec::new(),
+                    bytes: 0,
+                    is_released: false,
+                    overtaken,
+                };
+                self.open.insert(place, frame);
+                place
+            },
+        )
     }
 
     /// Releases what it can from `place` on. Frames depend only on earlier ones, so one pass is enough.
@@ -186,7 +202,8 @@ impl Reassembly {
     fn note_restarts(&mut self, place: usize) {
         let OpenFrame { descriptor, top, .. } = &self.open[place];
         let is_base = descriptor.frame.spatial() == 0;
-        for spatial in (0..=*top).filter(|spatial| is_base && descriptor.restarts(*spatial)).map(usize::from) {
+        for spatial in (0..=*top).filter(|spatial| is_base && descriptor.restarts(*spatial)).map(usize::from)
+        {
             if self.restarted[spatial].is_none_or(|last| descriptor.frame.since(last) > 0) {
                 (self.restarted[spatial], self.broken[spatial]) = (Some(descriptor.frame), false);
             }
@@ -241,9 +258,19 @@ mod tests {
     /// Two packets for each of three layers of each picture.
     fn packets(restarts: &[Option<u8>]) -> Vec<Arc<MediaPacket>> {
         let (mut labeller, table) = (Labeller::new(u32::MAX - 9), templates(MediaKind::Camera, 3));
-        let frames = restarts.iter().enumerate().flat_map(|(n, restart)| labeller.label(&table, 3, n as u8 % 2, *restart));
-        let fragments = frames.flat_map(|it| [0, 1].map(|index| Fragment { descriptor: it.clone(), index, is_end: index == 1 }));
-        let packet = |it| MediaPacket { captured: Default::default(), level: Default::default(), fragment: Some(it), payload: "x".into() };
+        let frames = restarts
+            .iter()
+            .enumerate()
+            .flat_map(|(n, restart)| labeller.label(&table, 3, n as u8 % 2, *restart));
+        let fragments = frames.flat_map(|it| {
+            [0, 1].map(|index| Fragment { descriptor: it.clone(), index, is_end: index == 1 })
+        });
+        let packet = |it| MediaPacket {
+            captured: Default::default(),
+            level: Default::default(),
+            fragment: Some(it),
+            payload: "x".into(),
+        };
         fragments.map(packet).map(Arc::new).collect()
     }
 

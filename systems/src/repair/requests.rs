@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Audience, Awake, Clock, Counters, Datagram, Inbound, Outbox, Path, Peer, PictureRequests, Pli, SubscribedTo, Target, Time,
+    Audience, Awake, Clock, Counters, Datagram, Inbound, Outbox, Path, Peer, PictureRequests, Pli,
+    SubscribedTo, Target, Time,
 };
 
 use super::Reassembly;
@@ -52,7 +53,8 @@ pub fn pass_on_requests(
     for (mut requests, inbound) in &mut streams {
         let Some(inbound) = inbound else {
             if let Some(spatial) = take_due(&mut requests, clock.now(), ENCODER_INTERVAL, ENCODER_INTERVAL) {
-                requests.restart_from = Some(requests.restart_from.map_or(spatial, |earlier| earlier.min(spatial)));
+                requests.restart_from =
+                    Some(requests.restart_from.map_or(spatial, |earlier| earlier.min(spatial)));
             }
             continue;
         };
@@ -69,7 +71,12 @@ pub fn pass_on_requests(
 }
 
 /// The lowest lacking layer that may be asked for now. A restart from it serves all above it.
-fn take_due(requests: &mut PictureRequests, now: Time, keyframe_interval: Duration, refresh_interval: Duration) -> Option<u8> {
+fn take_due(
+    requests: &mut PictureRequests,
+    now: Time,
+    keyframe_interval: Duration,
+    refresh_interval: Duration,
+) -> Option<u8> {
     let lacking = std::mem::take(&mut requests.lacking);
     let has_passed = |last: Option<Time>, interval: Duration| last.is_none_or(|last| now - last >= interval);
     if lacking[0] && has_passed(requests.last_keyframe_request, keyframe_interval) {
@@ -94,7 +101,8 @@ mod tests {
             .step_by(20)
             .filter(|millis| {
                 requests.lacking[0] = true;
-                take_due(&mut requests, Time::from_millis(*millis), KEYFRAME_INTERVAL, REFRESH_INTERVAL) == Some(0)
+                take_due(&mut requests, Time::from_millis(*millis), KEYFRAME_INTERVAL, REFRESH_INTERVAL)
+                    == Some(0)
             })
             .collect();
         assert_eq!(asked, [0, 1000, 2000]);

@@ -122,8 +122,17 @@ pub struct Resends<'w, 's> {
 
 impl Resends<'_, '_> {
     /// Queues what `nack` asks for, and returns how many packets it had to refuse.
-    pub fn answer(&mut self, subscription: Entity, nack: &Nack, now: Time, loss: f32, pacer: &mut Pacer) -> usize {
-        let Ok((stream, mut sent)) = self.subscriptions.get_mut(subscription) else { return nack.missing.len() };
+    pub fn answer(
+        &mut self,
+        subscription: Entity,
+        nack: &Nack,
+        now: Time,
+        loss: f32,
+        pacer: &mut Pacer,
+    ) -> usize {
+        let Ok((stream, mut sent)) = self.subscriptions.get_mut(subscription) else {
+            return nack.missing.len();
+        };
         let Ok(cache) = self.caches.get(stream.0) else { return nack.missing.len() };
         let mut resend = |seq: Seq| {
             let (Sent { cached, top, .. }, copies) = sent.claim(seq, now, loss)?;
@@ -142,7 +151,12 @@ mod tests {
 
     fn packet(bytes: usize) -> Arc<MediaPacket> {
         let payload = vec![0; bytes].into();
-        Arc::new(MediaPacket { captured: Default::default(), level: Default::default(), fragment: None, payload })
+        Arc::new(MediaPacket {
+            captured: Default::default(),
+            level: Default::default(),
+            fragment: None,
+            payload,
+        })
     }
 
     #[test]
@@ -160,14 +174,22 @@ mod tests {
     #[test]
     fn endless_nacks_get_no_more_packets_than_were_sent() {
         let mut sent = SentPackets::default();
-        let queued =
-            Queued { packet: packet(1), subscription: Entity::PLACEHOLDER, cached: 0, top: 0, resend_of: None, since: Time::ZERO };
+        let queued = Queued {
+            packet: packet(1),
+            subscription: Entity::PLACEHOLDER,
+            cached: 0,
+            top: 0,
+            resend_of: None,
+            since: Time::ZERO,
+        };
         let first = Seq(u32::MAX - 5);
         for n in 0..20 {
             sent.record(first.plus(n), &queued, Time::ZERO);
         }
-        let asks = (0..400).flat_map(|millis| (-50..50).map(move |n| (first.plus(n), Time::from_millis(millis))));
-        let copies: u16 = asks.filter_map(|(seq, now)| sent.claim(seq, now, 0.5)).map(|(_, copies)| copies).sum();
+        let asks =
+            (0..400).flat_map(|millis| (-50..50).map(move |n| (first.plus(n), Time::from_millis(millis))));
+        let copies: u16 =
+            asks.filter_map(|(seq, now)| sent.claim(seq, now, 0.5)).map(|(_, copies)| copies).sum();
         assert_eq!(copies, 20);
     }
 }

@@ -54,7 +54,9 @@ mod tests {
         let mut gaps = Gaps::new(Seq(0));
         gaps.record(Seq(lost), Time::ZERO);
         let rtt = Duration::from_millis(rtt_ms);
-        let asked = (0..ticks).map(|n| decide(&mut gaps, Time::from_millis(n * 20), rtt, MediaKind::Camera).len()).collect();
+        let asked = (0..ticks)
+            .map(|n| decide(&mut gaps, Time::from_millis(n * 20), rtt, MediaKind::Camera).len())
+            .collect();
         (asked, gaps)
     }
 

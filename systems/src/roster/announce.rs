@@ -4,8 +4,9 @@
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Control, CounterOrigin, Demand, Inbound, InboundStreams, Layer, Layers, MemberOf, Members, Outbox, Participant,
-    Peer, Publication, PublishedBy, Serves, Speakers, Stream, StreamIds, Streams, Templates, Via,
+    Control, CounterOrigin, Demand, Inbound, InboundStreams, Layer, Layers, MemberOf, Members, Outbox,
+    Participant, Peer, Publication, PublishedBy, Serves, Speakers, Stream, StreamIds, Streams, Templates,
+    Via,
 };
 
 use super::{Reach, spawn};
@@ -35,7 +36,11 @@ fn tell(links: &mut Query<(&Peer, &mut Outbox)>, link: Entity, message: Control)
 #[derive(SystemParam)]
 pub struct Catalogue<'w, 's> {
     participants: Query<'w, 's, (&'static Participant, &'static MemberOf, Option<&'static Via>)>,
-    streams: Query<'w, 's, (&'static Stream, &'static PublishedBy, Option<&'static Templates>, Option<&'static Layers>)>,
+    streams: Query<
+        'w,
+        's,
+        (&'static Stream, &'static PublishedBy, Option<&'static Templates>, Option<&'static Layers>),
+    >,
     layers: Query<'w, 's, &'static Layer>,
     origin: Res<'w, CounterOrigin>,
 }

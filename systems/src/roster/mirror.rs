@@ -4,9 +4,9 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Behind, Bitrate, CloseCode, Control, Demand, Inbound, InboundStreams, Inbox, LayerId, Limits, Links, Room, MAX_SPATIAL,
-    MediaKind, MemberOf, Members, Myself, Outbox, Participant, ParticipantId, Peer, Publication, Serves, Stream, StreamId,
-    StreamIds, Streams, Subscription, Subscriptions, Via,
+    Behind, Bitrate, CloseCode, Control, Demand, Inbound, InboundStreams, Inbox, LayerId, Limits, Links,
+    MAX_SPATIAL, MediaKind, MemberOf, Members, Myself, Outbox, Participant, ParticipantId, Peer, Publication,
+    Room, Serves, Stream, StreamId, StreamIds, Streams, Subscription, Subscriptions, Via,
 };
 
 use super::{plain_name, spawn};
@@ -48,7 +48,8 @@ impl Source {
         let speaks_for_others = !matches!(self.peer, Peer::Client { .. });
         match message {
             Control::Joined { participant: id, name, since } if speaks_for_others => {
-                let name = plain_name(&name).chars().take(world.resource::<Limits>().name_chars * 4).collect();
+                let name =
+                    plain_name(&name).chars().take(world.resource::<Limits>().name_chars * 4).collect();
                 if world.get::<Members>(self.room).is_none_or(|members| members.len() < MAX_MIRRORED) {
                     seat(world, self.room, self.link, Participant { id, name, muted: false, since });
                 }
@@ -59,7 +60,8 @@ impl Source {
                 }
             }
             Control::Muted { participant, muted } => {
-                let participant = self.participant(world, participant).and_then(|it| world.get_mut::<Participant>(it));
+                let participant =
+                    self.participant(world, participant).and_then(|it| world.get_mut::<Participant>(it));
                 if let Some(participant) = participant {
                     participant.map_unchanged(|it| &mut it.muted).set_if_neq(muted);
                 }
@@ -75,7 +77,9 @@ impl Source {
                 }
             }
             Control::Paused { stream, paused } => {
-                if let Some(mut inbound) = self.inbound(world, stream).and_then(|it| world.get_mut::<Inbound>(it)) {
+                if let Some(mut inbound) =
+                    self.inbound(world, stream).and_then(|it| world.get_mut::<Inbound>(it))
+                {
                     inbound.paused = paused;
                 }
             }
@@ -100,12 +104,19 @@ impl Source {
         }
         let Some(publisher) = self.participant(world, publication.participant) else {
             // A trunk may still speak of someone who has moved to this relay.
-            return if self.peer == Peer::Trunk { Ok(()) } else { Err("a client may publish only as itself".to_owned()) };
+            return if self.peer == Peer::Trunk {
+                Ok(())
+            } else {
+                Err("a client may publish only as itself".to_owned())
+            };
         };
         let limits = world.resource::<Limits>();
         check(&publication, limits)?;
         if world.get::<Streams>(publisher).map_or(0, Streams::len) >= limits.streams_per_participant {
-            return Err(format!("too many streams (limit streams_per_participant = {})", limits.streams_per_participant));
+            return Err(format!(
+                "too many streams (limit streams_per_participant = {})",
+                limits.streams_per_participant
+            ));
         }
         if self.inbound(world, publication.stream).is_some() {
             return Err("a stream id was used twice".to_owned());
@@ -126,8 +137,10 @@ impl Source {
     fn demand(self, world: &mut World, id: StreamId, mut demand: Demand) {
         demand.layer = demand.layer.map(|layer| layer.within(LayerId::TOP));
         demand.loss = demand.loss.min(100);
-        let mut subscriptions = world.get::<Subscriptions>(self.link).into_iter().flat_map(Subscriptions::iter);
-        let existing = subscriptions.find(|it| world.get::<Subscription>(*it).is_some_and(|it| it.stream_id == id));
+        let mut subscriptions =
+            world.get::<Subscriptions>(self.link).into_iter().flat_map(Subscriptions::iter);
+        let existing =
+            subscriptions.find(|it| world.get::<Subscription>(*it).is_some_and(|it| it.stream_id == id));
         drop(subscriptions);
         if let Some(mut subscription) = existing.and_then(|it| world.get_mut::<Subscription>(it)) {
             subscription.wanted = demand;
@@ -146,7 +159,8 @@ impl Source {
     fn offered_video(self, world: &World, id: StreamId) -> Option<Entity> {
         let stream = *world.get::<StreamIds>(self.room)?.streams.get(&id)?;
         let origin = world.get::<Inbound>(stream).map(|inbound| inbound.link);
-        let is_offered = origin.is_none_or(|origin| super::passes(origin, self.link, |it| world.get::<Peer>(it).copied()));
+        let is_offered =
+            origin.is_none_or(|origin| super::passes(origin, self.link, |it| world.get::<Peer>(it).copied()));
         (is_offered && world.get::<Stream>(stream)?.kind != MediaKind::Audio).then_some(stream)
     }
 }
@@ -155,13 +169,20 @@ impl Source {
 pub fn seat(world: &mut World, room: Entity, link: Entity, participant: Participant) {
     let members = world.get::<Members>(room).into_iter().flat_map(Members::iter);
     let same_id = members.filter_map(|entity| Some((entity, world.get::<Participant>(entity)?)));
-    if let Some((ghost, since)) = { same_id }.find(|(_, it)| it.id == participant.id).map(|(entity, it)| (entity, it.since)) {
+    if let Some((ghost, since)) =
+        { same_id }.find(|(_, it)| it.id == participant.id).map(|(entity, it)| (entity, it.since))
+    {
         let is_client = |link: Entity| matches!(world.get::<Peer>(link), Some(Peer::Client { .. }));
         if world.get::<Myself>(ghost).is_some() || (since > participant.since && !is_client(link)) {
             return;
         }
         if let Some(old_link) = world.get::<Via>(ghost).map(|via| via.0).filter(|it| is_client(*it)) {
-            close(world, old_link, CloseCode::Replaced, "you joined again from another connection".to_owned());
+            close(
+                world,
+                old_link,
+                CloseCode::Replaced,
+                "you joined again from another connection".to_owned(),
+            );
         }
         world.despawn(ghost);
     }
@@ -178,7 +199,9 @@ fn check(publication: &Publication, limits: &Limits) -> Result<(), String> {
     let Publication { stream, kind, max_rate, layers, templates, key_info, .. } = publication;
     let (max_rate_allowed, layer_counts, template_counts) = match kind {
         MediaKind::Audio => (MAX_AUDIO_RATE, 0..=0, 0..=0),
-        MediaKind::Camera | MediaKind::Screen => (Bitrate::kbps(limits.video_kbps), 1..=MAX_SPATIAL, 1..=MAX_TEMPLATES),
+        MediaKind::Camera | MediaKind::Screen => {
+            (Bitrate::kbps(limits.video_kbps), 1..=MAX_SPATIAL, 1..=MAX_TEMPLATES)
+        }
     };
     if *max_rate > max_rate_allowed {
         let limit = if *kind == MediaKind::Audio { "for audio" } else { "video_kbps" };

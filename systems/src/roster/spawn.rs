@@ -2,8 +2,8 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    CounterOrigin, Demand, Inbound, Layer, LayerId, LayerOf, Loudness, MediaKind, MemberOf, Over, PictureRequests,
-    Publication, PublishedBy, Seq, Stream, StreamIds, SubscribedTo, Subscription, Target,
+    CounterOrigin, Demand, Inbound, Layer, LayerId, LayerOf, Loudness, MediaKind, MemberOf, Over,
+    PictureRequests, Publication, PublishedBy, Seq, Stream, StreamIds, SubscribedTo, Subscription, Target,
 };
 
 use crate::allocate::{Climb, LayerCosts, ToldPaused};
@@ -12,7 +12,12 @@ use crate::repair::{Gaps, Reassembly, ResendCache, SentPackets};
 
 /// Makes the empty entity `stream` a stream of `publisher`, coded here or arriving over `link`.
 /// It is despawned if the publisher has gone meanwhile.
-pub fn stream(stream: Entity, publisher: Entity, link: Option<Entity>, publication: Publication) -> impl Command {
+pub fn stream(
+    stream: Entity,
+    publisher: Entity,
+    link: Option<Entity>,
+    publication: Publication,
+) -> impl Command {
     move |world: &mut World| {
         let room = world.get::<MemberOf>(publisher).map(|member_of| member_of.0);
         let id = room.and_then(|room| world.get_mut::<StreamIds>(room)?.assign(stream));
@@ -30,7 +35,12 @@ pub fn stream(stream: Entity, publisher: Entity, link: Option<Entity>, publicati
         if kind == MediaKind::Audio {
             entity.insert(Loudness::default());
         } else {
-            entity.insert((templates, PictureRequests::default(), ResendCache::default(), LayerCosts::new(kind, &layers)));
+            entity.insert((
+                templates,
+                PictureRequests::default(),
+                ResendCache::default(),
+                LayerCosts::new(kind, &layers),
+            ));
         }
         if let Some(link) = link {
             entity.insert(Inbound { link, id: publication.stream, paused: false });
@@ -46,7 +56,8 @@ pub fn stream(stream: Entity, publisher: Entity, link: Option<Entity>, publicati
 /// Subscribes `link` to `stream`, unless either has gone meanwhile.
 pub fn subscription(stream: Entity, link: Entity, wanted: Demand) -> impl Command {
     move |world: &mut World| {
-        let (Some(&Stream { id, kind, .. }), Ok(_)) = (world.get::<Stream>(stream), world.get_entity(link)) else {
+        let (Some(&Stream { id, kind, .. }), Ok(_)) = (world.get::<Stream>(stream), world.get_entity(link))
+        else {
             return;
         };
         let next_seq = Seq(world.resource::<CounterOrigin>().0);
@@ -54,7 +65,14 @@ pub fn subscription(stream: Entity, link: Entity, wanted: Demand) -> impl Comman
         if kind == MediaKind::Audio {
             world.spawn(common);
         } else {
-            world.spawn((common, Target::default(), Climb::default(), ToldPaused::default(), Selection::default(), SentPackets::default()));
+            world.spawn((
+                common,
+                Target::default(),
+                Climb::default(),
+                ToldPaused::default(),
+                Selection::default(),
+                SentPackets::default(),
+            ));
         }
     }
 }

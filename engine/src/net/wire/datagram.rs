@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use tactus_components::{
-    AudioLevel, Datagram, Descriptor, Differences, Fragment, FrameNumber, Hop, Indications, MAX_SPATIAL, MediaPacket,
-    Nack, PACKET_ROOM, Pli, Seq, StreamId, Time, Timestamp, TransportSeq,
+    AudioLevel, Datagram, Descriptor, Differences, Fragment, FrameNumber, Hop, Indications, MAX_SPATIAL,
+    MediaPacket, Nack, PACKET_ROOM, Pli, Seq, StreamId, Time, Timestamp, TransportSeq,
 };
 
 use super::feedback::{read_feedback, write_feedback};
@@ -73,7 +73,9 @@ pub(crate) fn read_datagram(mut data: Bytes) -> Result<Datagram, Malformed> {
     }
     Ok(match data.try_get_u8()? {
         first if first & KIND == MEDIA => read_media(first, data)?,
-        PADDING => Datagram::Padding { transport: TransportSeq(data.try_get_u16()?), length: data.len() as u16 },
+        PADDING => {
+            Datagram::Padding { transport: TransportSeq(data.try_get_u16()?), length: data.len() as u16 }
+        }
         FEEDBACK => Datagram::Feedback(read_feedback(&mut data)?),
         NACK => {
             let stream = StreamId(data.try_get_u16()?);
@@ -81,11 +83,17 @@ pub(crate) fn read_datagram(mut data: Bytes) -> Result<Datagram, Malformed> {
             if numbers.len() > Nack::MAX_PACKETS {
                 return Err(Malformed);
             }
-            Datagram::Nack(Nack { stream, missing: numbers.iter().map(|it| Seq(u32::from_be_bytes(*it))).collect() })
+            Datagram::Nack(Nack {
+                stream,
+                missing: numbers.iter().map(|it| Seq(u32::from_be_bytes(*it))).collect(),
+            })
         }
         PLI => Datagram::Pli(Pli { stream: StreamId(data.try_get_u16()?), spatial: data.try_get_u8()? }),
         PING => Datagram::Ping { sent: Time::from_micros(data.try_get_u64()?) },
-        PONG => Datagram::Pong { sent: Time::from_micros(data.try_get_u64()?), session_micros: data.try_get_u64()? },
+        PONG => Datagram::Pong {
+            sent: Time::from_micros(data.try_get_u64()?),
+            session_micros: data.try_get_u64()?,
+        },
         _ => return Err(Malformed),
     })
 }
@@ -97,7 +105,9 @@ fn flag(is_set: bool, bit: u8) -> u8 {
 fn write_media(hop: &Hop, packet: &MediaPacket, out: &mut BytesMut) {
     let mut header = [0; 14];
     let mut fields = &mut header[..];
-    fields.put_u8(MEDIA | flag(packet.fragment.is_some(), HAS_DESCRIPTOR) | flag(hop.resend, IS_RESEND) | hop.top & TOP);
+    fields.put_u8(
+        MEDIA | flag(packet.fragment.is_some(), HAS_DESCRIPTOR) | flag(hop.resend, IS_RESEND) | hop.top & TOP,
+    );
     fields.put_u16(hop.stream.0);
     fields.put_u16(hop.transport.0);
     fields.put_u32(hop.seq.0);
@@ -135,7 +145,8 @@ fn write_fragment(Fragment { descriptor, index, is_end }: &Fragment, out: &mut B
     fields.put_u16(*index);
     fields.put_u16(descriptor.indications.0);
     fields.put_slice(&descriptor.chains);
-    fields.put_u8(descriptor.dependencies.as_ref().map_or(AS_TEMPLATE, |differences| differences.len() as u8));
+    fields
+        .put_u8(descriptor.dependencies.as_ref().map_or(AS_TEMPLATE, |differences| differences.len() as u8));
     out.extend_from_slice(&header);
     if let Some(differences) = &descriptor.dependencies {
         out.extend_from_slice(differences);
@@ -144,12 +155,15 @@ fn write_fragment(Fragment { descriptor, index, is_end }: &Fragment, out: &mut B
 
 fn read_fragment(data: &mut Bytes) -> Result<Fragment, Malformed> {
     let first = data.try_get_u8()?;
-    let (frame, index, indications) = (FrameNumber(data.try_get_u32()?), data.try_get_u16()?, Indications(data.try_get_u16()?));
+    let (frame, index, indications) =
+        (FrameNumber(data.try_get_u32()?), data.try_get_u16()?, Indications(data.try_get_u16()?));
     let mut chains = [0; MAX_SPATIAL];
     data.try_copy_to_slice(&mut chains)?;
     let dependencies = match data.try_get_u8()? {
         AS_TEMPLATE => None,
-        count @ ..=MAX_DEPENDENCIES => Some((0..count).map(|_| data.try_get_u8()).collect::<Result<Differences, _>>()?),
+        count @ ..=MAX_DEPENDENCIES => {
+            Some((0..count).map(|_| data.try_get_u8()).collect::<Result<Differences, _>>()?)
+        }
         _ => return Err(Malformed),
     };
     let depends_on_itself = dependencies.as_ref().is_some_and(|differences| differences.contains(&0));

@@ -20,7 +20,8 @@ pub(super) fn write_feedback(report: &Feedback, out: &mut BytesMut) {
     out.put_u16(report.arrivals.len() as u16);
     out.put_u32(previous);
     out.put_u32((report.limit.as_bps() / 1000).try_into().unwrap_or(u32::MAX));
-    for run in report.arrivals.chunk_by(|a, b| a.is_some() == b.is_some()).flat_map(|run| run.chunks(MAX_RUN)) {
+    for run in report.arrivals.chunk_by(|a, b| a.is_some() == b.is_some()).flat_map(|run| run.chunks(MAX_RUN))
+    {
         out.put_u8(run.len() as u8 | if run[0].is_some() { RECEIVED } else { 0 });
     }
     for &arrival in report.arrivals.iter().flatten() {

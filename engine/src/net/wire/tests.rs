@@ -18,26 +18,46 @@ fn hex(text: &str) -> Bytes {
 }
 
 fn video(frame: u32, index: u16, dependencies: Option<Vec<u8>>, payload: Bytes) -> Datagram {
-    let hop = Hop { stream: StreamId(7), transport: TransportSeq(0x0102), seq: Seq(0x0304_0506), top: 2, resend: true };
+    let hop = Hop {
+        stream: StreamId(7),
+        transport: TransportSeq(0x0102),
+        seq: Seq(0x0304_0506),
+        top: 2,
+        resend: true,
+    };
     let (frame, dependencies) = (FrameNumber(frame), dependencies.map(Differences::from_vec));
-    let descriptor = Descriptor { template: 2, frame, dependencies, indications: Indications(0x0fa0), chains: [9, 8, 7] };
+    let descriptor =
+        Descriptor { template: 2, frame, dependencies, indications: Indications(0x0fa0), chains: [9, 8, 7] };
     let fragment = Some(Fragment { descriptor, index, is_end: true });
-    Datagram::Media(hop, Arc::new(MediaPacket { captured: Timestamp(0x0a0b_0c0d), level: AudioLevel(0), fragment, payload }))
+    Datagram::Media(
+        hop,
+        Arc::new(MediaPacket { captured: Timestamp(0x0a0b_0c0d), level: AudioLevel(0), fragment, payload }),
+    )
 }
 
 /// Other programs are written against these bytes.
 #[test]
 fn the_released_datagrams_keep_their_bytes() {
     let arrivals = vec![Some(1000), Some(1004), None, Some(900)];
-    let report = Feedback { stream: StreamId(0), base: TransportSeq(65535), arrivals, limit: Bitrate::kbps(2000) };
+    let report =
+        Feedback { stream: StreamId(0), base: TransportSeq(65535), arrivals, limit: Bitrate::kbps(2000) };
     for (datagram, bytes) in [
-        (video(9, 0, Some(vec![8, 1]), "hi".into()), "1e 0007 0102 03040506 0a0b0c0d 00 c2 00000009 0000 0fa0 090807 02 0801 6869"),
+        (
+            video(9, 0, Some(vec![8, 1]), "hi".into()),
+            "1e 0007 0102 03040506 0a0b0c0d 00 c2 00000009 0000 0fa0 090807 02 0801 6869",
+        ),
         (Datagram::Padding { transport: TransportSeq(3), length: 2 }, "21 0003 0000"),
         (Datagram::Feedback(report), "31 0000 ffff 0004 000003e8 000007d0 820181 00 08 cf01"),
-        (Datagram::Nack(Nack { stream: StreamId(7), missing: vec![Seq(1), Seq(258)] }), "41 0007 00000001 00000102"),
+        (
+            Datagram::Nack(Nack { stream: StreamId(7), missing: vec![Seq(1), Seq(258)] }),
+            "41 0007 00000001 00000102",
+        ),
         (Datagram::Pli(Pli { stream: StreamId(7), spatial: 2 }), "51 0007 02"),
         (Datagram::Ping { sent: Time::from_micros(5) }, "61 0000000000000005"),
-        (Datagram::Pong { sent: Time::from_micros(5), session_micros: 6 }, "71 0000000000000005 0000000000000006"),
+        (
+            Datagram::Pong { sent: Time::from_micros(5), session_micros: 6 },
+            "71 0000000000000005 0000000000000006",
+        ),
     ] {
         assert_eq!(written(&datagram), hex(bytes));
         assert_eq!(read_datagram(hex(bytes)), Ok(datagram));
@@ -79,7 +99,13 @@ fn later_versions_types_and_fields_are_skipped() {
     reader.extend(&framed(1, r#"{"type":"left","participant":9,"mood":"fine"}"#));
     reader.extend(&framed(1, &"x".repeat(100)));
     let left = Control::Left { participant: ParticipantId(9) };
-    let expected = [Ok(Control::Unknown), Ok(Control::Unknown), Err(ControlError::Malformed), Ok(left), Err(ControlError::TooLong)];
+    let expected = [
+        Ok(Control::Unknown),
+        Ok(Control::Unknown),
+        Err(ControlError::Malformed),
+        Ok(left),
+        Err(ControlError::TooLong),
+    ];
     assert_eq!([(); 5].map(|()| reader.next(100).unwrap()), expected);
 }
 
