@@ -1,2 +1,67 @@
-//! Tactus.
-fn main() {}
+//! The Tactus call client: arguments and a window around `tactus-engine`.
+
+mod args;
+mod demo;
+mod devices;
+mod headless;
+mod journal;
+mod session;
+mod settings;
+mod sources;
+mod stats;
+mod stop;
+mod terminal;
+mod window;
+
+use std::process::ExitCode;
+
+use anyhow::{Result, ensure};
+use clap::Parser;
+
+use crate::args::{Action, Cli};
+use crate::session::Destination;
+use crate::stop::Stop;
+
+fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(help) if !help.use_stderr() => help.exit(),
+        Err(error) => {
+            terminal::complain(&args::complaint(&error));
+            return ExitCode::from(2);
+        }
+    };
+    terminal::start_log();
+    match run(cli.action) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            terminal::complain(&error.to_string());
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(action: Option<Action>) -> Result<()> {
+    let (destination, args) = match action {
+        Some(Action::Demo(args)) => (Destination::Demo, args),
+        Some(Action::Host { listen, direct, args }) => (Destination::Host { listen, direct }, args),
+        Some(Action::Call { link, args }) => (Destination::Join(link.trim().parse()?), args),
+        Some(Action::Devices) => {
+            devices::list();
+            return Ok(());
+        }
+        None => {
+            ensure!(
+                devices::has_display(),
+                "there is no display for the window; without one, use `tactus demo`, `tactus host` or `tactus call LINK`"
+            );
+            return window::run(None, Stop::on_signal()?);
+        }
+    };
+    let stop = Stop::on_signal()?;
+    if args.headless || !devices::has_display() {
+        headless::run(destination, args, &stop)
+    } else {
+        window::run(Some((destination, args)), stop)
+    }
+}

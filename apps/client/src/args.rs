@@ -1,0 +1,110 @@
+//! The command line.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand};
+use tactus_engine::Choice;
+
+use crate::sources::{Audio, Share, Video};
+
+/// Every address of this machine, on a port that is free.
+pub const DEFAULT_LISTEN: SocketAddr =
+    SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::UNSPECIFIED), 0);
+
+/// Video calls that start at once and survive bad networks.
+///
+/// With no command, opens the window on its start screen.
+#[derive(Debug, Parser)]
+#[command(name = "tactus", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub action: Option<Action>,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Action {
+    /// Join two generated participants on different networks, all inside this process
+    Demo(CallArgs),
+    /// Host a call from this computer and print its link
+    Host {
+        /// The UDP address to listen on; port 0 picks a free one
+        #[arg(long, value_name = "ADDR", default_value_t = DEFAULT_LISTEN, value_parser = address)]
+        listen: SocketAddr,
+        /// For two people, with no relay between them
+        #[arg(long)]
+        direct: bool,
+        #[command(flatten)]
+        args: CallArgs,
+    },
+    /// Join a call
+    Call {
+        /// The call's link, tactus://..., in quotes
+        // Parsed later, since clap would repeat a mistyped link's secret in its message.
+        link: String,
+        #[command(flatten)]
+        args: CallArgs,
+    },
+    /// List cameras, screens, microphones and speakers
+    Devices,
+}
+
+#[derive(Debug, Default, Args)]
+pub struct CallArgs {
+    /// Your name, as the others see it
+    #[arg(long, value_parser = name)]
+    pub name: Option<String>,
+    /// camera[:NAME], test, none, or a Y4M file to loop
+    #[arg(long, value_name = "SOURCE")]
+    pub video: Option<Video>,
+    /// Also share display[:N], test, or a Y4M file to loop
+    #[arg(long, value_name = "SOURCE")]
+    pub screen: Option<Share>,
+    /// mic[:NAME], test, none, or a sound file to loop
+    #[arg(long, value_name = "SOURCE")]
+    pub audio: Option<Audio>,
+    /// No window and no speakers; sources default to none
+    #[arg(long)]
+    pub headless: bool,
+    /// Leave after N seconds
+    #[arg(long, value_name = "N", value_parser = seconds, allow_negative_numbers = true)]
+    pub seconds: Option<Duration>,
+    /// Record each of the others to NAME.ivf, NAME.screen.ivf and NAME.wav in this folder
+    #[arg(long, value_name = "DIR")]
+    pub record: Option<PathBuf>,
+    /// Write one line of JSON a second to this file
+    #[arg(long, value_name = "FILE")]
+    pub stats: Option<PathBuf>,
+    /// Choose how a job is done, such as encode=rav1e; may be repeated
+    #[arg(long = "use", value_name = "JOB=VARIANT")]
+    pub choices: Vec<Choice>,
+}
+
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    let text =
+        text.strip_prefix("localhost:").map_or_else(|| text.to_owned(), |port| format!("127.0.0.1:{port}"));
+    text.parse().map_err(|_| "give an IP address and a port, such as 0.0.0.0:4433 or [::]:4433")
+}
+
+fn name(text: &str) -> Result<String, &'static str> {
+    Some(text.trim().to_owned()).filter(|name| !name.is_empty()).ok_or("a name cannot be blank")
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let span = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    span.filter(|span| !span.is_zero()).ok_or("give a number of seconds above 0")
+}
+
+/// Clap's complaint and its tips on one line, without the usage text.
+pub fn complaint(error: &clap::Error) -> String {
+    let text = error.to_string();
+    let paragraphs = text
+        .trim_start_matches("error: ")
+        .split("\n\n")
+        .take_while(|paragraph| {
+            !paragraph.starts_with("Usage:") && !paragraph.starts_with("For more information")
+        })
+        .map(|paragraph| paragraph.split_whitespace().collect::<Vec<_>>().join(" "));
+    paragraphs.chain(["see --help".to_owned()]).collect::<Vec<_>>().join("; ")
+}

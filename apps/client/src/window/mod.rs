@@ -1,0 +1,188 @@
+//! The window. It draws snapshots of a call and sends it commands; the call never waits for it.
+
+mod call;
+mod details;
+mod gallery;
+mod header;
+mod icons;
+mod layout;
+mod pickers;
+mod plots;
+mod preview;
+mod repaint;
+mod setup;
+mod start;
+#[cfg(test)]
+mod tests;
+mod texture;
+mod theme;
+mod tile;
+mod toolbar;
+mod widgets;
+
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow};
+use eframe::egui::{Context, Ui, ViewportBuilder, ViewportCommand, Visuals};
+use tactus_engine::{AudioDevices, Connection};
+
+use self::call::CallScreen;
+use self::pickers::Pickers;
+use self::repaint::Repaint;
+use self::setup::Setup;
+use self::start::StartScreen;
+use crate::args::CallArgs;
+use crate::session::{Destination, Session, account_name, why_over};
+use crate::settings::{Settings, SettingsFile};
+use crate::stop::Stop;
+
+/// Opens the window, in a call if the command line asks for one, and returns when it closes.
+pub fn run(call: Option<(Destination, CallArgs)>, stop: Stop) -> Result<()> {
+    let ctx = Context::default();
+    let mut window = Window::new(&ctx, SettingsFile::load(SettingsFile::usual_path()), stop)?;
+    if let Some((destination, args)) = call {
+        window.enter(destination, &args)?;
+    }
+    theme::install(&ctx);
+    let viewport = ViewportBuilder::default()
+        .with_app_id("tactus")
+        .with_icon(icons::window_icon())
+        .with_inner_size([1120.0, 720.0])
+        .with_min_inner_size([400.0, 320.0]);
+    let options = eframe::NativeOptions { viewport, dithering: false, ..Default::default() };
+    let shown = eframe::run_native_ext("Tactus", options, Some(ctx), Box::new(|_| Ok(Box::new(&mut window))));
+    shown.map_err(|error| {
+        anyhow!("cannot open a window: {error}; install OpenGL drivers or use --headless")
+    })?;
+    window.close()
+}
+
+struct Window {
+    shared: Shared,
+    screen: Screen,
+    /// The command line asked for this call, so the program ends with it.
+    only_call: bool,
+}
+
+/// What outlasts a call.
+struct Shared {
+    settings: Settings,
+    file: SettingsFile,
+    audio: AudioDevices,
+    pickers: Pickers,
+    repaint: Arc<Repaint>,
+    stop: Stop,
+    /// Calls get no speaker, so that tests make no noise.
+    silent: bool,
+}
+
+enum Screen {
+    Start(Box<StartScreen>),
+    Call(Box<CallScreen>),
+}
+
+impl Screen {
+    fn start(link: String, problem: Option<String>) -> Self {
+        Self::Start(Box::new(StartScreen::new(link, problem)))
+    }
+}
+
+impl Shared {
+    fn name(&self) -> String {
+        Some(self.settings.name.trim())
+            .filter(|name| !name.is_empty())
+            .map_or_else(account_name, str::to_owned)
+    }
+}
+
+impl Window {
+    fn new(ctx: &Context, file: SettingsFile, stop: Stop) -> Result<Self> {
+        let shared = Shared {
+            settings: file.saved().clone(),
+            file,
+            audio: AudioDevices::new(),
+            pickers: Pickers::default(),
+            repaint: Repaint::start(ctx.clone(), stop.clone())?,
+            stop,
+            silent: false,
+        };
+        Ok(Self { shared, screen: Screen::start(String::new(), None), only_call: false })
+    }
+
+    fn enter(&mut self, destination: Destination, args: &CallArgs) -> Result<()> {
+        if let Some(problem) = &self.shared.file.problem {
+            tracing::warn!("{problem}");
+        }
+        self.only_call = !matches!(destination, Destination::Demo) || args.seconds.is_some();
+        let setup = Setup::new(&self.shared, args);
+        let session = Session::start(destination, setup.open(&self.shared, None)?, args, &self.shared.stop)?;
+        self.screen = Screen::Call(Box::new(CallScreen::new(session, setup, String::new())));
+        Ok(())
+    }
+
+    /// Moves between the screens. It also runs while the window is hidden.
+    fn update(&mut self, ctx: &Context) {
+        match &mut self.screen {
+            Screen::Start(start) => {
+                if let Some(call) = start.started() {
+                    self.screen = Screen::Call(Box::new(call));
+                }
+            }
+            Screen::Call(call) => {
+                let view = call.session.call.view();
+                call.update(&view, ctx.input(|input| input.viewport().visible()) != Some(false));
+                let has_ended = matches!(view.connection, Connection::Failed(_) | Connection::Left);
+                if (call.leaving || has_ended) && self.only_call {
+                    self.shared.stop.request();
+                } else if call.leaving {
+                    self.screen = Screen::start(String::new(), None);
+                } else if has_ended {
+                    // The link is kept, to be corrected or tried again.
+                    self.screen = Screen::start(std::mem::take(&mut call.typed_link), Some(why_over(&view)));
+                }
+            }
+        }
+        if self.shared.stop.is_requested() {
+            ctx.send_viewport_cmd(ViewportCommand::Close);
+        }
+    }
+
+    fn show(&mut self, ui: &mut Ui) {
+        match &mut self.screen {
+            Screen::Start(start) => start.show(ui, &mut self.shared),
+            Screen::Call(call) => call.show(ui, &mut self.shared),
+        }
+        if !ui.ctx().text_edit_focused() {
+            self.shared.file.save(&self.shared.settings);
+        }
+    }
+
+    fn close(mut self) -> Result<()> {
+        self.shared.file.save(&self.shared.settings);
+        match self.screen {
+            Screen::Call(call) if self.only_call && !call.leaving => call.session.finish(),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl eframe::App for &mut Window {
+    fn logic(&mut self, ctx: &Context, _: &mut eframe::Frame) {
+        self.update(ctx);
+    }
+
+    fn ui(&mut self, ui: &mut Ui, _: &mut eframe::Frame) {
+        self.show(ui);
+    }
+
+    fn clear_color(&self, _: &Visuals) -> [f32; 4] {
+        theme::BACKGROUND.to_normalized_gamma_f32()
+    }
+}
+
+/// An error's words with a capital and a full stop.
+fn sentence(words: &str) -> String {
+    let mut letters = words.chars();
+    let first = letters.next().into_iter().flat_map(char::to_uppercase);
+    first.chain(letters).chain((!words.ends_with(['.', '?', '…'])).then_some('.')).collect()
+}
