@@ -6,6 +6,8 @@ mod membership;
 mod options;
 pub(crate) mod publish;
 mod snapshot;
+#[cfg(all(test, feature = "aom"))]
+mod tests;
 mod view;
 
 pub use call::Call;

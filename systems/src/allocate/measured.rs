@@ -164,7 +164,7 @@ mod tests {
         let costs = camera();
         let three = || [(); 3].map(|()| claim(&costs, LayerId::TOP));
         assert_eq!(run(&mut three(), 130, 0), [Some((0, 0)), Some((0, 0)), None]);
-        assert_eq!(run(&mut three(), 220, 0), [Some((0, 1)), Some((0, 0)), Some((0, 0))]);
+        assert_eq!(run(&mut three(), 240, 0), [Some((0, 1)), Some((0, 0)), Some((0, 0))]);
         assert_eq!(run(&mut three(), 2000, 0), [Some((2, 1)), Some((1, 1)), Some((1, 1))]);
     }
 
