@@ -53,6 +53,7 @@ impl Default for Conditions {
 
 impl Conditions {
     /// A clean path with this capacity and one-way delay.
+    #[cfg(test)]
     pub fn new(kbps: u64, delay_millis: u64) -> Self {
         Self { capacity: Bitrate::kbps(kbps), delay: Duration::from_millis(delay_millis), ..Self::default() }
     }

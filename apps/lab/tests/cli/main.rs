@@ -1,0 +1,5 @@
+//! The `tactus-lab` binary, run as a user would.
+
+#![allow(clippy::unwrap_used)]
+
+mod simulate;

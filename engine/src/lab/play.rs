@@ -1,0 +1,258 @@
+//! Acts a scenario out on the simulator.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+
+use tactus_components::{MediaKind, ParticipantId, TICK, Time};
+
+use super::devices::Devices;
+use super::model::{Faults, Media};
+use super::network::{HostId, WireId};
+use super::observe::Observer;
+use super::scenario::{Action, Audio, Deed, Person, Screen, Video, Wish};
+use super::sim::Sim;
+use super::{Lab, LabError, Outcome, Scenario};
+use crate::client::Entry;
+use crate::node::Node;
+use crate::{CallLink, Choice, ClientOptions, Command, RelayOptions, View};
+
+/// Where a scenario's participants and links are in the simulator.
+pub(super) struct Stage {
+    pub sim: Sim,
+    /// The relay, or the host of a direct call.
+    pub judge: HostId,
+    pub hosts: Vec<HostId>,
+    pub wires: Vec<WireId>,
+    /// Who has joined, and has not left or crashed.
+    pub present: Vec<bool>,
+}
+
+impl Stage {
+    fn new(scenario: &Scenario, seed: u64) -> Self {
+        let mut sim = Sim::new(seed);
+        sim.near_wrap = scenario.near_wrap;
+        let wires: Vec<_> = scenario.links.iter().map(|link| sim.network.add_wire(link.conditions)).collect();
+        for (link, plan) in &scenario.tcp {
+            sim.network.add_tcp(wires[*link], *plan);
+        }
+        let place = |(index, person): (usize, &Person)| {
+            // Bottlenecks are listed first, and lie further out than a participant's own link.
+            let [up, down] = [true, false].map(|is_up| {
+                let links = scenario.links.iter().zip(&wires).rev();
+                let own = links.filter(|(link, _)| link.is_up == is_up && link.users.contains(&index));
+                own.map(|(_, wire)| *wire).collect()
+            });
+            sim.add_host(up, down, person.drift_ppm)
+        };
+        let hosts: Vec<_> = scenario.people.iter().enumerate().map(place).collect();
+        let judge = if scenario.direct { hosts[0] } else { sim.add_host(Vec::new(), Vec::new(), 0.0) };
+        Self { sim, judge, present: vec![false; hosts.len()], hosts, wires }
+    }
+}
+
+/// A tile as a viewer wants it, and the participant for whom their client has been told.
+#[derive(Clone, Copy)]
+struct Tile {
+    height: u32,
+    pinned: bool,
+    told: Option<ParticipantId>,
+}
+
+struct Play<'a> {
+    lab: &'a Lab,
+    scenario: &'a Scenario,
+    stage: Stage,
+    call: CallLink,
+    faults: Faults,
+    /// For each viewer, by sender.
+    tiles: Vec<BTreeMap<usize, Tile>>,
+}
+
+pub(super) fn play(lab: &Lab, scenario: &Scenario) -> Result<Outcome, LabError> {
+    if lab.record.is_some() && !scenario.real_media {
+        let name = scenario.path.display();
+        return Err(LabError::Start(format!(
+            r#"modelled media cannot be recorded; put media = "real" in {name}"#
+        )));
+    }
+    let stage = Stage::new(scenario, lab.seed);
+    let call = stage.sim.invite(stage.judge, scenario.encrypted);
+    let tiles = vec![BTreeMap::new(); scenario.people.len()];
+    let mut play = Play { lab, scenario, stage, call, faults: Faults::default(), tiles };
+    let mut observer = Observer::new(scenario);
+    if !scenario.direct {
+        play.perform(&Action::StartRelay)?;
+    }
+
+    let mut events = scenario.events.iter().peekable();
+    let mut now = Time::ZERO;
+    while now <= scenario.end {
+        while let Some(event) = events.next_if(|event| event.at <= now) {
+            play.stage.sim.run_until(event.at);
+            play.perform(&event.action)?;
+        }
+        play.stage.sim.run_until(now);
+        for viewer in 0..scenario.people.len() {
+            let view = play.stage.sim.node(play.stage.hosts[viewer]).map(|node| node.view());
+            view.iter().for_each(|view| play.arrange_tiles(viewer, view));
+            observer.watch(&mut play.stage, viewer, view.as_ref());
+        }
+        observer.measure(&mut play.stage);
+        play.faults.take().into_iter().for_each(|fault| observer.fault(now, fault));
+        now += TICK;
+    }
+    let (trace, faults) = observer.finish();
+    let choices = play.choices().cloned().collect();
+    Ok(Outcome { scenario: scenario.clone(), seed: lab.seed, choices, trace, faults })
+}
+
+impl<'a> Play<'a> {
+    fn perform(&mut self, action: &Action) -> Result<(), LabError> {
+        let Stage { sim, judge, hosts, wires, .. } = &mut self.stage;
+        let now = sim.now();
+        match action {
+            Action::By(person, deed) => return self.perform_by(*person, deed),
+            Action::Set(link, set, value) => set(sim.network.conditions(wires[*link]), *value),
+            Action::Outage(link, span) => sim.network.conditions(wires[*link]).out_until = now + *span,
+            Action::Stall(link, span) => sim.network.conditions(wires[*link]).stalled_until = now + *span,
+            Action::Use(wish) if self.lab.overrides(wish) => {}
+            Action::Use(wish) => {
+                for host in hosts.iter().chain([&*judge]) {
+                    sim.act(*host, |node| offer(node, &wish.choice));
+                }
+            }
+            Action::KillRelay => sim.kill(*judge),
+            Action::StartRelay => {
+                let mut options = RelayOptions::new(sim.identity.clone());
+                options.forward = self.lab.forward.unwrap_or(self.scenario.forward);
+                options.extensions.clone_from(&self.lab.extensions);
+                let choices = self.choices();
+                let node = self.stage.sim.start(self.stage.judge, |edge| Node::relay(options, edge));
+                let node = node.map_err(cannot_start)?;
+                choices.for_each(|choice| offer(node, choice));
+            }
+        }
+        Ok(())
+    }
+
+    fn perform_by(&mut self, index: usize, deed: &Deed) -> Result<(), LabError> {
+        let (host, devices) = (self.stage.hosts[index], Devices::of(self.scenario, index));
+        let command = match deed {
+            Deed::Join => return self.join(index),
+            Deed::Leave => {
+                self.stage.present[index] = false;
+                Command::Leave
+            }
+            Deed::Mute(muted) => Command::Mute(*muted),
+            Deed::Camera(on) => Command::Camera(on.then(|| devices.camera()).transpose()?),
+            Deed::Screen(on) => Command::Screen(on.then(|| devices.screen()).transpose()?),
+            Deed::Crash => {
+                self.stage.present[index] = false;
+                self.stage.sim.kill(host);
+                return Ok(());
+            }
+            Deed::Tile { of, height, pinned } => {
+                self.tiles[index].insert(*of, Tile { height: *height, pinned: *pinned, told: None });
+                return Ok(());
+            }
+            Deed::NewAddress => {
+                self.stage.sim.network.change_address(host);
+                return Ok(());
+            }
+            Deed::Use(wish) => return self.swap_own(index, wish),
+        };
+        self.stage.sim.act(host, |node| node.command(command));
+        Ok(())
+    }
+
+    fn join(&mut self, index: usize) -> Result<(), LabError> {
+        let (host, person) = (self.stage.hosts[index], &self.scenario.people[index]);
+        let mut options = ClientOptions { name: person.name.clone(), ..ClientOptions::default() };
+        let devices = Devices::of(self.scenario, index);
+        options.camera = (person.video != Video::None).then(|| devices.camera()).transpose()?;
+        options.screen = (person.screen != Screen::None).then(|| devices.screen()).transpose()?;
+        options.microphone = (person.audio != Audio::None).then(|| devices.microphone()).transpose()?;
+        options.forward = self.lab.forward.unwrap_or(self.scenario.forward);
+        options.record = self.lab.record.as_ref().map(|folder| folder.join(folder_name(index, person)));
+        let media =
+            Media::of(person, self.scenario.real_media, self.stage.sim.next_seed(), self.faults.clone());
+        options.extensions = [media.extension()].into_iter().chain(self.lab.extensions.clone()).collect();
+
+        let link = self.call.clone();
+        let entry = if host == self.stage.judge {
+            Entry::Host { identity: self.stage.sim.identity.clone(), link }
+        } else {
+            dial(link)
+        };
+        let choices = self.choices();
+        let node =
+            self.stage.sim.start(host, |edge| Node::client(entry, options, edge)).map_err(cannot_start)?;
+        choices.for_each(|choice| offer(node, choice));
+        self.stage.present[index] = true;
+        let tile = |height| {
+            (0..self.scenario.people.len()).map(move |of| (of, Tile { height, pinned: false, told: None }))
+        };
+        self.tiles[index] = person.tile.into_iter().flat_map(tile).collect();
+        person.choices.iter().try_for_each(|wish| self.swap_own(index, wish))
+    }
+
+    fn choices(&self) -> impl Iterator<Item = &'a Choice> + use<'a> {
+        let lab = self.lab;
+        let wishes = self.scenario.choices.iter().filter(move |wish| !lab.overrides(wish));
+        wishes.map(|wish| &wish.choice).chain(&lab.choices)
+    }
+
+    fn swap_own(&mut self, index: usize, wish: &Wish) -> Result<(), LabError> {
+        if self.lab.overrides(wish) {
+            return Ok(());
+        }
+        match self.stage.sim.act(self.stage.hosts[index], |node| node.swap(&wish.choice)) {
+            Some(Err(_)) => {
+                let reason = format!("{} is the relay's job; choose it for the whole call", wish.choice.job);
+                Err(self.scenario.refuse(wish, reason))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// A tile can be set only once the viewer knows whose it is.
+    fn arrange_tiles(&mut self, viewer: usize, view: &View) {
+        for (sender, tile) in &mut self.tiles[viewer] {
+            let remote =
+                view.remotes.iter().rfind(|remote| remote.name == self.scenario.people[*sender].name);
+            let Some(participant) = remote.map(|remote| remote.id) else { continue };
+            if tile.told.replace(participant) != Some(participant) {
+                for kind in [MediaKind::Camera, MediaKind::Screen] {
+                    let show = Command::Show { participant, kind, height: tile.height, pinned: tile.pinned };
+                    self.stage.sim.act(self.stage.hosts[viewer], |node| node.command(show));
+                }
+            }
+        }
+    }
+}
+
+impl Lab {
+    fn overrides(&self, wish: &Wish) -> bool {
+        self.choices.iter().any(|choice| choice.job == wish.choice.job)
+    }
+}
+
+/// A choice for the whole call passes by the nodes that do not have its job.
+fn offer(node: &mut Node, choice: &Choice) {
+    let _ = node.swap(choice);
+}
+
+pub(super) fn cannot_start(error: impl ToString) -> LabError {
+    LabError::Start(error.to_string())
+}
+
+/// Links in the lab name their host by its address.
+pub(super) fn dial(link: CallLink) -> Entry {
+    let address = link.host().parse().map(|ip| SocketAddr::new(ip, link.port()));
+    Entry::Dial { link, addresses: address.into_iter().collect() }
+}
+
+/// The number keeps apart names that differ only in what a file name cannot hold.
+fn folder_name(index: usize, person: &Person) -> String {
+    format!("{}-{}", index + 1, person.name.replace(|it: char| !it.is_alphanumeric() && it != '-', "_"))
+}

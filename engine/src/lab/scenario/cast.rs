@@ -1,0 +1,225 @@
+//! The participants in a scenario file.
+
+use std::path::PathBuf;
+
+use tactus_components::{Limits, MediaKind, Time};
+
+use super::reader::{Mistake, Table, Value};
+use super::{Action, Deed, Event, Scenario, Wish};
+
+/// As many as a relay admits to one room by default.
+const MAX_PEOPLE: u32 = 1000;
+pub(super) const MAX_TILE: u32 = 4320;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::lab) enum Video {
+    None,
+    Camera,
+    OnlyKeyframes,
+    NoKeyframes,
+    IgnoresBudget,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::lab) enum Screen {
+    None,
+    Moving,
+    Still,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::lab) enum Audio {
+    None,
+    Speech,
+    /// 5 Mbit/s in a stream that is declared as audio.
+    Flood,
+}
+
+#[derive(Clone, Debug)]
+pub(in crate::lab) struct Person {
+    pub name: String,
+    /// The name in the file, which all share who come from one `count`.
+    pub group: String,
+    pub video: Video,
+    pub screen: Screen,
+    pub audio: Audio,
+    pub video_file: Option<PathBuf>,
+    pub screen_file: Option<PathBuf>,
+    pub audio_file: Option<PathBuf>,
+    /// The height at which they show everyone else, if not at full size.
+    pub tile: Option<u32>,
+    pub drift_ppm: f64,
+    /// The index of their own uplink. Their downlink is the next.
+    pub uplink: usize,
+    pub choices: Vec<Wish>,
+}
+
+impl Person {
+    pub fn is_honest(&self) -> bool {
+        matches!(self.video, Video::None | Video::Camera) && self.audio != Audio::Flood
+    }
+}
+
+impl Scenario {
+    pub(super) fn read_participant(&mut self, table: &Table) -> Result<(), Mistake> {
+        table.allow(&[
+            "name",
+            "count",
+            "join",
+            "video",
+            "screen",
+            "audio",
+            "video_file",
+            "screen_file",
+            "audio_file",
+            "tile",
+            "drift_ppm",
+            "use",
+            "via",
+            "link",
+            "up",
+            "down",
+        ])?;
+        let (name, person) = (table.need("name")?, self.read_person(table)?);
+        self.check_name(&name, &person.group)?;
+        let at = table.read_or("join", Time::ZERO, |it| self.moment(it))?;
+        let via = table.read_or("via", Vec::new(), |it| self.find_bottleneck(it))?;
+        let names = match table.read("count", |it| it.whole(1..=MAX_PEOPLE))? {
+            Some(count) => (1..=count).map(|number| format!("{}-{number}", person.group)).collect(),
+            None => vec![person.group.clone()],
+        };
+        if self.people.len() + names.len() > MAX_PEOPLE as usize {
+            return Err(table.mistake(format!("a scenario has at most {MAX_PEOPLE} participants")));
+        }
+        for own_name in names {
+            let index = self.people.len();
+            self.check_name(&name, &own_name)?;
+            self.read_links(table, &own_name, Some(index))?;
+            via.iter().for_each(|link| self.links[*link].users.push(index));
+            self.people.push(Person { name: own_name, uplink: self.links.len() - 2, ..person.clone() });
+            self.events.push(Event { at, action: Action::By(index, Deed::Join) });
+        }
+        Ok(())
+    }
+
+    fn read_person(&self, table: &Table) -> Result<Person, Mistake> {
+        let videos = [
+            ("camera", Video::Camera),
+            ("none", Video::None),
+            ("only-keyframes", Video::OnlyKeyframes),
+            ("no-keyframes", Video::NoKeyframes),
+            ("ignores-budget", Video::IgnoresBudget),
+        ];
+        let screens = [("none", Screen::None), ("moving", Screen::Moving), ("still", Screen::Still)];
+        let audios = [("speech", Audio::Speech), ("none", Audio::None), ("flood", Audio::Flood)];
+        // Only the models misbehave or keep still on request.
+        let offered = if self.real_media { 2 } else { usize::MAX };
+        fn first<T>(choices: &[T], count: usize) -> &[T] {
+            choices.get(..count).unwrap_or(choices)
+        }
+        let file = |key| table.read(key, |it| self.media_file(it));
+        let screen_file = file("screen_file")?;
+        let usual_screen = if screen_file.is_some() { Screen::Moving } else { Screen::None };
+        Ok(Person {
+            name: String::new(),
+            uplink: 0,
+            group: table.need("name")?.text()?.to_owned(),
+            video: table.read_or("video", Video::Camera, |it| it.one_of(first(&videos, offered)))?,
+            screen: table.read_or("screen", usual_screen, |it| it.one_of(first(&screens, offered)))?,
+            audio: table.read_or("audio", Audio::Speech, |it| it.one_of(first(&audios, offered)))?,
+            video_file: file("video_file")?,
+            screen_file,
+            audio_file: file("audio_file")?,
+            tile: table.read("tile", |it| it.whole(0..=MAX_TILE))?,
+            drift_ppm: table.read_or("drift_ppm", 0.0, |it| it.number(-10_000.0..=10_000.0))?,
+            choices: table.read_or("use", Vec::new(), Value::wishes)?,
+        })
+    }
+
+    fn media_file(&self, value: &Value) -> Result<PathBuf, Mistake> {
+        if !self.real_media {
+            return Err(
+                value.mistake(format!(r#"{} needs media = "real" at the top of the file"#, value.key))
+            );
+        }
+        let path = self.path.with_file_name("").join(value.text()?);
+        if path.is_file() {
+            Ok(path)
+        } else {
+            Err(value.mistake(format!("there is no file {path:?}; paths start from the scenario's folder")))
+        }
+    }
+
+    pub(super) fn check_name(&self, value: &Value, name: &str) -> Result<(), Mistake> {
+        let longest = Limits::default().name_chars;
+        let is_plain = name == name.trim() && !name.contains(char::is_control);
+        if !is_plain || !(1..=longest).contains(&name.chars().count()) {
+            let rule = format!("a name is 1 to {longest} printable characters, with no space at either end");
+            return Err(value.mistake(rule));
+        }
+        if name.ends_with(".up") || name.ends_with(".down") {
+            return Err(value.mistake(format!("{name:?} reads as a link; choose another name")));
+        }
+        if self.groups().chain(self.links.iter().map(|link| link.owner())).any(|taken| taken == name) {
+            return Err(value.mistake(format!("the name {name:?} is taken; choose another")));
+        }
+        Ok(())
+    }
+
+    fn find_bottleneck(&self, value: &Value) -> Result<Vec<usize>, Mistake> {
+        let name = value.text()?;
+        let shared = || self.links.iter().enumerate().filter(|(_, link)| link.is_shared);
+        let found: Vec<_> =
+            shared().filter(|(_, link)| link.owner() == name).map(|(index, _)| index).collect();
+        let names: Vec<_> = shared().filter(|(_, link)| link.is_up).map(|(_, link)| link.owner()).collect();
+        if found.is_empty() { Err(value.unknown("bottleneck", name, &names)) } else { Ok(found) }
+    }
+
+    /// The participants' names as the file gives them.
+    pub(super) fn groups(&self) -> impl Iterator<Item = &str> {
+        self.people.chunk_by(|one, next| one.group == next.group).map(|group| group[0].group.as_str())
+    }
+
+    /// Those whom a name or a list of names stands for.
+    pub(super) fn find_people(&self, value: &Value) -> Result<Vec<usize>, Mistake> {
+        let mut found = Vec::new();
+        for item in value.items() {
+            let (name, before) = (item.text()?, found.len());
+            let is_meant = |person: &Person| person.name == name || person.group == name;
+            found.extend((0..self.people.len()).filter(|index| is_meant(&self.people[*index])));
+            if found.len() == before {
+                return Err(item.unknown("participant", name, &self.groups().collect::<Vec<_>>()));
+            }
+        }
+        Ok(found)
+    }
+
+    /// Those whom a key names, or everyone if the table lacks it.
+    pub(super) fn people_or_all(&self, table: &Table, key: &str) -> Result<Vec<usize>, Mistake> {
+        table.read_or(key, (0..self.people.len()).collect(), |it| self.find_people(it))
+    }
+
+    /// Whether a stream is meant to reach a viewer at some time in the call.
+    pub(in crate::lab) fn flows(&self, kind: MediaKind, sender: usize, viewer: usize) -> bool {
+        let ever = |person, test: &dyn Fn(&Deed) -> bool| {
+            let is_it =
+                |event: &Event| matches!(&event.action, Action::By(by, deed) if *by == person && test(deed));
+            self.events.iter().any(is_it)
+        };
+        let is_shown = || {
+            self.people[viewer].tile != Some(0)
+                || ever(viewer, &|deed| matches!(deed, Deed::Tile { of, height: 1.., .. } if *of == sender))
+        };
+        let from = &self.people[sender];
+        let is_sent = || match kind {
+            MediaKind::Audio => from.audio != Audio::None,
+            MediaKind::Camera => {
+                from.video != Video::None || ever(sender, &|it| matches!(it, Deed::Camera(true)))
+            }
+            MediaKind::Screen => {
+                from.screen != Screen::None || ever(sender, &|it| matches!(it, Deed::Screen(true)))
+            }
+        };
+        sender != viewer && is_sent() && (kind == MediaKind::Audio || is_shown())
+    }
+}
