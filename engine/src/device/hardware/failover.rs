@@ -6,11 +6,12 @@ pub(super) struct Failover {
     wanted: Option<String>,
     /// The ids of devices that failed and are still plugged in, the longest ago first.
     failed: Vec<String>,
+    working: Option<String>,
 }
 
 impl Failover {
     pub fn new(wanted: Option<&str>) -> Self {
-        Self { wanted: wanted.map(str::to_owned), failed: Vec::new() }
+        Self { wanted: wanted.map(str::to_owned), failed: Vec::new(), working: None }
     }
 
     /// The name that was asked for, if `device` only stands in for it.
@@ -32,13 +33,16 @@ impl Failover {
         })
     }
 
+    /// When a working device is lost, the other is tried at once whatever it did before.
     pub fn note_failure(&mut self, id: &str) {
-        self.note_success(id);
+        let was_working = self.working.take().is_some_and(|working| working == id);
+        self.failed.retain(|failed| failed != id && !was_working);
         self.failed.push(id.to_owned());
     }
 
     pub fn note_success(&mut self, id: &str) {
         self.failed.retain(|failed| failed != id);
+        self.working = Some(id.to_owned());
     }
 
     /// No other is ever opened: nobody expects to be heard or seen through a device they did not choose.
@@ -84,6 +88,15 @@ mod tests {
         assert_eq!(next(&mut failover, &["Built-in", "Headset"]).unwrap(), "Built-in");
         assert_eq!(next(&mut failover, &["Built-in"]).unwrap(), "Built-in");
         assert_eq!(next(&mut failover, &["Built-in", "Headset"]).unwrap(), "Headset");
+    }
+
+    #[test]
+    fn an_old_failure_does_not_delay_a_replacement() {
+        let mut failover = Failover::new(Some("Headset"));
+        failover.note_failure("Built-in");
+        failover.note_success("Headset");
+        failover.note_failure("Headset");
+        assert_eq!(failover.preferred(&plugged(&["Built-in", "Headset"])).unwrap().name, "Built-in");
     }
 
     #[test]

@@ -9,6 +9,7 @@
 mod cleaner;
 mod host;
 mod microphone;
+mod queue;
 mod resample;
 mod speaker;
 mod stream;

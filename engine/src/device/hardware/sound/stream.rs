@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use cpal::traits::{DeviceTrait, StreamTrait};
 use cpal::{
-    BufferSize, Device, ErrorKind, FromSample, Sample, SampleFormat, SizedSample, StreamConfig,
+    BufferSize, Device, ErrorKind, FromSample, Host, Sample, SampleFormat, SizedSample, StreamConfig,
     SupportedBufferSize, SupportedStreamConfig,
 };
 use crossbeam_channel::{Receiver, Sender};
@@ -52,11 +52,12 @@ pub(super) struct Port {
 impl Port {
     /// Calls `start` with a short buffer and, if the device refuses that, with the device's own.
     pub fn open<T>(
+        host: &Host,
         direction: Direction,
         id: &str,
         start: impl Fn(&Self) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
-        let device = host::find(direction, id)?;
+        let device = host::find(host, direction, id)?;
         let native = direction.config(&device)?;
         let config = StreamConfig { buffer_size: short_buffer(&native), ..native.config() };
         let mut port = Self { device, format: native.sample_format(), config };

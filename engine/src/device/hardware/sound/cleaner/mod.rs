@@ -1,5 +1,6 @@
 //! Takes echo and noise out of a microphone's sound and evens its level, with sonora.
 
+use std::mem;
 use std::sync::{Arc, Mutex};
 
 use rtrb::{Consumer, Producer, RingBuffer};
@@ -48,15 +49,25 @@ impl Tap {
 
 /// What the speaker has really played, gaps included, so that it keeps in step with its echo.
 #[derive(Clone, Default)]
-pub(super) struct Played(Arc<Mutex<Option<Tap>>>);
+pub(super) struct Played(Arc<Mutex<Reference>>);
+
+#[derive(Default)]
+struct Reference {
+    tap: Option<Tap>,
+    is_new: bool,
+}
 
 impl Played {
     pub fn follow(&self, speaker: Tap) {
-        *lock(&self.0) = Some(speaker);
+        *lock(&self.0) = Reference { tap: Some(speaker), is_new: true };
+    }
+
+    fn take_is_new(&self) -> bool {
+        mem::take(&mut lock(&self.0).is_new)
     }
 
     fn next_frame(&self) -> Option<Frame> {
-        lock(&self.0).as_mut()?.next_frame()
+        lock(&self.0).tap.as_mut()?.next_frame()
     }
 }
 
@@ -89,6 +100,11 @@ impl Cleaner {
     }
 
     pub fn clean(&mut self, heard: &Frame) -> Result<Frame, Fault> {
+        // A canceller that trusts the last speaker's path lets the new one's echo through for seconds.
+        if self.played.take_is_new() {
+            let mono = StreamConfig::new(SAMPLE_RATE, 1);
+            self.processing.initialize(mono, mono, mono, mono);
+        }
         let mut output = [0.0; FRAME];
         while let Some(played) = self.played.next_frame() {
             self.processing.process_render_f32(&[&played], &mut [&mut output]).map_err(Fault::from_text)?;
