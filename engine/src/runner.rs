@@ -88,7 +88,7 @@ impl Runner {
             tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(StartError::System)?;
         let watcher = {
             let _inside = runtime.enter();
-            socket.watcher().map_err(StartError::System)?
+            socket.try_clone().and_then(tokio::net::UdpSocket::from_std).map_err(StartError::System)?
         };
         let (sender, tasks) = crossbeam_channel::bounded(MAX_WAITING_TASKS);
         let running = Running {

@@ -57,9 +57,9 @@ impl UdpSocket {
         self.local
     }
 
-    /// A handle for waiting until there is something to read.
-    pub fn watcher(&self) -> io::Result<tokio::net::UdpSocket> {
-        tokio::net::UdpSocket::from_std(self.socket.try_clone()?)
+    /// Another handle on the socket, for waiting until there is something to read.
+    pub fn try_clone(&self) -> io::Result<std::net::UdpSocket> {
+        self.socket.try_clone()
     }
 
     /// Reads one batch, and passes on each packet with its sender. Returns whether the batch was

@@ -11,6 +11,9 @@ use tactus_components::{
 use super::LayerCosts;
 use super::costs::SHARED_BUDGET;
 
+/// A layer's rate with its T1 frames, against without.
+const WITH_T1: f64 = 1.4;
+
 const LISTENER_PERIOD: Duration = Duration::from_millis(200);
 
 /// Smaller changes than these are not worth a message.
@@ -30,11 +33,12 @@ pub fn gather_viewers(
     subscriptions: Query<(Entity, &Subscription, &Target)>,
 ) {
     for (mut audience, costs, subscribers, tile) in &mut streams {
-        let (mut demand, mut best, mut wanted) = (Demand::default(), None, false);
+        let (mut demand, mut best, mut wanted, mut temporal) = (Demand::default(), None, false, 0);
         for (entity, subscription, target) in
             subscriptions.iter_many(subscribers.into_iter().flat_map(Subscribers::iter)).flatten()
         {
             wanted |= subscription.wanted.layer.is_some();
+            temporal = temporal.max(target.layer.map_or(0, |layer| layer.temporal));
             demand.pinned |= subscription.wanted.pinned;
             if target.layer.is_none() || target.layer < demand.layer {
                 continue;
@@ -46,6 +50,11 @@ pub fn gather_viewers(
             if best.is_none_or(|(_, most)| target.budget > most) {
                 best = Some((entity, target.budget));
             }
+        }
+        // A smaller size may be watched at a higher frame rate. T1 then comes on top of the budget.
+        if let Some(top) = demand.layer.as_mut().filter(|top| top.temporal < temporal) {
+            top.temporal = temporal;
+            demand.budget = demand.budget.map(|budget| budget * WITH_T1);
         }
         demand.budget = demand.budget.max(best.map(|(_, most)| most * SHARED_BUDGET));
         if let Some(tile) = tile.filter(|tile| tile.height > 0) {

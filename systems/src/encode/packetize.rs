@@ -12,13 +12,14 @@ use tactus_components::{Awake, Fragment, Frame, Frames, Fresh, Inbound, MediaPac
 pub fn packetize(awake: Res<Awake>, mut streams: Query<(&mut Frames, &mut Fresh), Without<Inbound>>) {
     for &stream in &awake.streams {
         if let Ok((mut frames, mut fresh)) = streams.get_mut(stream) {
-            cut_into_packets(frames.0.drain(..), &mut fresh.0);
+            cut_into_packets(frames.0.drain(..), PACKET_ROOM, &mut fresh.0);
         }
     }
 }
 
-pub fn cut_into_packets(frames: impl Iterator<Item = Frame>, packets: &mut Vec<Arc<MediaPacket>>) {
-    let mut room = PACKET_ROOM;
+/// `packet_room` is what the datagrams of one QUIC packet may take together.
+pub fn cut_into_packets(frames: impl Iterator<Item = Frame>, packet_room: usize, packets: &mut Vec<Arc<MediaPacket>>) {
+    let mut room = packet_room;
     for Frame { captured, level, descriptor, mut data, .. } in frames {
         let Some(descriptor) = descriptor else {
             packets.push(Arc::new(MediaPacket { captured, level, fragment: None, payload: data }));
@@ -26,11 +27,11 @@ pub fn cut_into_packets(frames: impl Iterator<Item = Frame>, packets: &mut Vec<A
         };
         let header = MediaPacket::video_header(&descriptor);
         if descriptor.frame.spatial() == 0 {
-            room = PACKET_ROOM;
+            room = packet_room;
         }
         for index in 0..=u16::MAX {
             if room <= header {
-                room = PACKET_ROOM;
+                room = packet_room;
             }
             let payload = data.split_to(data.len().min(room - header));
             room -= header + payload.len();
@@ -65,7 +66,7 @@ mod tests {
                 data: data.clone().into(),
             });
             let mut packets = Vec::new();
-            cut_into_packets(frames, &mut packets);
+            cut_into_packets(frames, PACKET_ROOM, &mut packets);
 
             let (mut joined, mut filled) = ([vec![], vec![], vec![]], 0);
             for packet in &packets {
