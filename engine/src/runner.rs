@@ -12,15 +12,12 @@ use tactus_components::{CloseCode, Time};
 use tokio::io::Interest;
 use tokio::sync::Notify;
 
+use crate::net::Arriving;
 use crate::net::socket::{ReadBuffer, UdpSocket};
-use crate::net::{Arriving, Packet};
 use crate::node::{Edge, Node, StartError};
 
 /// Batches read before the schedule runs, so that a flood can't keep it from running.
 const READS_PER_RUN: usize = 32;
-
-/// A kernel timestamp older than this means that the wall clock was set, not that a packet waited.
-const MAX_SOCKET_WAIT: Duration = Duration::from_secs(1);
 
 /// How long a node that is stopping goes on, for its last words to get out.
 const FAREWELL: Duration = Duration::from_millis(500);
@@ -197,21 +194,9 @@ impl Running {
 
     fn read_socket(&mut self) {
         for _ in 0..READS_PER_RUN {
-            let (now, unix_now) = (self.time(Instant::now()), unix_time());
             let mut arriving = self.node.world_mut().resource_mut::<Arriving>();
             let read = || {
-                let is_full = self.socket.receive(&mut self.buffer, |from, meta, data| {
-                    let waited = meta
-                        .timestamp
-                        .map(|stamp| unix_now.saturating_sub(stamp))
-                        .filter(|it| *it < MAX_SOCKET_WAIT);
-                    arriving.push(Packet {
-                        at: now - waited.unwrap_or_default(),
-                        from,
-                        to: meta.dst_ip,
-                        data: data.into(),
-                    });
-                })?;
+                let is_full = self.socket.receive(&mut self.buffer, self.epoch, &mut arriving)?;
                 // A batch with room left has emptied the socket, which saves asking again.
                 if is_full { Ok(()) } else { Err(io::ErrorKind::WouldBlock.into()) }
             };

@@ -1,5 +1,6 @@
 //! `tactus-lab`: whole calls in virtual time.
 
+mod load;
 mod simulate;
 
 use std::io::{self, Write};
@@ -15,6 +16,8 @@ enum Command {
     Run(simulate::Run),
     /// Run every variant of a job over several seeds, and show them side by side.
     Compare(simulate::Compare),
+    /// Put synthetic senders and viewers on a real relay, and measure what it delivers.
+    Load(load::Load),
     /// List every job and its variants, with the default in brackets.
     Variants,
 }
@@ -26,6 +29,7 @@ fn main() -> ExitCode {
     let result = match Command::try_parse() {
         Ok(Command::Run(run)) => run.execute(),
         Ok(Command::Compare(compare)) => compare.execute(),
+        Ok(Command::Load(load)) => load.execute(),
         Ok(Command::Variants) => simulate::list_variants(),
         Err(error) => Err(one_line(&error)),
     };

@@ -11,6 +11,8 @@ mod tests;
 mod view;
 
 pub use call::Call;
+#[cfg(feature = "lab")]
+pub(crate) use call::resolve;
 pub use command::Command;
 pub(crate) use membership::{Membership, Notices, Redraw};
 pub use options::ClientOptions;

@@ -7,7 +7,12 @@ use crate::*;
 fn options(name: &str) -> ClientOptions {
     let camera: Box<dyn VideoSource> = Box::new(TestPattern::camera(1));
     let microphone: Box<dyn AudioSource> = Box::new(TestSound::new(0));
-    ClientOptions { name: name.to_owned(), camera: Some(camera), microphone: Some(microphone), ..Default::default() }
+    ClientOptions {
+        name: name.to_owned(),
+        camera: Some(camera),
+        microphone: Some(microphone),
+        ..Default::default()
+    }
 }
 
 fn wait_for(call: &Call, what: &str, holds: impl Fn(&View) -> bool) {
@@ -41,7 +46,11 @@ fn a_direct_call_has_room_for_two() {
     let guest = Call::join(host.link(), options("guest")).unwrap();
     wait_for(&host, "the guest's picture", |view| sees(view, "guest"));
     let third = Call::join(host.link(), ClientOptions::default()).unwrap();
-    wait_for(&third, "a refusal", |view| matches!(&view.connection, Connection::Failed(why) if why.contains("the call is full")));
+    wait_for(
+        &third,
+        "a refusal",
+        |view| matches!(&view.connection, Connection::Failed(why) if why.contains("the call is full")),
+    );
     drop(guest);
     wait_for(&host, "the guest go", |view| view.remotes.is_empty());
 }

@@ -16,7 +16,8 @@ mod catalogue;
 mod compare;
 mod devices;
 mod figures;
-pub(crate) mod model;
+pub(crate) mod load;
+mod model;
 pub(crate) mod network;
 mod observe;
 mod outcome;
@@ -139,3 +140,4 @@ impl Lab {
         })
     }
 }
+pub use load::{Load, LoadError, LoadPhase, LoadReport};

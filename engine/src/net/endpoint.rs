@@ -54,6 +54,10 @@ pub(super) struct Sender {
 }
 
 impl Sender {
+    pub fn through(&self, socket: Arc<dyn Socket>) -> Self {
+        Self { socket, epoch: self.epoch }
+    }
+
     pub fn instant(&self, time: Time) -> Instant {
         self.epoch + Duration::from_micros(time.as_micros())
     }

@@ -2,9 +2,14 @@
 
 use std::io::{self, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::{Duration, Instant};
 
 use quinn_udp::{RecvMeta, Transmit, UdpSocketState};
 use socket2::{Domain, Protocol, Type};
+use tactus_components::Time;
+
+use super::{Arriving, Packet};
+use crate::runner::unix_time;
 
 /// The most packets in one send. Together they stay under UDP's 64 KiB.
 const MAX_SEGMENTS: usize = 48;
@@ -15,6 +20,9 @@ const BUFFER_BYTES: usize = 8 * 1024 * 1024;
 /// The most that the system hands over as one read, when it joins packets.
 const READ_BYTES: usize = 64 * 1024;
 const READS_PER_CALL: usize = if quinn_udp::BATCH_SIZE < 16 { quinn_udp::BATCH_SIZE } else { 16 };
+
+/// A kernel timestamp older than this means that the wall clock was set, not that a packet waited.
+const MAX_WAIT: Duration = Duration::from_secs(1);
 
 pub(crate) trait Socket: Send + Sync {
     /// Never blocks. `transmit` may hold several packets of `segment_size` bytes.
@@ -62,22 +70,28 @@ impl UdpSocket {
         self.socket.try_clone()
     }
 
-    /// Reads one batch, and passes on each packet with its sender. Returns whether the batch was
-    /// full, so that more may be waiting.
+    /// Reads one batch into `arriving`, each packet with the time since `epoch` at which the system
+    /// took it in. Returns whether the batch was full, so that more may be waiting.
     pub fn receive(
         &self,
         buffer: &mut ReadBuffer,
-        mut each: impl FnMut(SocketAddr, &RecvMeta, &[u8]),
+        epoch: Instant,
+        arriving: &mut Arriving,
     ) -> io::Result<bool> {
         let mut metas = [RecvMeta::default(); READS_PER_CALL];
         let mut chunks = buffer.0.chunks_mut(READ_BYTES);
         let mut slices: [IoSliceMut; READS_PER_CALL] =
             std::array::from_fn(|_| IoSliceMut::new(chunks.next().unwrap_or_default()));
         let count = self.state.recv((&self.socket).into(), &mut slices, &mut metas)?;
+        let (now, unix_now) = (Time::ZERO + epoch.elapsed(), unix_time());
         for (meta, slice) in metas.iter().zip(&slices).take(count) {
-            let mut from = meta.addr;
+            let waited =
+                meta.timestamp.map(|stamp| unix_now.saturating_sub(stamp)).filter(|it| *it < MAX_WAIT);
+            let (at, mut from) = (now - waited.unwrap_or_default(), meta.addr);
             from.set_ip(from.ip().to_canonical());
-            slice[..meta.len].chunks(meta.stride.max(1)).for_each(|packet| each(from, meta, packet));
+            for data in slice[..meta.len].chunks(meta.stride.max(1)) {
+                arriving.push(Packet { at, from, to: meta.dst_ip, data: data.into() });
+            }
         }
         Ok(count == READS_PER_CALL)
     }

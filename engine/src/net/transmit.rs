@@ -1,15 +1,22 @@
 //! From each link's outbox to the socket. All that a link has leaves in as few sends as possible.
 
+use std::sync::Arc;
+
 use bevy_ecs::prelude::*;
 use bytes::BytesMut;
 use tactus_components::{Awake, Clock, Counters, Datagram, DropReason, Outbox, PACKET_ROOM};
 
 use super::endpoint::Sender;
+use super::socket::Socket;
 use super::wire::write_datagram;
 use super::{Quic, Transport};
 
 /// Datagrams are cut from a block of this size, which is used again once quinn has let go of them.
 const ARENA_BYTES: usize = 64 * 1024;
+
+/// On a link that does not use its node's socket.
+#[derive(Component)]
+pub(crate) struct OwnSocket(pub Arc<dyn Socket>);
 
 /// Buffers that are kept from run to run. They hold no state.
 #[derive(Default)]
@@ -23,15 +30,22 @@ pub(crate) fn transmit(
     transport: Res<Transport>,
     mut awake: ResMut<Awake>,
     mut counters: ResMut<Counters>,
-    mut links: Query<(&mut Quic, &mut Outbox)>,
+    mut links: Query<(&mut Quic, &mut Outbox, Option<&OwnSocket>)>,
     mut scratch: Local<Scratch>,
 ) {
     awake.sending.sort_unstable();
     awake.sending.dedup();
     for &link in &awake.sending {
-        if let Ok((mut quic, mut outbox)) = links.get_mut(link) {
+        if let Ok((mut quic, mut outbox, own)) = links.get_mut(link) {
             queue_datagrams(&mut quic, &mut outbox, &mut scratch.datagrams, &mut counters);
-            outbox.blocked = flush(&mut quic, &transport.sender, &clock, &mut scratch.packets, &mut counters);
+            let own = own.map(|own| transport.sender.through(Arc::clone(&own.0)));
+            outbox.blocked = flush(
+                &mut quic,
+                own.as_ref().unwrap_or(&transport.sender),
+                &clock,
+                &mut scratch.packets,
+                &mut counters,
+            );
         }
     }
 }

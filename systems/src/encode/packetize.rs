@@ -18,7 +18,11 @@ pub fn packetize(awake: Res<Awake>, mut streams: Query<(&mut Frames, &mut Fresh)
 }
 
 /// `packet_room` is what the datagrams of one QUIC packet may take together.
-pub fn cut_into_packets(frames: impl Iterator<Item = Frame>, packet_room: usize, packets: &mut Vec<Arc<MediaPacket>>) {
+pub fn cut_into_packets(
+    frames: impl Iterator<Item = Frame>,
+    packet_room: usize,
+    packets: &mut Vec<Arc<MediaPacket>>,
+) {
     let mut room = packet_room;
     for Frame { captured, level, descriptor, mut data, .. } in frames {
         let Some(descriptor) = descriptor else {

@@ -12,7 +12,7 @@ use bevy_ecs::prelude::*;
 pub use departures::Departures;
 pub use history::History;
 pub use selection::Selection;
-pub use speakers::rank_speakers;
+pub use speakers::{MAX_SPEAKERS, rank_speakers};
 use tactus_components::{
     Awake, Clock, Counters, DropReason, Fresh, Layer, Layers, Loudness, MediaPacket, Over, Pacer, Queued,
     StreamRate, Subscribers, Target, Templates, Time,

@@ -6,7 +6,7 @@ use tactus_components::{Demand, Inbound, Loudness, Speakers, Stream, Subscribers
 use crate::roster::{Reach, spawn};
 
 /// Nobody follows more voices than this at once.
-const MAX_SPEAKERS: usize = 3;
+pub const MAX_SPEAKERS: usize = 3;
 
 /// Decibels that a level falls in a tick. It bridges the pauses between words.
 const FALL: f32 = 0.4;

@@ -45,10 +45,11 @@ impl Gaps {
         }
     }
 
-    pub fn record(&mut self, seq: Seq, at: Time) {
+    /// Returns false for a packet that has come before, or that was no longer waited for.
+    pub fn record(&mut self, seq: Seq, at: Time) -> bool {
         let Ok(skipped) = usize::try_from(seq.since(self.next)) else {
-            self.missing.retain(|missing| missing.seq != seq);
-            return;
+            let place = self.missing.iter().position(|missing| missing.seq == seq);
+            return place.and_then(|place| self.missing.remove(place)).is_some();
         };
         if self.missing.len() + skipped > MAX_MISSING {
             self.missing.clear();
@@ -61,6 +62,7 @@ impl Gaps {
             self.sent_lately = self.sent_lately.saturating_add(skipped as u32 + 1);
         }
         self.next = seq.plus(1);
+        true
     }
 
     pub fn is_empty(&self) -> bool {

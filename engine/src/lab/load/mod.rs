@@ -1,0 +1,189 @@
+//! Load for a real relay: synthetic senders, and viewers who give real feedback and decode nothing.
+//!
+//! They are all links of one world, each with a socket of its own, so that one core can play
+//! hundreds of them.
+
+mod crowd;
+mod sender;
+mod tally;
+
+use std::io;
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::{Duration, Instant};
+
+use mio::{Events, Interest, Poll, Token};
+use tactus_components::{CloseCode, Time};
+pub use tally::LoadReport;
+
+use self::crowd::{Crowd, Member};
+use self::tally::Tally;
+use crate::access::CallLink;
+use crate::net::Arriving;
+use crate::net::socket::{ReadBuffer, UdpSocket};
+use crate::node::{Edge, Forwarding, Node, StartError};
+use crate::runner::unix_time;
+
+/// Beyond this many, clients share sockets. Each takes two file descriptors, of a usual 1024.
+const MAX_SOCKETS: usize = 400;
+
+/// Sockets read before the schedule runs, so that senders keep their time.
+const SOCKETS_PER_RUN: usize = 32;
+
+/// Measuring begins this long after everyone has their layer, or after the longest wait for that.
+const SETTLE: Duration = Duration::from_secs(3);
+const LONGEST_WARM_UP: Duration = Duration::from_secs(20);
+
+/// Packets that take longer than this count as lost.
+const DRAIN: Duration = Duration::from_millis(600);
+
+/// What load to put on a relay.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Load {
+    /// Each link's room gets the senders and the viewers.
+    pub links: Vec<CallLink>,
+    pub senders: usize,
+    pub viewers: usize,
+    /// The senders watch each other too, as in a meeting.
+    pub senders_watch: bool,
+    /// How many videos each viewer shows at most, and how many pixels high.
+    pub tiles: usize,
+    pub height: u32,
+    /// How long to measure for, after the warm-up.
+    pub duration: Duration,
+}
+
+/// Why load could not be put on a relay.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum LoadError {
+    #[error("{0}")]
+    Start(StartError),
+    #[error("{0}")]
+    Relay(String),
+}
+
+impl From<io::Error> for LoadError {
+    fn from(error: io::Error) -> Self {
+        Self::Start(StartError::System(error))
+    }
+}
+
+/// How far a run has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LoadPhase {
+    Measuring,
+    Draining,
+}
+
+impl Load {
+    pub fn new(link: CallLink, senders: usize, viewers: usize, duration: Duration) -> Self {
+        Self {
+            links: vec![link],
+            senders,
+            viewers,
+            senders_watch: false,
+            tiles: usize::MAX,
+            height: u32::MAX,
+            duration,
+        }
+    }
+
+    /// Runs in real time, and calls `progress` as each phase begins.
+    pub fn run(&self, mut progress: impl FnMut(LoadPhase)) -> Result<LoadReport, LoadError> {
+        let mut rig = Rig::start(self)?;
+        rig.run_until(Time::ZERO + LONGEST_WARM_UP, |node| crowd::is_ready(node.world_mut()))?;
+        rig.run_for(SETTLE)?;
+        let from = rig.now();
+        rig.node.world_mut().resource_mut::<Tally>().window = from..from + self.duration;
+        progress(LoadPhase::Measuring);
+        rig.run_for(self.duration)?;
+        progress(LoadPhase::Draining);
+        rig.run_for(DRAIN)?;
+        let report = rig.node.world_mut().resource_mut::<Tally>().report(self.duration);
+        rig.node.close_all(CloseCode::Left, "done");
+        rig.run_until(rig.now() + DRAIN, Node::has_closed_all)?;
+        Ok(report)
+    }
+}
+
+struct Rig {
+    node: Node,
+    sockets: Vec<(Arc<UdpSocket>, mio::net::UdpSocket)>,
+    poll: Poll,
+    buffer: ReadBuffer,
+    epoch: Instant,
+}
+
+impl Rig {
+    fn start(load: &Load) -> Result<Self, LoadError> {
+        let (poll, epoch, per_room) = (Poll::new()?, Instant::now(), load.senders + load.viewers);
+        let mut sockets = Vec::new();
+        for index in 0..(per_room * load.links.len()).clamp(1, MAX_SOCKETS) {
+            let socket = UdpSocket::bind_any()?;
+            let mut watcher = mio::net::UdpSocket::from_std(socket.try_clone()?);
+            poll.registry().register(&mut watcher, Token(index), Interest::READABLE)?;
+            sockets.push((Arc::new(socket), watcher));
+        }
+        let mut waiting = Vec::new();
+        for (room, link) in load.links.iter().enumerate() {
+            let address = crate::client::resolve(link).map_err(LoadError::Start)?[0];
+            let pin = link.pin().ok_or(LoadError::Start(StartError::NoPin))?;
+            for place in 0..per_room {
+                let socket = sockets[waiting.len() % sockets.len()].0.clone();
+                waiting.push(Member { link: link.clone(), address, pin, socket, room, place });
+            }
+        }
+        let (socket, waker) = (sockets[0].0.clone(), Waker::noop().clone());
+        let edge = Edge {
+            socket,
+            seed: None,
+            epoch,
+            unix_micros: unix_time().as_micros() as u64,
+            waker,
+            counter_origin: 0,
+        };
+        let mut app = Node::app(&edge, None);
+        app.insert_resource(Crowd::new(load.clone(), waiting, epoch)).add_plugins(crowd::plugin);
+        let node = Node::start(app, Forwarding::Arrival, &[], &[]).map_err(LoadError::Start)?;
+        Ok(Self { node, sockets, poll, buffer: ReadBuffer::default(), epoch })
+    }
+
+    fn now(&self) -> Time {
+        Time::ZERO + self.epoch.elapsed()
+    }
+
+    fn run_for(&mut self, span: Duration) -> Result<(), LoadError> {
+        self.run_until(self.now() + span, |_| false)
+    }
+
+    /// Runs until `end`, or until a tick after which `is_done`.
+    fn run_until(&mut self, end: Time, mut is_done: impl FnMut(&mut Node) -> bool) -> Result<(), LoadError> {
+        let mut events = Events::with_capacity(SOCKETS_PER_RUN);
+        while self.now() < end {
+            match self.poll.poll(&mut events, Some(self.node.next_run() - self.now())) {
+                Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error.into()),
+                _ => {}
+            }
+            let mut arriving = self.node.world_mut().resource_mut::<Arriving>();
+            for event in &events {
+                while self.sockets[event.token().0]
+                    .0
+                    .receive(&mut self.buffer, self.epoch, &mut arriving)
+                    .unwrap_or(false)
+                {}
+            }
+            if self.node.run(self.now()) {
+                if let Some(failure) = self.node.world_mut().resource_mut::<Crowd>().failure.take() {
+                    return Err(LoadError::Relay(failure));
+                }
+                if is_done(&mut self.node) {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+}
