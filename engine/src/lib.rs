@@ -23,6 +23,7 @@ mod plugins;
 #[cfg(feature = "codecs")]
 mod record;
 mod relay;
+mod report;
 mod roles;
 mod runner;
 mod schedule;
@@ -35,6 +36,7 @@ pub use client::*;
 pub use device::*;
 pub use node::{Extension, Forwarding, StartError};
 pub use relay::{Relay, RelayOptions};
+pub use report::Report;
 pub use tactus_components::{
     Bitrate, Colour, LayerId, Limits, Matrix, MediaKind, ParticipantId, Picture, Time,
 };

@@ -1,0 +1,165 @@
+//! What the admin port answers, and to whom.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{DefaultBodyLimit, State};
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::IntoResponse;
+use axum::routing::get;
+use tactus_engine::{Choice, Relay, SwapError};
+
+use super::Credential;
+use crate::monitor::Monitor;
+
+/// Ample for `JOB=VARIANT`.
+const BODY_BYTES: usize = 1024;
+
+type Refusal = (StatusCode, String);
+
+#[derive(Clone)]
+pub struct Admin {
+    pub relay: Arc<Relay>,
+    pub monitor: Monitor,
+    pub guard: Guard,
+}
+
+impl Admin {
+    pub(super) fn router(self) -> Router {
+        Router::new()
+            .route("/healthz", get(health))
+            .route("/metrics", get(metrics))
+            .route("/variants", get(list).put(swap))
+            .fallback(async || (StatusCode::NOT_FOUND, "try /healthz, /metrics or /variants\n"))
+            .layer(DefaultBodyLimit::max(BODY_BYTES))
+            .with_state(self)
+    }
+
+    /// Asks the relay's thread, while other requests go on being served.
+    async fn ask<T: Send + 'static>(
+        &self,
+        ask: impl FnOnce(&Relay) -> T + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let stalled =
+            || refusal(StatusCode::SERVICE_UNAVAILABLE, "the relay's schedule has stalled; restart it");
+        if !self.monitor.is_ticking() {
+            return Err(stalled());
+        }
+        let relay = self.relay.clone();
+        tokio::task::spawn_blocking(move || ask(&relay)).await.map_err(|_| stalled())
+    }
+}
+
+async fn health(State(admin): State<Admin>) -> (StatusCode, &'static str) {
+    if admin.monitor.is_ticking() {
+        (StatusCode::OK, "ok\n")
+    } else {
+        (StatusCode::SERVICE_UNAVAILABLE, "the relay's schedule has stalled\n")
+    }
+}
+
+async fn metrics(State(admin): State<Admin>) -> impl IntoResponse {
+    (
+        [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
+        admin.monitor.report().to_prometheus(),
+    )
+}
+
+async fn list(State(admin): State<Admin>) -> Result<String, Refusal> {
+    admin.ask(|relay| relay.variants().to_string()).await
+}
+
+async fn swap(State(admin): State<Admin>, headers: HeaderMap, body: String) -> Result<String, Refusal> {
+    admin.guard.check(&headers)?;
+    let invalid = |error: SwapError| refusal(StatusCode::BAD_REQUEST, &error.to_string());
+    let choice: Choice = body.parse().map_err(invalid)?;
+    let chosen = choice.clone();
+    admin.ask(move |relay| relay.swap(&chosen)).await?.map_err(invalid)?;
+    tracing::info!(%choice, "swapped a variant");
+    list(State(admin)).await
+}
+
+fn refusal(status: StatusCode, reason: &str) -> Refusal {
+    (status, format!("{reason}\n"))
+}
+
+/// Who may swap.
+#[derive(Clone)]
+pub enum Guard {
+    /// Any program on this machine.
+    Local,
+    Holder(Credential),
+    Nobody,
+}
+
+impl Guard {
+    pub fn new(bound: SocketAddr, credential: Option<Credential>) -> Self {
+        match credential {
+            Some(credential) => Self::Holder(credential),
+            None if bound.ip().to_canonical().is_loopback() => Self::Local,
+            None => Self::Nobody,
+        }
+    }
+
+    fn check(&self, headers: &HeaderMap) -> Result<(), Refusal> {
+        // A browser sends this with every PUT, even from a page whose name has been pointed here.
+        if headers.contains_key(header::ORIGIN) {
+            return Err(refusal(StatusCode::FORBIDDEN, "a web page may not swap variants"));
+        }
+        let offered =
+            headers.get(header::AUTHORIZATION).and_then(|it| it.as_bytes().strip_prefix(b"Bearer "));
+        match self {
+            Self::Local => Ok(()),
+            Self::Holder(credential) if offered.is_some_and(|offered| credential.matches(offered)) => Ok(()),
+            Self::Holder(_) => Err(refusal(
+                StatusCode::UNAUTHORIZED,
+                "swapping needs the relay's admin token; set TACTUS_ADMIN_TOKEN to it",
+            )),
+            Self::Nobody => Err(refusal(
+                StatusCode::FORBIDDEN,
+                "swapping needs a credential when the admin port is not on loopback; \
+                 start the relay with TACTUS_ADMIN_TOKEN set",
+            )),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TOKEN: &str = "0123456789abcdef";
+
+    fn status(bound: &str, token: Option<&str>, sent: &[(&'static str, &str)]) -> u16 {
+        let guard = Guard::new(bound.parse().unwrap(), token.map(|token| token.parse().unwrap()));
+        let headers = sent.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
+        guard.check(&headers.collect()).map_or_else(|(status, _)| status.as_u16(), |()| 200)
+    }
+
+    #[test]
+    fn only_a_loopback_port_swaps_without_a_credential() {
+        for (bound, expected) in [("127.0.0.1:1", 200), ("[::1]:1", 200), ("0.0.0.0:1", 403), ("[::]:1", 403)]
+        {
+            assert_eq!(status(bound, None, &[("authorization", "Bearer ")]), expected, "{bound}");
+        }
+    }
+
+    #[test]
+    fn a_credential_that_is_set_must_be_given_exactly() {
+        for bound in ["127.0.0.1:1", "0.0.0.0:1"] {
+            let offering =
+                |token: &str| status(bound, Some(TOKEN), &[("authorization", &format!("Bearer {token}"))]);
+            assert_eq!(offering(TOKEN), 200);
+            for wrong in ["", &TOKEN[..15], &format!("{TOKEN}0"), &TOKEN.to_uppercase()] {
+                assert_eq!(offering(wrong), 401);
+            }
+            assert_eq!(status(bound, Some(TOKEN), &[]), 401);
+        }
+    }
+
+    #[test]
+    fn a_web_page_cannot_swap() {
+        assert_eq!(status("127.0.0.1:1", None, &[("origin", "http://127.0.0.1:1")]), 403);
+    }
+}
