@@ -25,6 +25,7 @@ pub fn run(destination: Destination, mut args: CallArgs, stop: &Stop) -> Result<
         }
     }
     let mut session = Session::start(destination, options(&args)?, &args, stop)?;
+    session.announce();
     let mut table = session.demo.as_ref().map(|_| Table::introduce());
     while !stop.is_requested()
         && !matches!(session.call.view().connection, Connection::Left | Connection::Failed(_))

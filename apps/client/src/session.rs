@@ -50,12 +50,17 @@ impl Session {
         if let Some(stats) = &mut stats {
             stats.clear();
         }
-        if hosting {
-            say(call.link());
-        }
+
         let call = Arc::new(call);
         let duties = Duties { stats, seconds: args.seconds, stop: stop.clone(), narrate: demo.is_none() };
         Ok(Self { _journal: Journal::start(Arc::clone(&call), duties)?, call, demo, hosting })
+    }
+
+    /// Prints the link of a call that is hosted here.
+    pub fn announce(&self) {
+        if self.hosting {
+            say(self.call.link());
+        }
     }
 
     /// Swaps a variant on every node in this process that runs the job.

@@ -2,7 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use eframe::egui::{Align2, Id, Key, Modal, Popup, Rect, ScrollArea, Ui, UiBuilder, Vec2, pos2, vec2};
+use eframe::egui::{
+    Align2, Id, Key, Margin, Modal, Popup, Rect, ScrollArea, Ui, UiBuilder, Vec2, pos2, vec2,
+};
 use tactus_engine::{Command, Connection, View};
 
 use super::gallery::Gallery;
@@ -199,16 +201,22 @@ impl CallScreen {
         if icon_button(ui, close, Tone::Bare, Icon::Close, "Close panel").clicked() {
             self.panel = None;
         }
-        let mut ui =
-            ui.new_child(UiBuilder::new().id_salt(panel as u8).max_rect(rect.shrink2(vec2(16.0, 13.0))));
+        let mut ui = ui.new_child(
+            UiBuilder::new()
+                .id_salt(panel as u8)
+                .max_rect(rect.shrink2(vec2(16.0, 13.0)).with_max_x(rect.right() - 4.0)),
+        );
         heading(&mut ui, 16.0, if panel == Action::Devices { "Your devices" } else { "Call details" });
-        ScrollArea::vertical().auto_shrink(false).show(&mut ui, |ui| {
-            if panel == Action::Devices {
-                self.devices(ui, view, shared);
-            } else if let Some(choice) = details::show(ui, view, &self.history) {
-                self.problem = self.session.swap(&choice).err().map(|error| error.to_string());
-            }
-        });
+        ScrollArea::vertical().auto_shrink(false).content_margin(Margin { right: 12, ..Margin::ZERO }).show(
+            &mut ui,
+            |ui| {
+                if panel == Action::Devices {
+                    self.devices(ui, view, shared);
+                } else if let Some(choice) = details::show(ui, view, &self.history) {
+                    self.problem = self.session.swap(&choice).err().map(|error| error.to_string());
+                }
+            },
+        );
     }
 
     fn devices(&mut self, ui: &mut Ui, view: &View, shared: &mut Shared) {

@@ -46,13 +46,14 @@ pub fn show(ui: &Ui, bar: Rect, view: &View, gallery: &Gallery) {
             "The link has no secret, so the relay could watch.",
         )
     };
-    let text = if narrow { "" } else { name };
+    let states = states(view, gallery);
+    let text = if narrow && !states.is_empty() { "" } else { name };
     chip(
         Chip { icon: Some(icon), text, ink: QUIET, fill: Color32::TRANSPARENT },
         name,
         &format!("{name}. {hint}"),
     );
-    for (icon, colour, text, hint) in states(view, gallery) {
+    for (icon, colour, text, hint) in states {
         let fill = BACKGROUND.lerp_to_gamma(colour, 0.16);
         chip(Chip { icon: Some((icon, colour)), text: &text, ink: TEXT, fill }, &text, hint);
     }

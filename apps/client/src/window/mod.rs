@@ -116,6 +116,7 @@ impl Window {
         self.only_call = !matches!(destination, Destination::Demo) || args.seconds.is_some();
         let setup = Setup::new(&self.shared, args);
         let session = Session::start(destination, setup.open(&self.shared, None)?, args, &self.shared.stop)?;
+        session.announce();
         self.screen = Screen::Call(Box::new(CallScreen::new(session, setup, String::new())));
         Ok(())
     }

@@ -12,12 +12,17 @@ use super::widgets::{describe, line, place};
 const SPAN: Duration = Duration::from_secs(60);
 const STEP: Duration = Duration::from_millis(500);
 
+/// Keeps the highest value clear of the scale that is written at the top.
+const HEADROOM: f32 = 1.3;
+
 struct Plot {
     title: &'static str,
     unit: &'static str,
     /// The least that the top of the plot stands for, so that noise does not look like trouble.
     floor: f32,
     series: &'static [Series],
+    /// So many of the first series may run off the top. On a fast network the estimate would flatten the rates.
+    unscaled: usize,
 }
 
 type Series = (&'static str, Color32, fn(&View) -> f32);
@@ -26,7 +31,8 @@ const PLOTS: [Plot; 4] = [
     Plot {
         title: "Rate",
         unit: "kbit/s",
-        floor: 500.0,
+        floor: 1000.0,
+        unscaled: 1,
         series: &[
             ("estimate", WARNING, |view| kbps(view.network.estimate)),
             ("out", ACCENT, |view| kbps(view.network.sent)),
@@ -37,6 +43,7 @@ const PLOTS: [Plot; 4] = [
         title: "Loss",
         unit: "%",
         floor: 5.0,
+        unscaled: 0,
         series: &[
             ("out", ACCENT, |view| view.network.loss_out * 100.0),
             ("in", BLUE, |view| view.network.loss_in * 100.0),
@@ -46,12 +53,14 @@ const PLOTS: [Plot; 4] = [
         title: "Round trip",
         unit: "ms",
         floor: 50.0,
+        unscaled: 0,
         series: &[("", ACCENT, |view| view.network.rtt.as_secs_f32() * 1000.0)],
     },
     Plot {
         title: "Largest layer",
         unit: "lines",
         floor: 1000.0,
+        unscaled: 0,
         series: &[("out", ACCENT, largest_sent), ("in", BLUE, largest_received)],
     },
 ];
@@ -101,15 +110,15 @@ impl History {
         describe(ui, place(painter, rect.min, Align2::LEFT_TOP, words(plot.title, 12.5, TEXT)), plot.title);
         painter.rect_filled(ground, 6, BACKGROUND);
 
-        let values = self.0.iter().flat_map(|(_, values)| &values[first..][..plot.series.len()]);
-        let top = round_up(values.copied().fold(plot.floor, f32::max));
+        let values = self.0.iter().flat_map(|(_, values)| &values[first..][plot.unscaled..plot.series.len()]);
+        let top = round_up(values.map(|value| value * HEADROOM).fold(plot.floor, f32::max));
         let (area, mut legend) = (ground.shrink(4.0), rect.right_top());
         for (index, (name, colour, _)) in plot.series.iter().enumerate().rev() {
             let point = |(at, values): &(Duration, Vec<f32>)| {
                 let age = now.saturating_sub(*at).div_duration_f32(SPAN);
                 pos2(
                     lerp(area.right()..=area.left(), age),
-                    lerp(area.bottom()..=area.top(), values[first + index] / top),
+                    lerp(area.bottom()..=area.top(), (values[first + index] / top).min(1.0)),
                 )
             };
             painter.line(self.0.iter().map(point).collect(), Stroke::new(1.5, *colour));

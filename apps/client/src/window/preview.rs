@@ -16,6 +16,8 @@ use crate::sources::{Audio, Video};
 
 /// Often enough for a lively meter and for a test pattern's pictures.
 const POLL: Duration = Duration::from_millis(33);
+/// How soon a device that starts to work is noticed.
+const IDLE_POLL: Duration = Duration::from_millis(500);
 /// The share of the meter's length by which it falls in one poll.
 const FALL: f32 = 0.04;
 
@@ -94,11 +96,10 @@ impl Preview {
             microphone.read(now, &mut samples);
         }
         self.level = level(&samples).max(self.level - FALL);
-        if *video != Video::None || *audio != Audio::None || self.level > 0.0 {
-            // egui wakes one frame before the time that it is given.
-            ui.ctx()
-                .request_repaint_after(POLL + Duration::from_secs_f32(ui.input(|input| input.predicted_dt)));
-        }
+        let is_listening = *audio != Audio::None && self.microphone.problem(|it| it.problem()).is_none();
+        let wait = if is_listening || self.picture.is_some() || self.level > 0.0 { POLL } else { IDLE_POLL };
+        // egui wakes one frame before the time that it is given.
+        ui.ctx().request_repaint_after(wait + Duration::from_secs_f32(ui.input(|input| input.predicted_dt)));
     }
 
     pub fn problems(&self) -> impl Iterator<Item = String> {

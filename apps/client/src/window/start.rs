@@ -125,9 +125,9 @@ impl StartScreen {
             let name =
                 TextEdit::singleline(&mut shared.settings.name).char_limit(Limits::default().name_chars);
             field(ui, width, "Your name", name.hint_text(account_name()));
-            ui.add_space(16.0);
+            ui.add_space(15.0);
             let new_call = new_call(ui, shared);
-            ui.add_space(16.0);
+            ui.add_space(15.0);
             self.join(ui).or(new_call)
         });
         if let Some(destination) = destination.inner {

@@ -9,7 +9,7 @@ use eframe::egui::accesskit::Node;
 use eframe::egui::{
     Event, Key, Modifiers, OutputCommand, PointerButton, Pos2, RawInput, Rect, Vec2, ViewportId, pos2, vec2,
 };
-use tactus_engine::{CallLink, Job, View};
+use tactus_engine::{CallLink, Job, ParticipantId, Remote, View, Watching};
 use tempfile::TempDir;
 
 use super::*;
@@ -200,7 +200,7 @@ fn two_people_host_join_mute_share_pin_swap_and_leave() {
     host.click("Share");
     host.sees("You are sharing your screen");
     let stage = guest.point_at("Host’s screen");
-    assert!(stage.x < guest.point_at("Host").x, "the screen is on the stage, left of the strip");
+    assert!(stage.y < guest.point_at("Host").y, "the screen is on the stage, above the strip");
     guest.click("Pin Host");
     assert_eq!(guest.point_at("Host"), stage);
     host.click("Stop sharing");
@@ -251,4 +251,60 @@ fn a_mistyped_link_is_explained_on_the_start_screen() {
     user.sees(&explanation);
     user.click("Dismiss");
     user.until(|user| !user.names().any(|name| name == explanation));
+}
+
+/// The names of what the header and the gallery show of `view`.
+fn shown(view: &View, gallery: &mut gallery::Gallery) -> Vec<String> {
+    let ctx = Context::default();
+    theme::install(&ctx);
+    ctx.enable_accesskit();
+    let mut output = ctx.run_ui(RawInput::default(), |ui| {
+        let (top, area) = Rect::from_min_size(Pos2::ZERO, vec2(1100.0, 630.0)).split_top_bottom_at_y(46.0);
+        gallery.show(ui, area, view);
+        header::show(ui, top, view, gallery);
+    });
+    output.textures_delta.clear();
+    let nodes = output.platform_output.accesskit_update.unwrap().nodes;
+    nodes.iter().filter_map(|(_, node)| node.label().or(node.value()).map(str::to_owned)).collect()
+}
+
+fn call_with(others: u64) -> View {
+    let mut view = View::default();
+    (view.connection, view.can_publish) = (Connection::Connected, true);
+    for number in 0..others {
+        let mut remote = Remote::default();
+        (remote.id, remote.name) = (ParticipantId(number), number.to_string());
+        view.remotes.push(remote);
+    }
+    view
+}
+
+#[test]
+fn a_crowd_is_paged_with_everyone_shown_once_and_a_speaker_off_the_page_is_named() {
+    let (mut view, mut gallery) = (call_with(40), gallery::Gallery::default());
+    view.remotes[39].speaking = true;
+    let first = shown(&view, &mut gallery);
+    gallery.page = 1;
+    let second = shown(&view, &mut gallery);
+    assert_eq!(gallery.pages, 2);
+    for remote in &view.remotes {
+        let tile = format!("{}, Camera off", remote.name);
+        assert!(first.contains(&tile) != second.contains(&tile), "{tile}");
+    }
+    let speaking = "39 is speaking".to_owned();
+    assert!(first.contains(&speaking) && !second.contains(&speaking));
+}
+
+#[test]
+fn trouble_is_told_in_plain_words() {
+    let says =
+        |view: &View, words: &str| shown(view, &mut Default::default()).iter().any(|name| name == words);
+    let mut view = call_with(1);
+    assert!(!says(&view, "Weak connection") && !says(&view, "Watching only"));
+    view.remotes[0].camera.get_or_insert_with(Watching::default).paused = true;
+    (view.network.weak, view.can_publish) = (true, false);
+    assert!(says(&view, "0, Video paused for bandwidth"));
+    assert!(says(&view, "Weak connection") && says(&view, "Watching only"));
+    view.connection = Connection::Reconnecting;
+    assert!(says(&view, "Reconnecting…") && !says(&view, "Weak connection"));
 }

@@ -49,6 +49,8 @@ pub fn install(ctx: &Context) {
         style.interaction.tooltip_delay = 0.3;
         style.spacing.item_spacing = vec2(8.0, 8.0);
         style.spacing.button_padding = vec2(11.0, 7.0);
+        style.spacing.scroll.dormant_handle_opacity = 0.25;
+        style.spacing.scroll.bar_width = 6.0;
         style.spacing.menu_margin = Margin::same(8);
 
         let visuals = &mut style.visuals;

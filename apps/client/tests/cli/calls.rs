@@ -95,11 +95,10 @@ fn the_demo_ends_by_itself_with_a_summary_of_both_generated_senders() {
     assert!(output.status.success(), "{output:?}");
     let text = String::from_utf8(output.stdout).unwrap();
     let (_, summary) = text.split_once("Summary").unwrap();
-    for sender in ["Fibre", "Mobile"] {
-        let is_seen = |row: &str| {
-            matches!(row.split_whitespace().collect::<Vec<_>>()[..],
-            ["You", from, size, ..] if from == sender && size.ends_with("0p"))
-        };
-        assert!(summary.lines().any(is_seen), "{text}");
+    let rows: Vec<Vec<_>> = summary.lines().map(|row| row.split_whitespace().collect()).collect();
+    for pair in [["You", "Fibre"], ["You", "Mobile"], ["Fibre", "Mobile"], ["Mobile", "Fibre"]] {
+        assert!(rows.iter().any(|row| row.starts_with(&pair)), "{text}");
     }
+    // Which layers arrive depends on how busy the machine is.
+    assert!(["180p", "360p", "720p"].iter().any(|size| summary.contains(size)), "{text}");
 }
