@@ -61,6 +61,12 @@ pub enum Control {
     Relays {
         relays: Vec<RelayAddress>,
     },
+    /// The first message each way between two relays, in place of `Join` and `Welcome`.
+    Trunk {
+        room: String,
+        relay: u64,
+        proof: String,
+    },
     Quality(QualityMessage),
     /// A message from a later version, which is skipped.
     #[serde(other)]

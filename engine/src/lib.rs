@@ -13,6 +13,8 @@
 
 mod access;
 mod client;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod codec;
 mod device;
 #[cfg(feature = "lab")]
@@ -33,6 +35,8 @@ mod variants;
 
 pub use access::*;
 pub use client::*;
+#[cfg(feature = "cluster")]
+pub use cluster::ClusterOptions;
 pub use device::*;
 pub use node::{Extension, Forwarding, StartError};
 pub use relay::{Relay, RelayOptions};

@@ -6,6 +6,8 @@ use bevy_ecs::prelude::*;
 use tactus_components::{CloseCode, Limits};
 
 use crate::access::Identity;
+#[cfg(feature = "cluster")]
+use crate::cluster::{self, ClusterOptions};
 use crate::net::socket::UdpSocket;
 use crate::node::{Edge, Extension, Forwarding, Node, StartError};
 use crate::roles::RelayPlugins;
@@ -23,6 +25,9 @@ pub struct RelayOptions {
     /// Variants to start with in place of the defaults.
     pub choices: Vec<Choice>,
     pub extensions: Vec<Extension>,
+    /// With this the relay shares its rooms with the others that have its identity's signing key.
+    #[cfg(feature = "cluster")]
+    pub cluster: Option<ClusterOptions>,
 }
 
 impl RelayOptions {
@@ -33,13 +38,15 @@ impl RelayOptions {
             forward: Forwarding::default(),
             choices: Vec::new(),
             extensions: Vec::new(),
+            #[cfg(feature = "cluster")]
+            cluster: None,
         }
     }
 }
 
 impl Node {
     pub fn relay(options: RelayOptions, edge: Edge) -> Result<Self, StartError> {
-        let RelayOptions { identity, limits, forward, choices, extensions } = options;
+        let RelayOptions { identity, limits, forward, choices, extensions, .. } = options;
         let mut app = Self::app(&edge, Some(&identity));
         app.insert_resource(limits)
             .insert_resource(Door { identity, is_direct: false })
@@ -52,6 +59,8 @@ impl Node {
 pub struct Relay {
     runner: Runner,
     address: SocketAddr,
+    #[cfg(feature = "cluster")]
+    _nats: Option<cluster::Nats>,
 }
 
 impl Relay {
@@ -60,9 +69,13 @@ impl Relay {
         let socket =
             UdpSocket::bind(listen).map_err(|cause| StartError::Listen { address: listen, cause })?;
         let address = socket.local_addr();
+        #[cfg(feature = "cluster")]
+        let (options, _nats) = cluster::join(options, address)?;
         Ok(Self {
             runner: Runner::start("relay", socket, |edge| Node::relay(options, edge), |_| {})?,
             address,
+            #[cfg(feature = "cluster")]
+            _nats,
         })
     }
 

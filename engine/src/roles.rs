@@ -28,7 +28,7 @@ pub(crate) struct RelayPlugins;
 
 impl PluginGroup for RelayPlugins {
     fn build(self) -> PluginGroupBuilder {
-        PluginGroupBuilder::start::<Self>().add_group(SharedPlugins).add(rooms::door)
+        PluginGroupBuilder::start::<Self>().add_group(SharedPlugins).add(rooms::door).add(media::shedding)
     }
 }
 

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant, SystemTime};
 use bevy_ecs::prelude::*;
 use crossbeam_channel::{Receiver, Sender};
 use tactus_components::{CloseCode, Time};
+use tactus_systems::allocate::Workload;
 use tokio::io::Interest;
 use tokio::sync::Notify;
 
@@ -21,6 +22,9 @@ const READS_PER_RUN: usize = 32;
 
 /// How long a node that is stopping goes on, for its last words to get out.
 const FAREWELL: Duration = Duration::from_millis(500);
+
+/// The workload is the busy share of each span of this length.
+const WORKLOAD_SPAN: Duration = Duration::from_millis(200);
 
 const MAX_WAITING_TASKS: usize = 1024;
 
@@ -160,6 +164,7 @@ struct Running {
 impl Running {
     async fn run(mut self, mut after_run: impl FnMut(&mut Node)) {
         let mut alarm = std::pin::pin!(tokio::time::sleep(Duration::ZERO));
+        let (mut span_began, mut idle) = (Instant::now(), Duration::ZERO);
         loop {
             loop {
                 match self.tasks.try_recv() {
@@ -179,12 +184,20 @@ impl Running {
             if alarm.deadline() != next {
                 alarm.as_mut().reset(next);
             }
+            let paused = Instant::now();
+            if paused - span_began >= WORKLOAD_SPAN {
+                self.node
+                    .world_mut()
+                    .insert_resource(Workload(1.0 - idle.div_duration_f32(paused - span_began)));
+                (span_began, idle) = (paused, Duration::ZERO);
+            }
             tokio::select! {
                 biased;
                 _ = self.watcher.readable() => {}
                 () = self.bell.0.notified() => {}
                 () = &mut alarm => {}
             }
+            idle += paused.elapsed();
         }
     }
 

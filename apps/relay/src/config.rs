@@ -15,6 +15,7 @@ use tracing::level_filters::LevelFilter;
 
 use crate::address::Address;
 use crate::admin::Credential;
+use crate::cluster::Nats;
 use crate::logs::LogFormat;
 
 const VERSION: u32 = 1;
@@ -47,6 +48,7 @@ pub struct Config {
     #[serde(skip)]
     pub choices: Vec<Choice>,
     pub limits: Limits,
+    pub nats: Nats,
 }
 
 #[derive(Clone, Copy, Default, Deserialize, clap::ValueEnum)]
@@ -88,7 +90,8 @@ impl Config {
 
         let parse = || Self::parse(&decode_text(&bytes)?);
         let mut config = parse().with_context(|| path.display().to_string())?;
-        for inner in [&mut config.state, &mut config.certificate, &mut config.key].into_iter().flatten() {
+        let own = [&mut config.state, &mut config.certificate, &mut config.key];
+        for inner in own.into_iter().chain(config.nats.paths()).flatten() {
             *inner = path.parent().unwrap_or(path).join(&inner);
         }
         Ok(config)

@@ -2,6 +2,7 @@
 
 mod address;
 mod admin;
+mod cluster;
 mod config;
 mod invite;
 mod logs;

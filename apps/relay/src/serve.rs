@@ -57,6 +57,15 @@ pub struct Args {
     /// The PEM private key of that certificate
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
+    /// Share rooms with the other relays that use this NATS server and the same keys
+    #[arg(long, value_name = "URL", env = "TACTUS_NATS", hide_env_values = true)]
+    nats: Option<String>,
+    /// A NATS credentials (.creds) file
+    #[arg(long, value_name = "FILE")]
+    nats_credentials: Option<PathBuf>,
+    /// The PEM certificates to trust for the NATS server, in place of the system's
+    #[arg(long, value_name = "FILE")]
+    nats_ca: Option<PathBuf>,
     /// [default: text on a terminal, otherwise json]
     #[arg(long, value_name = "FORMAT")]
     log_format: Option<LogFormat>,
@@ -79,6 +88,9 @@ impl Args {
         config.choices.extend(self.choices);
         config.certificate = self.certificate.or(config.certificate);
         config.key = self.key.or(config.key);
+        config.nats.url = self.nats.or(config.nats.url);
+        config.nats.credentials = self.nats_credentials.or(config.nats.credentials);
+        config.nats.ca = self.nats_ca.or(config.nats.ca);
         config.log_format = self.log_format.or(config.log_format);
         config.log_level = self.log_level.or(config.log_level);
         Ok(config)
@@ -108,6 +120,7 @@ async fn serve(config: Config) -> anyhow::Result<()> {
     options.limits = config.limits;
     options.forward = config.forward.unwrap_or_default().into();
     options.choices = config.choices;
+    options.cluster = config.nats.into_options(config.address.as_ref(), listen)?;
     let relay = Arc::new(Relay::start(listen, options)?);
     let mut monitor = Monitor::start(&relay);
 

@@ -136,7 +136,7 @@ fn keyed_hash(key: &[u8], label: &str) -> [u8; 32] {
 }
 
 /// The address at which others reach a socket that is bound to `bound`.
-fn reachable(bound: IpAddr) -> IpAddr {
+pub(crate) fn reachable(bound: IpAddr) -> IpAddr {
     // These are reserved for documentation, so only the default route leads to them.
     let by_v4 = || source_towards(Ipv4Addr::UNSPECIFIED.into(), Ipv4Addr::new(203, 0, 113, 1).into());
     let by_v6 = || source_towards(bound, Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1).into());

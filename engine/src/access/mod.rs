@@ -16,6 +16,8 @@ use base64::prelude::*;
 use ring::rand::SystemRandom;
 
 pub use call_link::{CallLink, LinkError};
+#[cfg(feature = "cluster")]
+pub(crate) use identity::reachable;
 pub use identity::{Identity, IdentityError};
 #[allow(unused_imports)]
 pub(crate) use seal::{Opener, Sealer, WrongSecret};

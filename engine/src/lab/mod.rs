@@ -47,7 +47,7 @@ pub use self::proxy::Proxy;
 pub use self::report::report;
 pub use self::scenario::Scenario;
 #[cfg(test)]
-pub(crate) use self::{rig::Rig, wire::Conditions};
+pub(crate) use self::{network::HostId, rig::Rig, wire::Conditions};
 use crate::{Choice, Extension, Forwarding, Job, SwapError};
 
 /// Why a scenario could not be run.

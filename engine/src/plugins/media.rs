@@ -2,7 +2,7 @@
 
 use bevy_app::App;
 use tactus_components::Link;
-use tactus_systems::allocate::{self, Allocated, Capacity, measured, table};
+use tactus_systems::allocate::{self, Allocated, Capacity, Workload, measured, table};
 use tactus_systems::forward;
 use tactus_systems::repair::{self, deadline, rtt_gate};
 
@@ -11,6 +11,7 @@ use crate::variants::{AddVariant, Job};
 
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<Capacity>()
+        .init_resource::<Workload>()
         .register_required_components::<Link, Allocated>()
         .on_wake(Step::Assemble, (repair::assemble_video, repair::assemble_audio))
         .on_tick(Step::Rank, (forward::rank_speakers, allocate::price_layers))
@@ -37,4 +38,9 @@ pub(crate) fn plugin(app: &mut App) {
             ),
         )
         .on_wake(Step::Forward, (forward::meter_streams, forward::forward_video, forward::forward_audio));
+}
+
+/// For a node that serves many links, and may run out of processor time.
+pub(crate) fn shedding(app: &mut App) {
+    app.on_tick(Step::Rank, allocate::follow_workload);
 }

@@ -1,6 +1,7 @@
 //! Allocation: which layer of each stream a link gets, and what senders are told in turn.
 
 mod audience;
+mod capacity;
 mod costs;
 pub mod measured;
 pub mod table;
@@ -10,6 +11,7 @@ use std::time::Duration;
 pub use audience::{ToldPaused, gather_listeners, gather_viewers, tell_paused, tell_senders};
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
+pub use capacity::{Capacity, Workload, follow_workload};
 pub use costs::{LayerCosts, note_coded, price_layers};
 pub use measured::Climb;
 use smallvec::SmallVec;
@@ -30,18 +32,6 @@ pub struct Allocated {
     estimate: Bitrate,
     /// The peer has since asked for something else.
     pub is_stale: bool,
-}
-
-/// How many spatial layers this node has the processor time to forward to each viewer.
-#[derive(Resource, Clone, Copy, Debug)]
-pub struct Capacity {
-    pub top: LayerId,
-}
-
-impl Default for Capacity {
-    fn default() -> Self {
-        Self { top: LayerId::TOP }
-    }
 }
 
 /// One video stream that a link's peer wants.
@@ -125,7 +115,7 @@ impl Allocator<'_, '_> {
                 };
                 let claim = Claim {
                     kind: stream.kind,
-                    cap: cap.within(costs.top()).min(self.capacity.top),
+                    cap: cap.within(costs.top()).min(self.capacity.top_for(link)),
                     max_budget: wanted.budget.unwrap_or(Estimate::MAX),
                     costs,
                     rival: audience.best.filter(|(best, _)| *best != entity).map(|(_, budget)| budget),

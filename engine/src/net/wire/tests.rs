@@ -77,6 +77,7 @@ fn the_released_messages_keep_their_json() {
         r#"{"type":"left","participant":9}"#,
         r#"{"type":"muted","participant":9,"muted":true}"#,
         r#"{"type":"publish","stream":1,"participant":9,"kind":"camera","max_rate":110000,"first_seq":0,"layers":[{"width":320,"height":180,"rate":110000}],"templates":[{"spatial":0,"temporal":0,"dependencies":[8]}],"key_info":"k"}"#,
+        r#"{"type":"trunk","room":"lobby","relay":3,"proof":"p"}"#,
         r#"{"type":"unpublish","stream":1}"#,
         r#"{"type":"demand","stream":1,"layer":{"spatial":2,"temporal":1},"budget":900000,"loss":0,"pinned":false}"#,
         r#"{"type":"paused","stream":1,"paused":true}"#,

@@ -1,0 +1,188 @@
+//! Clusters in virtual time. The test carries the announcements that NATS would.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tactus_components::{Peer, Traffic};
+
+use super::*;
+use crate::lab::{Conditions, HostId, Rig};
+use crate::{Connection, Identity};
+
+struct Mesh {
+    rig: Rig,
+    relays: Vec<HostId>,
+    directories: Arc<Mutex<Vec<Directory>>>,
+}
+
+impl Mesh {
+    fn new(relays: usize) -> Self {
+        let mut mesh = Self { rig: Rig::new(9), relays: Vec::new(), directories: Arc::default() };
+        (0..relays).for_each(|_| mesh.add_relay(None));
+        mesh
+    }
+
+    /// With `cluster_identity` it signs for the cluster with another key.
+    fn add_relay(&mut self, cluster_identity: Option<Identity>) {
+        let (id, directories) = (self.relays.len() as u64 + 1, Arc::clone(&self.directories));
+        let relay = self.rig.relay_with(move |options| {
+            let (identity, directories) =
+                (cluster_identity.clone().unwrap_or(options.identity.clone()), Arc::clone(&directories));
+            options.extensions.push(Arc::new(move |app| {
+                let (cluster, directory) = Cluster::new(&identity, id, ([0, 0, 0, 0], 0).into());
+                directories.lock().unwrap().push(directory);
+                app.insert_resource(cluster).add_plugins(plugin);
+            }));
+        });
+        let (address, pin) = (self.rig.address(relay), self.rig.identity.pin());
+        self.rig.world(relay).resource::<Cluster>().own.send_replace(Announcement::new(id, address, pin));
+        self.relays.push(relay);
+    }
+
+    fn client(&mut self, relay: usize, name: &str) -> HostId {
+        self.rig.client(self.relays[relay], name, path(10, 0.0))
+    }
+
+    fn viewer(&mut self, relay: usize) -> HostId {
+        let link = self.rig.invite(self.relays[relay], true);
+        self.rig.client_with(link, "viewer", path(10, 0.0), |options| {
+            (options.camera, options.microphone) = (None, None)
+        })
+    }
+
+    fn run(&mut self, seconds: u32) {
+        for _ in 0..seconds * 5 {
+            let directories = self.directories.lock().unwrap();
+            let all: Vec<Announcement> = directories.iter().map(|it| it.own.borrow().clone()).collect();
+            for directory in directories.iter() {
+                directory.news.send_replace(
+                    all.iter().filter(|it| it.id != directory.own.borrow().id).cloned().collect(),
+                );
+            }
+            drop(directories);
+            self.rig.run(0.2);
+        }
+    }
+
+    /// The kbit/s that a relay sends on each of its trunks, padding aside.
+    fn trunk_rates(&mut self, relay: usize) -> Vec<u64> {
+        let world = self.rig.world(self.relays[relay]);
+        let now = world.resource::<Clock>().now();
+        let mut links = world.query::<(&Peer, &Traffic)>();
+        let trunks = links.iter(world).filter(|(peer, _)| **peer == Peer::Trunk);
+        trunks
+            .map(|(_, traffic)| (traffic.sent.meter.rate(now) - traffic.padding.rate(now)).as_bps() / 1000)
+            .collect()
+    }
+
+    fn freezes(&mut self, viewer: HostId, name: &str) -> u64 {
+        self.rig.remote(viewer, name).unwrap().camera.unwrap().freezes
+    }
+}
+
+fn path(delay_ms: u64, loss: f64) -> Conditions {
+    Conditions { delay: Duration::from_millis(delay_ms), loss, ..Conditions::default() }
+}
+
+#[test]
+fn a_stream_crosses_a_trunk_once_with_only_the_layers_that_are_watched() {
+    let mut mesh = Mesh::new(2);
+    mesh.client(0, "a");
+    let near = mesh.viewer(0);
+    let far = mesh.viewer(1);
+    mesh.run(4);
+    assert_eq!([near, far].map(|viewer| mesh.rig.height(viewer, "a")), [720, 720]);
+    let for_one = mesh.trunk_rates(0);
+    let crowd = [(); 4].map(|()| mesh.viewer(1));
+    mesh.run(4);
+    assert_eq!(crowd.map(|viewer| mesh.rig.height(viewer, "a")), [720; 4]);
+    for rates in [for_one, mesh.trunk_rates(0)] {
+        assert!(matches!(rates[..], [1500..=2200]), "{rates:?}");
+    }
+    assert!(matches!(mesh.trunk_rates(1)[..], [0..=5]));
+
+    let participant = mesh.rig.remote(far, "a").unwrap().id;
+    for viewer in crowd.into_iter().chain([far]) {
+        mesh.rig.command(
+            viewer,
+            crate::Command::Show { participant, kind: crate::MediaKind::Camera, height: 180, pinned: false },
+        );
+    }
+    mesh.run(3);
+    assert!(matches!(mesh.trunk_rates(0)[..], [100..=260]), "{:?}", mesh.trunk_rates(0));
+    assert_eq!([near, far].map(|viewer| mesh.rig.height(viewer, "a")), [720, 180]);
+}
+
+#[test]
+fn the_people_of_a_dead_relay_come_back_through_another() {
+    let mut mesh = Mesh::new(3);
+    let [a, b, c] = [(0, "a"), (1, "b"), (2, "c")].map(|(relay, name)| mesh.client(relay, name));
+    mesh.run(4);
+    let pairs = [(a, "b"), (a, "c"), (b, "a"), (b, "c"), (c, "a"), (c, "b")];
+    assert_eq!(pairs.map(|(viewer, name)| mesh.rig.height(viewer, name)), [720; 6]);
+    let before = [mesh.freezes(a, "b"), mesh.freezes(b, "a")];
+
+    mesh.rig.kill(mesh.relays[2]);
+    mesh.run(2);
+    assert_eq!(mesh.rig.height(a, "c"), 0);
+    mesh.run(6);
+    assert_eq!(pairs.map(|(viewer, name)| mesh.rig.height(viewer, name)), [720; 6]);
+    assert_eq!([mesh.freezes(a, "b"), mesh.freezes(b, "a")], before);
+    assert_eq!([a, b, c].map(|viewer| mesh.rig.view(viewer).remotes.len()), [2; 3]);
+    assert_eq!(mesh.rig.view(c).connection, Connection::Connected);
+}
+
+#[test]
+fn a_long_lossy_trunk_repairs_its_own_loss() {
+    let mut mesh = Mesh::new(2);
+    mesh.rig.network.add_path(mesh.relays[0], mesh.relays[1], path(100, 0.03));
+    let sender = mesh.client(0, "a");
+    let viewers = [0, 1, 1].map(|relay| mesh.viewer(relay));
+    mesh.run(20);
+    let counters =
+        |mesh: &mut Mesh, host| mesh.rig.world(host).resource::<tactus_components::Counters>().clone();
+    let (first, second) = (mesh.relays[0], mesh.relays[1]);
+    assert!((50..600).contains(&counters(&mut mesh, second).nacks_sent));
+    assert!((50..900).contains(&counters(&mut mesh, first).packets_resent));
+    assert_eq!(
+        [counters(&mut mesh, sender).nacks_received, counters(&mut mesh, viewers[1]).nacks_sent],
+        [0, 0]
+    );
+    assert!((1..=4).contains(&counters(&mut mesh, sender).keyframes_sent));
+    assert_eq!(viewers.map(|viewer| mesh.rig.height(viewer, "a")), [720; 3]);
+}
+
+#[test]
+fn a_relay_without_the_key_gets_no_trunk_whichever_end_dials() {
+    let mut mesh = Mesh::new(1);
+    mesh.add_relay(Some(Identity::from_seed(666)));
+    mesh.add_relay(None);
+    let [a, stranger, c] =
+        [(0, "a"), (1, "stranger"), (2, "c")].map(|(relay, name)| mesh.client(relay, name));
+    mesh.run(3);
+    assert_eq!([0, 1, 2].map(|relay| mesh.trunk_rates(relay).len()), [1, 0, 1]);
+    assert_eq!([a, stranger, c].map(|viewer| mesh.rig.view(viewer).remotes.len()), [1, 0, 1]);
+}
+
+#[test]
+fn a_trunk_and_its_room_go_when_the_last_person_leaves() {
+    let mut mesh = Mesh::new(2);
+    let [a, b] = [0, 1].map(|relay| mesh.viewer(relay));
+    mesh.run(12);
+    assert_eq!(mesh.rig.view(a).remotes.len(), 1);
+    mesh.rig.command(b, crate::Command::Leave);
+    mesh.run(2);
+    assert_eq!((mesh.rig.view(a).remotes.len(), mesh.trunk_rates(0).len()), (0, 0));
+    let world = mesh.rig.world(mesh.relays[1]);
+    assert_eq!(world.query::<&Room>().iter(world).count(), 0);
+}
+
+#[test]
+fn a_thin_link_on_one_relay_lowers_the_sound_on_another() {
+    let mut mesh = Mesh::new(2);
+    let a = mesh.client(0, "a");
+    let thin = Conditions { capacity: crate::Bitrate::kbps(50), ..path(10, 0.0) };
+    let b = mesh.rig.client(mesh.relays[1], "b", thin);
+    mesh.run(12);
+    assert_eq!([a, b].map(|client| mesh.rig.view(client).me.audio_profile), [crate::Bitrate::kbps(6); 2]);
+}
