@@ -188,7 +188,9 @@ impl Encoding {
         if encoder.worker.busy() > 0 {
             return false;
         }
-        let Some(shot) = self.cadence.next(top, capture.is_new, requests.restart_from, now) else {
+        // A camera's picture that came too early is passed over, and does not wait for the next slot.
+        let at = if capture.kind == MediaKind::Camera { *taken } else { now };
+        let Some(shot) = self.cadence.next(top, capture.is_new, requests.restart_from, at) else {
             return false;
         };
         requests.note_restart(shot.restart_from, now);

@@ -12,6 +12,10 @@ const SETTLING_REPEATS: u8 = 5;
 const SETTLING_INTERVAL: Duration = Duration::from_millis(200);
 const STILL_INTERVAL: Duration = Duration::from_secs(1);
 
+/// How early a picture may be, in slots at the full rate. At a half, the slots would begin just as
+/// the pictures of a source of twice the rate do, and jitter would choose between them.
+const SLACK: f32 = 0.4;
+
 /// How one picture is to be coded.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Shot {
@@ -66,8 +70,8 @@ impl Cadence {
         }
         let most_per_second = frame_rate_at(self.kind, top.temporal);
         let slot = Duration::from_secs_f32(1.0 / most_per_second);
-        // Half a slot of slack lets a source of the right rate through despite its jitter.
-        self.next_slot = (self.next_slot + slot).max(now + slot / 2);
+        let slack = Duration::from_secs_f32(SLACK / frame_rate(self.kind));
+        self.next_slot = (self.next_slot + slot).max(now + slot - slack);
         if let Some(last) = self.last.replace(now).filter(|_| self.kind == MediaKind::Camera) {
             self.interval += ((now - last).as_secs_f32().min(1.0) - self.interval) * 0.1;
         }
