@@ -9,6 +9,8 @@ mod dav1d;
 mod rav1e;
 #[cfg(any(feature = "aom", feature = "rav1e"))]
 mod scale;
+#[cfg(all(test, feature = "aom", feature = "lab"))]
+mod switching;
 #[cfg(all(test, feature = "aom", feature = "rav1e"))]
 mod tests;
 
