@@ -27,7 +27,7 @@ const RESOLVE_TIMEOUT: Duration = Duration::from_secs(4);
 /// Starting returns at once. Whether the relay answers and admits this client shows in
 /// [`View::connection`].
 pub struct Call {
-    runner: Runner,
+    pub(super) runner: Runner,
     link: CallLink,
     view: Arc<Mutex<Arc<View>>>,
     relay: Option<Relay>,

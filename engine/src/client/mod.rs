@@ -8,6 +8,7 @@ pub(crate) mod publish;
 mod snapshot;
 #[cfg(all(test, feature = "aom"))]
 mod tests;
+mod timing;
 mod view;
 
 pub use call::Call;
