@@ -1,89 +1,134 @@
 //! Accepts connections, within the limits.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::collections::BTreeMap;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Awake, Clock, CloseCode, Limits, Outbox};
+use bevy_ecs::system::SystemParam;
+use quinn_proto::{Incoming, Transmit};
+use tactus_components::{Awake, Clock, CloseCode, Limits, Link, Outbox, Peer};
 
+use super::census::{Census, Origin, Stranger};
 use super::{Arriving, Closed, Quic, Transport};
 
 /// A handshake takes a fifth of a millisecond, and the calls in progress must not wait for many.
 const HANDSHAKES_PER_TICK: usize = 8;
 
+/// The callers from one address that may wait their turn. The rest call again by themselves.
+const WAITING_PER_ORIGIN: usize = Arriving::MAX_CALLERS / 2;
+
 /// Present while the node is shutting down: why every link is being closed.
 #[derive(Resource)]
 pub(crate) struct Draining(pub CloseCode, pub &'static str);
 
-pub(crate) fn accept_connections(
-    clock: Res<Clock>,
-    limits: Res<Limits>,
-    mut arriving: ResMut<Arriving>,
-    mut transport: ResMut<Transport>,
-    mut awake: ResMut<Awake>,
-    links: Query<&Quic, Without<Closed>>,
-    mut commands: Commands,
-) {
+pub(crate) fn accept_connections(mut arriving: ResMut<Arriving>, mut reception: Reception) {
     if arriving.callers.is_empty() {
         return;
     }
-    let now = transport.sender.instant(clock.now());
-    let mut handshakes = links.iter().filter(|quic| quic.connection.is_handshaking()).count();
-    let mut origins: Vec<IpAddr> =
-        links.iter().map(|quic| origin(quic.connection.remote_address().ip())).collect();
-    let (callers, mut accepted) = (std::mem::take(&mut arriving.callers), 0);
-    let is_under_load = handshakes + callers.len() > limits.handshakes / 4;
+    let (mut callers, mut census) = (std::mem::take(&mut arriving.callers), reception.census());
+    // A crowd from one address does not hold up a caller from another.
+    callers.sort_by_cached_key(|caller| census.strangers_from(caller.remote_address().into()));
+    let is_under_load = census.handshakes + callers.len() > reception.limits.handshakes / 4
+        || census.connections >= reception.limits.connections;
+    let (mut answered, mut waiting) = (0, BTreeMap::<Origin, usize>::new());
     for caller in callers {
-        let (mut buffer, from) = (Vec::new(), origin(caller.remote_address().ip()));
+        let mut buffer = Vec::new();
         let answer = if is_under_load && !caller.remote_address_validated() && caller.may_retry() {
-            transport
-                .endpoint
-                .retry(caller, &mut buffer)
-                .map_err(|error| transport.endpoint.ignore(error.into_incoming()))
-                .ok()
-        } else if handshakes >= limits.handshakes {
-            Some(transport.endpoint.refuse(caller, &mut buffer))
-        } else if accepted == HANDSHAKES_PER_TICK {
-            arriving.callers.push(caller);
-            None
+            let endpoint = &mut reception.transport.endpoint;
+            endpoint.retry(caller, &mut buffer).map_err(|error| endpoint.ignore(error.into_incoming())).ok()
+        } else if answered < HANDSHAKES_PER_TICK {
+            answered += 1;
+            reception.answer(caller, &mut census, &mut buffer)
         } else {
-            (accepted, handshakes) = (accepted + 1, handshakes + 1);
-            match transport.endpoint.accept(caller, now, &mut buffer, None) {
-                Ok((handle, connection)) => {
-                    let link = transport.spawn_link(handle, connection, clock.now(), &mut commands);
-                    // A refusal can carry words only once the handshake is done.
-                    let close = exceeded(&limits, &origins, from).map(|reason| (CloseCode::Busy, reason));
-                    commands.entity(link).insert(Outbox { close, ..Outbox::default() });
-                    origins.push(from);
-                    awake.sending.push(link);
-                    None
-                }
-                Err(error) => error.response,
+            let place = waiting.entry(caller.remote_address().into()).or_default();
+            *place += 1;
+            if *place <= WAITING_PER_ORIGIN {
+                arriving.callers.push(caller);
+            } else {
+                reception.transport.endpoint.ignore(caller);
             }
+            None
         };
         // The caller will try again if this is lost.
         if let Some(answer) = answer {
-            transport.sender.send(&answer, &buffer).ok();
+            reception.transport.sender.send(&answer, &buffer).ok();
         }
     }
 }
 
-fn exceeded(limits: &Limits, origins: &[IpAddr], from: IpAddr) -> Option<String> {
-    let Limits { connections, connections_per_address, .. } = *limits;
-    if origins.len() >= connections {
-        Some(format!("the relay is full (limit connections = {connections})"))
-    } else if origins.iter().filter(|origin| **origin == from).count() >= connections_per_address {
-        Some(format!(
-            "too many connections from your address (limit connections_per_address = {connections_per_address})"
-        ))
-    } else {
-        None
-    }
+#[derive(SystemParam)]
+pub(crate) struct Reception<'w, 's> {
+    clock: Res<'w, Clock>,
+    limits: Res<'w, Limits>,
+    transport: ResMut<'w, Transport>,
+    awake: ResMut<'w, Awake>,
+    links: Query<
+        'w,
+        's,
+        (Entity, &'static Link, &'static mut Quic, &'static mut Outbox, Has<Peer>),
+        Without<Closed>,
+    >,
+    commands: Commands<'w, 's>,
 }
 
-/// One IPv6 customer has a whole /64.
-fn origin(address: IpAddr) -> IpAddr {
-    match address {
-        IpAddr::V4(_) => address,
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() & u128::MAX << 64).into(),
+impl Reception<'_, '_> {
+    fn census(&self) -> Census {
+        let mut census = Census::default();
+        for (entity, link, quic, outbox, has_joined) in &self.links {
+            let (is_handshaking, is_refused) = (quic.connection.is_handshaking(), outbox.close.is_some());
+            let stranger = Stranger { link: entity, opened: link.opened(), is_handshaking, is_refused };
+            census.add(quic.connection.remote_address().into(), (!has_joined).then_some(stranger));
+        }
+        census
+    }
+
+    /// Begins a handshake, or returns the packet that refuses it.
+    fn answer(&mut self, caller: Incoming, census: &mut Census, buffer: &mut Vec<u8>) -> Option<Transmit> {
+        let (origin, now) = (Origin::from(caller.remote_address()), self.clock.now());
+        if census.handshakes >= self.limits.handshakes {
+            let Some(displaced) = census.displace(origin, |it| it.is_handshaking) else {
+                return Some(self.transport.endpoint.refuse(caller, buffer));
+            };
+            self.dismiss(
+                displaced,
+                format!("too many callers (limit handshakes = {})", self.limits.handshakes),
+            );
+        }
+        let instant = self.transport.sender.instant(now);
+        let (handle, connection) = match self.transport.endpoint.accept(caller, instant, buffer, None) {
+            Ok(accepted) => accepted,
+            Err(error) => return error.response,
+        };
+        let link = self.transport.spawn_link(handle, connection, now, &mut self.commands);
+        // A refusal can carry words only once the handshake is done.
+        let close = self.find_place(origin, census).err().map(|reason| (CloseCode::Busy, reason));
+        census.add(
+            origin,
+            Some(Stranger { link, opened: now, is_handshaking: true, is_refused: close.is_some() }),
+        );
+        self.commands.entity(link).insert(Outbox { close, ..Outbox::default() });
+        self.awake.sending.push(link);
+        None
+    }
+
+    fn find_place(&mut self, origin: Origin, census: &mut Census) -> Result<(), String> {
+        let Limits { connections, connections_per_address: per_address, .. } = *self.limits;
+        if census.connections_from(origin) >= per_address {
+            return Err(format!(
+                "too many connections from your address (limit connections_per_address = {per_address})"
+            ));
+        }
+        if census.connections >= connections {
+            let full = format!("the relay is full (limit connections = {connections})");
+            let Some(displaced) = census.displace(origin, |it| !it.is_refused) else { return Err(full) };
+            self.dismiss(displaced, full);
+        }
+        Ok(())
+    }
+
+    fn dismiss(&mut self, link: Entity, reason: String) {
+        if let Ok((_, _, mut quic, mut outbox, _)) = self.links.get_mut(link) {
+            quic.is_dismissed = true;
+            outbox.close(CloseCode::Busy, reason);
+        }
     }
 }

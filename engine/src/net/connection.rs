@@ -4,20 +4,24 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use bytes::{Buf, BytesMut};
-use quinn_proto::{Connection, ConnectionError, ConnectionHandle, Dir, Event, StreamEvent, StreamId, VarInt};
+use quinn_proto::{
+    Connection, ConnectionError, ConnectionHandle, Dir, EndpointEvent, Event, StreamEvent, StreamId, VarInt,
+};
 use tactus_components::{
     Awake, Behind, Clock, CloseCode, Control, Counters, DropReason, Inbox, Limits, Link, Outbox, Path, Peer,
-    Serves, Subscriptions, TICK, Window,
+    Serves, Subscriptions, Time, Window,
 };
 
+use super::usage::Usage;
 use super::wire::{self, ControlError, ControlReader};
 use super::{Draining, Transport, congestion};
 
 /// Room for the roster of the largest room. A peer that leaves more unread is not reading at all.
 const MAX_UNSENT_CONTROL: usize = 2 * 1024 * 1024;
 
-/// A client may save up this long's worth of its rate limits, as a stalled network does for it.
-const BURST: Duration = Duration::from_secs(2);
+/// QUIC keeps a closed connection for a time that the peer can stretch to a minute. This is long
+/// enough to repeat a lost farewell, and bounds how many closed links there can be.
+const MAX_LINGER: Duration = Duration::from_secs(2);
 
 #[derive(Component)]
 pub(crate) struct Quic {
@@ -30,13 +34,9 @@ pub(crate) struct Quic {
     usage: Option<Usage>,
     /// The room in QUIC's datagram queue when it is empty.
     queue_room: usize,
-}
-
-#[derive(Default)]
-struct Usage {
-    messages: f32,
-    datagrams: f32,
-    max_datagrams: f32,
+    /// It is to be closed without waiting for its handshake.
+    pub(super) is_dismissed: bool,
+    closed_at: Time,
 }
 
 /// On a link that has ended. It stays until QUIC has finished with it, and carries nothing more.
@@ -55,6 +55,8 @@ impl Quic {
             unsent: BytesMut::new(),
             usage,
             queue_room,
+            is_dismissed: false,
+            closed_at: Time::ZERO,
         }
     }
 
@@ -65,27 +67,7 @@ impl Quic {
 
     /// Counts a datagram, and says whether the link is within its limit.
     pub(super) fn admit_datagram(&mut self) -> bool {
-        self.usage.as_mut().is_none_or(|usage| {
-            usage.datagrams += 1.0;
-            usage.datagrams <= usage.max_datagrams
-        })
-    }
-
-    fn enforce_rates(&mut self, limits: &Limits, outbox: &mut Outbox) {
-        let Some(usage) = &mut self.usage else { return };
-        for (used, limit, name) in [
-            (&mut usage.messages, limits.messages_per_second, "messages"),
-            (&mut usage.datagrams, limits.datagrams_per_second, "datagrams"),
-        ] {
-            if *used > limit as f32 * BURST.as_secs_f32() {
-                outbox.close(
-                    CloseCode::Violation,
-                    format!("too many {name} (limit {name}_per_second = {limit})"),
-                );
-            }
-            *used = (*used - limit as f32 * TICK.as_secs_f32()).max(0.0);
-        }
-        usage.max_datagrams = limits.datagrams_per_second as f32 * BURST.as_secs_f32();
+        self.usage.as_mut().is_none_or(Usage::admit_datagram)
     }
 
     /// Handles what QUIC has to tell. Returns whether there is more to read, and any end.
@@ -124,13 +106,9 @@ impl Quic {
                 self.reader.extend(&chunk.bytes);
             }
         }
-        let burst = limits.messages_per_second as f32 * BURST.as_secs_f32();
         while let Some(message) = self.reader.next(limits.message_bytes) {
-            if let Some(usage) = &mut self.usage {
-                usage.messages += 1.0;
-                if usage.messages > burst {
-                    return;
-                }
+            if self.usage.as_mut().is_some_and(|usage| !usage.admit_message(message.as_ref().ok(), limits)) {
+                return;
             }
             match message {
                 Ok(message) => inbox.push(message),
@@ -190,27 +168,37 @@ pub(crate) fn poll_connections(
             quic.read_control(&limits, &mut inbox.control, &mut outbox, &mut counters);
             awake.sending.push(entity);
         }
-        quic.enforce_rates(&limits, &mut outbox);
+        if let Some(Err(reason)) = quic.usage.as_mut().map(|usage| usage.tick(&limits)) {
+            outbox.close(CloseCode::Violation, reason);
+        }
 
         let is_overdue = peer.is_none() && clock.now() - link.opened() > join_time;
         if let Some(Draining(code, reason)) = draining.as_deref() {
             outbox.close(*code, *reason);
         } else if is_overdue {
+            quic.is_dismissed = true;
             outbox.close(
                 CloseCode::Busy,
                 format!("joining took too long (limit join_seconds = {})", limits.join_seconds),
             );
         }
-        let can_say_why =
-            !quic.connection.is_handshaking() || quic.connection.side().is_client() || is_overdue;
-        if let Some((code, reason)) = outbox.close.as_ref().filter(|_| end.is_none() && can_say_why) {
+        // A caller can be told why only once the handshake is done.
+        let may_close =
+            !quic.connection.is_handshaking() || quic.connection.side().is_client() || quic.is_dismissed;
+        if let Some((code, reason)) = outbox.close.as_ref().filter(|_| end.is_none() && may_close) {
             quic.connection.close(now, VarInt::from_u32(*code as u32), reason.clone().into());
             awake.sending.push(entity);
             end = Some(ConnectionError::LocallyClosed);
         }
         if let Some(end) = end {
             let cause = outbox.close.as_ref().map_or_else(|| end.to_string(), |(_, reason)| reason.clone());
-            tracing::debug!(address = %quic.connection.remote_address(), ?cause, "link closed");
+            let address = tracing::field::display(quic.connection.remote_address());
+            if matches!(peer, Some(Peer::Client { .. })) {
+                tracing::info!(address, ?cause, "a client has gone");
+            } else {
+                tracing::debug!(address, ?cause, "link closed");
+            }
+            quic.closed_at = clock.now();
             (quic.reader, quic.unsent) = Default::default();
             let mut link = commands.entity(entity);
             link.remove::<(Peer, Serves)>()
@@ -232,6 +220,7 @@ pub(crate) fn write_control(
     for (link, quic, mut outbox) in &mut links {
         let quic = quic.into_inner();
         for message in outbox.control.drain(..) {
+            quic.usage.iter_mut().for_each(|usage| usage.note_sent(&message));
             wire::write_control(&message, &mut quic.unsent);
         }
         if let Some(stream) = quic.stream.filter(|_| !quic.unsent.is_empty())
@@ -244,7 +233,7 @@ pub(crate) fn write_control(
             awake.sending.push(link);
         }
         if quic.unsent.len() > MAX_UNSENT_CONTROL {
-            outbox.close(CloseCode::Violation, "control messages are not being read");
+            outbox.close(CloseCode::Busy, "control messages are not being read");
         }
         if outbox.blocked {
             awake.sending.push(link);
@@ -253,13 +242,18 @@ pub(crate) fn write_control(
 }
 
 pub(crate) fn remove_drained(
+    clock: Res<Clock>,
     mut transport: ResMut<Transport>,
     mut links: Query<(Entity, &mut Quic), With<Closed>>,
     mut commands: Commands,
 ) {
-    for (link, mut quic) in links.iter_mut().filter(|(_, quic)| quic.connection.is_drained()) {
+    let is_over = |quic: &Quic| quic.connection.is_drained() || clock.now() - quic.closed_at > MAX_LINGER;
+    for (link, mut quic) in links.iter_mut().filter(|(_, quic)| is_over(quic)) {
         while let Some(event) = quic.connection.poll_endpoint_events() {
             transport.endpoint.handle_event(quic.handle, event);
+        }
+        if !quic.connection.is_drained() {
+            transport.endpoint.handle_event(quic.handle, EndpointEvent::drained());
         }
         commands.entity(link).despawn();
     }

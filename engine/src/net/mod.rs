@@ -5,12 +5,14 @@
 //! the same code on a virtual clock.
 
 mod accept;
+mod census;
 mod congestion;
 mod connection;
 mod endpoint;
 mod receive;
 pub(crate) mod socket;
 mod transmit;
+mod usage;
 pub(crate) mod wire;
 
 pub(crate) use accept::{Draining, accept_connections};

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use bevy_ecs::prelude::*;
-use bytes::BytesMut;
+use bytes::{Bytes, BytesMut};
 use quinn_proto::{DatagramEvent, Incoming};
 use tactus_components::{Awake, Counters, DropReason, Inbox, Path, Time};
 
@@ -24,6 +24,7 @@ pub(crate) struct Packet {
 pub(crate) struct Arriving {
     packets: Vec<Packet>,
     overflowed: usize,
+    oversized: usize,
     /// Attempts to connect, which wait for the tick.
     pub(super) callers: Vec<Incoming>,
 }
@@ -31,10 +32,14 @@ pub(crate) struct Arriving {
 impl Arriving {
     /// A tick's worth for a busy relay that forwards only on the tick.
     const MAX_PACKETS: usize = 16_384;
-    const MAX_CALLERS: usize = 1024;
+    pub(super) const MAX_CALLERS: usize = 1024;
+    /// Peers are told in the handshake to send less than this.
+    const MAX_PACKET_BYTES: usize = 1500;
 
     pub fn push(&mut self, packet: Packet) {
-        if self.packets.len() < Self::MAX_PACKETS {
+        if packet.data.len() > Self::MAX_PACKET_BYTES {
+            self.oversized += 1;
+        } else if self.packets.len() < Self::MAX_PACKETS {
             self.packets.push(packet);
         } else {
             self.overflowed += 1;
@@ -49,12 +54,13 @@ pub(crate) fn receive_packets(
     mut counters: ResMut<Counters>,
     mut links: Query<(&mut Quic, &mut Inbox, &mut Path)>,
 ) {
-    let Arriving { packets, overflowed, callers } = arriving.into_inner();
+    let Arriving { packets, overflowed, oversized, callers } = arriving.into_inner();
     counters.drop_many(DropReason::QueueFull, std::mem::take(overflowed));
+    counters.drop_many(DropReason::Malformed, std::mem::take(oversized));
     let mut answer = Vec::new();
     for Packet { at, from, to, data } in packets.drain(..) {
         answer.clear();
-        let now = transport.sender.instant(at);
+        let (now, packet_bytes) = (transport.sender.instant(at), data.len());
         match transport.endpoint.handle(now, from, to, None, data, &mut answer) {
             Some(DatagramEvent::ConnectionEvent(handle, event)) => {
                 let Some(link) = transport.link(handle) else { continue };
@@ -64,7 +70,7 @@ pub(crate) fn receive_packets(
                 while let Some(bytes) = quic.connection.datagrams().recv() {
                     if !quic.admit_datagram() {
                         counters.drop(DropReason::Flood);
-                    } else if let Ok(datagram) = read_datagram(bytes) {
+                    } else if let Ok(datagram) = read_datagram(unpin(bytes, packet_bytes)) {
                         inbox.datagrams.push((at, datagram));
                     } else {
                         counters.drop(DropReason::Malformed);
@@ -90,4 +96,10 @@ pub(crate) fn receive_packets(
             None => {}
         }
     }
+}
+
+/// A datagram is a slice that keeps its whole packet in memory, while caches count only its own
+/// size. So one that is a small part of its packet is copied out.
+fn unpin(datagram: Bytes, packet_bytes: usize) -> Bytes {
+    if datagram.len() < packet_bytes / 4 { Bytes::copy_from_slice(&datagram) } else { datagram }
 }

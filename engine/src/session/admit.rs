@@ -2,12 +2,12 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Behind, Clock, CloseCode, Control, Inbox, Judged, Limits, Links, Outbox, Participant, ParticipantId,
-    Peer, Room, Serves, SessionClock,
+    Clock, CloseCode, Control, Inbox, Judged, Limits, Links, Outbox, Participant, Peer, Room, Serves,
+    SessionClock,
 };
 use tactus_systems::roster::{mirror, plain_name};
 
-use super::participant_id;
+use super::KeyHash;
 use crate::access::{Grant, Identity};
 use crate::net::{Closed, Quic};
 
@@ -74,21 +74,28 @@ fn admit(
             format!("the join's key must have at least {MIN_KEY_BYTES} bytes"),
         ));
     }
-    let id = participant_id(key);
-    let room = room_named(world, room_name);
-    check_space(world, room, id)?;
+    let (key, room) = (KeyHash::of(key), room_named(world, room_name));
+    check_space(world, room, key)?;
+    if let Some(ghost) = find_ghost(world, room, key)? {
+        mirror::replace(world, ghost);
+    }
 
     if let Some(mut outbox) = world.get_mut::<Outbox>(link) {
         outbox.control.push(Control::Welcome { session_micros, can_publish });
     }
-    world.entity_mut(link).insert(Peer::Client { can_publish });
+    world.entity_mut(link).insert((Peer::Client { can_publish }, key));
     // Those who only watch are not announced, so that an audience costs the room nothing.
     if can_publish {
         mirror::seat(
             world,
             room,
             link,
-            Participant { id, name: plain_name(name), muted: false, since: session_micros / 1000 },
+            Participant {
+                id: key.participant(),
+                name: plain_name(name),
+                muted: false,
+                since: session_micros / 1000,
+            },
         );
     }
     world.entity_mut(link).insert(Serves(room));
@@ -105,15 +112,28 @@ pub(crate) fn room_named(world: &mut World, name: &str) -> Entity {
     existing.unwrap_or_else(|| world.spawn((Room { name: name.to_owned() }, Judged)).id())
 }
 
+/// The clients of a room that are not on their way out.
+fn clients(world: &World, room: Entity) -> impl Iterator<Item = (Entity, KeyHash)> {
+    let links = world.get::<Links>(room).into_iter().flat_map(Links::iter);
+    let staying =
+        links.filter(|link| world.get::<Outbox>(*link).is_some_and(|outbox| outbox.close.is_none()));
+    staying.filter_map(|link| Some((link, *world.get::<KeyHash>(link)?)))
+}
+
+/// The link of the same client's earlier join. An id is short enough to be matched by searching,
+/// so the whole hash must agree.
+fn find_ghost(world: &World, room: Entity, key: KeyHash) -> Result<Option<Entity>, Refusal> {
+    match clients(world, room).find(|(_, other)| other.participant() == key.participant()) {
+        Some((_, other)) if other != key => {
+            Err((CloseCode::Refused, "someone in the room has your id; join again for a new one".to_owned()))
+        }
+        ghost => Ok(ghost.map(|(link, _)| link)),
+    }
+}
+
 /// Someone who is coming back does not count against their own place.
-fn check_space(world: &World, room: Entity, id: ParticipantId) -> Result<(), Refusal> {
-    let is_other_client = |link: &Entity| {
-        let mut behind = world.get::<Behind>(*link).into_iter().flat_map(Behind::iter);
-        matches!(world.get::<Peer>(*link), Some(Peer::Client { .. }))
-            && world.get::<Outbox>(*link).is_some_and(|outbox| outbox.close.is_none())
-            && !behind.any(|participant| world.get::<Participant>(participant).is_some_and(|it| it.id == id))
-    };
-    let others = world.get::<Links>(room).map_or(0, |links| links.iter().filter(is_other_client).count());
+fn check_space(world: &World, room: Entity, key: KeyHash) -> Result<(), Refusal> {
+    let others = clients(world, room).filter(|(_, other)| *other != key).count();
     let limit = world.resource::<Limits>().participants_per_room;
     if world.resource::<Door>().is_direct && others > 0 {
         Err((

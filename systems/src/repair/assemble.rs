@@ -5,8 +5,8 @@ use std::sync::Arc;
 use bevy_ecs::prelude::*;
 use bytes::{Bytes, BytesMut};
 use tactus_components::{
-    Arrival, Arrived, Awake, Clock, Counters, DropReason, Frame, Frames, Fresh, Limits, MediaPacket,
-    Templates, Time,
+    Arrival, Arrived, Awake, Clock, Control, Counters, DropReason, Frame, Frames, Fresh, Inbound, Limits,
+    MediaPacket, Outbox, Peer, Templates, Time,
 };
 
 use super::reassembly::Sink;
@@ -46,10 +46,19 @@ pub fn assemble_video(
     awake: Res<Awake>,
     limits: Res<Limits>,
     mut counters: ResMut<Counters>,
-    mut streams: Query<(&mut Arrived, &mut Reassembly, &Templates, &mut Fresh, Option<&mut Frames>)>,
+    mut streams: Query<(
+        &Inbound,
+        &mut Arrived,
+        &mut Reassembly,
+        &Templates,
+        &mut Fresh,
+        Option<&mut Frames>,
+    )>,
+    mut links: Query<(&Peer, &mut Outbox)>,
 ) {
     for &stream in &awake.streams {
-        let Ok((mut arrived, mut reassembly, templates, mut fresh, mut frames)) = streams.get_mut(stream)
+        let Ok((inbound, mut arrived, mut reassembly, templates, mut fresh, mut frames)) =
+            streams.get_mut(stream)
         else {
             continue;
         };
@@ -59,8 +68,21 @@ pub fn assemble_video(
                 reassembly.insert(packet, hop.top, templates, limits.frame_bytes, at, &mut onward)
             {
                 counters.drop(reason);
+                if reason == DropReason::TooLarge
+                    && let Ok((Peer::Client { .. }, mut outbox)) = links.get_mut(inbound.link)
+                {
+                    name_frame_limit(inbound, limits.frame_bytes, &mut outbox);
+                }
             }
         }
+    }
+}
+
+/// Tells the sender, at most once a tick. Its stream goes on, since its next frames may fit.
+fn name_frame_limit(inbound: &Inbound, frame_bytes: usize, outbox: &mut Outbox) {
+    if !outbox.control.iter().any(|message| matches!(message, Control::Policed { .. })) {
+        let reason = format!("a frame was too large to pass on (limit frame_bytes = {frame_bytes})");
+        outbox.control.push(Control::Policed { stream: inbound.id, closed: false, reason });
     }
 }
 

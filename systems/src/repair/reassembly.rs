@@ -119,8 +119,11 @@ impl Reassembly {
         if frame.descriptor != fragment.descriptor {
             return Err(DropReason::Malformed);
         }
-        if frame.bytes + packet.wire_size() > max_frame_bytes || held > 2 * max_frame_bytes {
+        if frame.bytes + packet.wire_size() > max_frame_bytes {
             return Err(DropReason::TooLarge);
+        }
+        if held > 2 * max_frame_bytes {
+            return Err(DropReason::QueueFull);
         }
         let position =
             frame.packets.binary_search_by_key(&Some(index), |it| it.fragment.as_ref().map(|it| it.index));

@@ -118,6 +118,13 @@ impl Source {
                 limits.streams_per_participant
             ));
         }
+        // With several, one participant could take every place among the room's speakers.
+        let mut streams = world.get::<Streams>(publisher).into_iter().flat_map(Streams::iter);
+        let is_audio = |stream| world.get::<Stream>(stream).is_some_and(|it| it.kind == MediaKind::Audio);
+        if publication.kind == MediaKind::Audio && streams.any(is_audio) {
+            return Err("a participant may have only one audio stream".to_owned());
+        }
+        drop(streams);
         if self.inbound(world, publication.stream).is_some() {
             return Err("a stream id was used twice".to_owned());
         }
@@ -137,6 +144,10 @@ impl Source {
     fn demand(self, world: &mut World, id: StreamId, mut demand: Demand) {
         demand.layer = demand.layer.map(|layer| layer.within(LayerId::TOP));
         demand.loss = demand.loss.min(100);
+        // These describe links beyond the peer, and a client has none.
+        if matches!(self.peer, Peer::Client { .. }) {
+            (demand.budget, demand.loss) = (None, 0);
+        }
         let mut subscriptions =
             world.get::<Subscriptions>(self.link).into_iter().flat_map(Subscriptions::iter);
         let existing =
@@ -177,16 +188,16 @@ pub fn seat(world: &mut World, room: Entity, link: Entity, participant: Particip
             return;
         }
         if let Some(old_link) = world.get::<Via>(ghost).map(|via| via.0).filter(|it| is_client(*it)) {
-            close(
-                world,
-                old_link,
-                CloseCode::Replaced,
-                "you joined again from another connection".to_owned(),
-            );
+            replace(world, old_link);
         }
         world.despawn(ghost);
     }
     world.spawn((participant, MemberOf(room), Via(link)));
+}
+
+/// Ends the link of a client that has joined again.
+pub fn replace(world: &mut World, link: Entity) {
+    close(world, link, CloseCode::Replaced, "you joined again from another connection".to_owned());
 }
 
 fn close(world: &mut World, link: Entity, code: CloseCode, reason: String) {
