@@ -1,0 +1,6 @@
+//! The relay's command line, driven as an operator would drive it.
+
+mod admin;
+mod invite;
+mod rig;
+mod serve;
