@@ -99,6 +99,7 @@ pub fn route_datagrams(
                             subscription,
                             &nack,
                             clock.now(),
+                            path.rtt,
                             traffic.sent.loss,
                             &mut pacer,
                         )

@@ -24,6 +24,9 @@ const MAX_REMEMBERED: usize = 4096;
 /// A participant's streams follow them within this long after a reconnect.
 const REPUBLISH: Duration = Duration::from_secs(2);
 
+/// A stream counts as at its full frame rate for this long after a T1 picture.
+const T1_SPAN: Duration = Duration::from_millis(300);
+
 /// The view is made anew this often even when no picture has changed.
 const REDRAW_TICKS: u64 = 5;
 
@@ -46,6 +49,8 @@ pub(crate) struct Seen {
 #[derive(Default)]
 pub(crate) struct Shown {
     pub latest: Option<(Arc<Picture>, LayerId)>,
+    /// When a T1 picture was last shown.
+    last_t1: Option<Time>,
     pub smoothness: Smoothness,
     pub decode_errors: u64,
 }
@@ -139,7 +144,10 @@ fn tally_pictures(
             }
             let latency = session.stamp(clock.now()).since(*captured).max(0);
             shown.smoothness.record(clock.now(), Duration::from_millis(latency as u64));
-            (shown.latest, redraw.0) = (Some((Arc::clone(picture), *layer)), true);
+            shown.last_t1 = if layer.temporal > 0 { Some(clock.now()) } else { shown.last_t1 };
+            let has_t1 = shown.last_t1.is_some_and(|at| clock.now() - at < T1_SPAN);
+            (shown.latest, redraw.0) =
+                (Some((Arc::clone(picture), LayerId::new(layer.spatial, u8::from(has_t1)))), true);
         }
     }
 }

@@ -21,8 +21,8 @@ const STEPS: [LayerId; 4] = [LayerId::TOP, LayerId::new(1, 1), LayerId::new(0, 1
 
 /// From this workload on, audio waits for other packets to its link. Each send that this saves
 /// costs as much as several packets do.
-const BUSY: f32 = 0.1;
-const AUDIO_HOLD: Duration = Duration::from_millis(20);
+const BUSY: f32 = 0.35;
+const AUDIO_HOLD: Duration = Duration::from_millis(15);
 
 /// The share of recent time that this node's schedule was at work. Its runner writes it.
 #[derive(Resource, Clone, Copy, Debug, Default)]

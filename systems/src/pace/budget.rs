@@ -29,6 +29,10 @@ impl Pace {
         Self { rate, burst: if used * 2.0 <= estimate { AMPLE_BURST } else { TIGHT_BURST } }
     }
 
+    pub fn is_ample(self) -> bool {
+        self.burst == AMPLE_BURST
+    }
+
     /// Padding is topped up on the tick.
     pub fn of_padding(rate: Bitrate) -> Self {
         Self { rate, burst: TICK }

@@ -14,12 +14,14 @@ use tactus_components::{
 pub use budget::Budget;
 use turn::{Tally, Turn};
 
+use crate::allocate::Capacity;
 use crate::feedback::SentLog;
 use crate::forward::Departures;
 
 pub fn pace(
     clock: Res<Clock>,
     awake: Res<Awake>,
+    capacity: Option<Res<Capacity>>,
     origin: Option<Res<CounterOrigin>>,
     mut alarms: ResMut<Alarms>,
     mut links: Query<(
@@ -34,6 +36,7 @@ pub fn pace(
     mut shared: ParamSet<(Departures, ResMut<Counters>)>,
 ) {
     let origin = origin.map_or_else(CounterOrigin::default, |origin| *origin);
+    let audio_hold = capacity.map(|capacity| capacity.audio_hold).unwrap_or_default();
     let mut tally = Tally::default();
     let mut departures = shared.p0();
     for &link in &awake.sending {
@@ -46,6 +49,7 @@ pub fn pace(
             now: clock.now(),
             origin,
             estimate: estimate.rate,
+            audio_hold,
             probing: &mut probing,
             budget: &mut budget,
             log: &mut log,

@@ -25,6 +25,7 @@ pub(crate) fn take_turn(link: &mut EntityWorldMut, now: Time) -> Option<Time> {
     let turn = Turn {
         now,
         origin: CounterOrigin(u32::MAX - 2),
+        audio_hold: Duration::ZERO,
         estimate: estimate.rate,
         probing: &mut probing,
         budget: &mut budget,

@@ -51,6 +51,8 @@ pub(crate) struct Turn<'a> {
     pub now: Time,
     pub origin: CounterOrigin,
     pub estimate: Bitrate,
+    /// How long audio may wait for something else to leave with.
+    pub audio_hold: Duration,
     pub probing: &'a mut Probing,
     pub budget: &'a mut Budget,
     pub log: &'a mut SentLog,
@@ -75,18 +77,33 @@ impl Turn<'_> {
 
         let waited = pacer.video.front().map_or(Duration::ZERO, |oldest| self.now - oldest.since);
         let pace = Pace::of_media(self.estimate, self.traffic.sent.meter.rate(self.now), waited);
-        while let Some(queued) = pacer.audio.pop_front() {
-            self.send(queued, pace, departures);
+        let is_alone = pacer.video.is_empty() && pacer.resends.is_empty() && self.outbox.datagrams.is_empty();
+        if let Some(due) = pacer.audio.front().map(|oldest| oldest.since + self.audio_hold)
+            && is_alone
+            && self.probing.cluster.is_none()
+            && self.now < due
+        {
+            return Some(due);
         }
-        for queue in [&mut pacer.resends, &mut pacer.video] {
+        // What leaves at once is one batch, in which only the last packet may be short. Audio
+        // loses nothing by going there on a link this fast.
+        if !pace.is_ample() {
+            self.send_audio(pacer, pace, departures);
+        }
+        let is_done = [&mut pacer.resends, &mut pacer.video].into_iter().all(|queue| {
             while let Some(queued) = queue.pop_front_if(|next| self.may_send(next)) {
                 self.send(queued, pace, departures);
             }
-            if !queue.is_empty() {
-                return Some(self.free_at());
-            }
+            queue.is_empty()
+        });
+        self.send_audio(pacer, pace, departures);
+        if is_done { self.pad() } else { Some(self.free_at()) }
+    }
+
+    fn send_audio(&mut self, pacer: &mut Pacer, pace: Pace, departures: &mut impl Exit) {
+        while let Some(queued) = pacer.audio.pop_front() {
+            self.send(queued, pace, departures);
         }
-        self.pad()
     }
 
     fn expire(&mut self, pacer: &mut Pacer, departures: &mut impl Exit) {

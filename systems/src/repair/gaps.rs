@@ -87,6 +87,12 @@ impl Gaps {
         self.budget < 1.0 && self.missing.iter().any(|missing| missing.asked.is_none())
     }
 
+    /// The packets that were asked for in the `span` before now, and are still missing.
+    pub fn asked_within(&self, span: Duration, now: Time) -> impl Iterator<Item = Seq> + '_ {
+        let is_recent = move |missing: &&Missing| missing.asked.is_some_and(|at| now - at < span);
+        self.missing.iter().filter(is_recent).map(|missing| missing.seq)
+    }
+
     /// Takes up to `at_most` packets that were not asked for within `retry_after`, oldest first.
     pub fn ask(&mut self, now: Time, retry_after: Duration, at_most: usize) -> Vec<Seq> {
         let due =

@@ -17,8 +17,10 @@ const MAX_CACHED_BYTES: usize = 1024 * 1024;
 /// Each packet sent earns its subscriber one resend, so NACKs can at most double a stream.
 const MAX_CREDIT: u16 = 256;
 
-/// More NACKs for one packet than this, or closer together, are not from a receiver in need.
+/// More NACKs for one packet than this are not from a receiver in need.
 const MAX_ANSWERS: u8 = 8;
+
+/// A NACK that comes within this or half a round trip of the answer is a copy of the last one.
 const MIN_SPACING: Duration = Duration::from_millis(10);
 
 /// From this loss on, a packet that is asked for a second time is sent twice. That saves a round
@@ -101,10 +103,13 @@ impl SentPackets {
     }
 
     /// What to resend for `seq` and how many times, if the subscriber may have it.
-    fn claim(&mut self, seq: Seq, now: Time, loss: f32) -> Option<(Sent, u16)> {
+    fn claim(&mut self, seq: Seq, now: Time, rtt: Duration, loss: f32) -> Option<(Sent, u16)> {
         let sent = self.sent.get_mut(usize::try_from(seq.since(self.first)).ok()?)?;
         let is_repeat = sent.answers > 0;
-        if self.credit == 0 || sent.answers >= MAX_ANSWERS || (is_repeat && now - sent.at < MIN_SPACING) {
+        if self.credit == 0
+            || sent.answers >= MAX_ANSWERS
+            || (is_repeat && now - sent.at < MIN_SPACING.max(rtt / 2))
+        {
             return None;
         }
         let copies = if is_repeat && loss >= DOUBLING_LOSS { self.credit.min(2) } else { 1 };
@@ -127,6 +132,7 @@ impl Resends<'_, '_> {
         subscription: Entity,
         nack: &Nack,
         now: Time,
+        rtt: Duration,
         loss: f32,
         pacer: &mut Pacer,
     ) -> usize {
@@ -135,7 +141,7 @@ impl Resends<'_, '_> {
         };
         let Ok(cache) = self.caches.get(stream.0) else { return nack.missing.len() };
         let mut resend = |seq: Seq| {
-            let (Sent { cached, top, .. }, copies) = sent.claim(seq, now, loss)?;
+            let (Sent { cached, top, .. }, copies) = sent.claim(seq, now, rtt, loss)?;
             let packet = Arc::clone(cache.get(cached).filter(|_| pacer.resends.len() < Pacer::MAX_QUEUED)?);
             let queued = Queued { packet, subscription, cached, top, resend_of: Some(seq), since: now };
             pacer.resends.extend(std::iter::repeat_n(queued, usize::from(copies)));
@@ -188,8 +194,10 @@ mod tests {
         }
         let asks =
             (0..400).flat_map(|millis| (-50..50).map(move |n| (first.plus(n), Time::from_millis(millis))));
-        let copies: u16 =
-            asks.filter_map(|(seq, now)| sent.claim(seq, now, 0.5)).map(|(_, copies)| copies).sum();
+        let copies: u16 = asks
+            .filter_map(|(seq, now)| sent.claim(seq, now, Duration::ZERO, 0.5))
+            .map(|(_, copies)| copies)
+            .sum();
         assert_eq!(copies, 20);
     }
 }
