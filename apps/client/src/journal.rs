@@ -52,6 +52,7 @@ fn keep(call: &Call, mut duties: Duties, dropped: &mpsc::Receiver<()>) {
     let until_next =
         || PERIOD - Duration::from_nanos((start.elapsed().as_nanos() % PERIOD.as_nanos()) as u64);
     let mut told = Arc::new(View::default());
+    let mut roster = Arc::clone(&told);
     let mut written = 0;
     while dropped.recv_timeout(until_next()) == Err(RecvTimeoutError::Timeout) {
         let (elapsed, view) = (start.elapsed(), call.view());
@@ -65,7 +66,12 @@ fn keep(call: &Call, mut duties: Duties, dropped: &mpsc::Receiver<()>) {
         // Nothing is said before the call is joined, so that a failure to join is the only line.
         if matches!(view.connection, Connection::Connected | Connection::Reconnecting) {
             if duties.narrate {
-                narrate(&told, &view);
+                narrate_connection(&told, &view);
+                // Nobody is known while reconnecting, which is not to say that they left.
+                if view.connection == Connection::Connected {
+                    narrate_roster(&roster, &view);
+                    roster = Arc::clone(&view);
+                }
             }
             for notice in view.notices.iter().filter(|notice| !told.notices.contains(notice)) {
                 warn!("{}", plain(notice));
@@ -78,7 +84,7 @@ fn keep(call: &Call, mut duties: Duties, dropped: &mpsc::Receiver<()>) {
     }
 }
 
-fn narrate(before: &View, now: &View) {
+fn narrate_connection(before: &View, now: &View) {
     match (&before.connection, &now.connection) {
         (before, now) if before == now => {}
         (_, Connection::Reconnecting) => warn!("the connection was lost; reconnecting"),
@@ -86,6 +92,9 @@ fn narrate(before: &View, now: &View) {
         _ if now.encrypted => info!("in the call, encrypted end to end"),
         _ => info!("in the call, not encrypted end to end: the link has no #secret"),
     }
+}
+
+fn narrate_roster(before: &View, now: &View) {
     for remote in &now.remotes {
         let known = before.remotes.iter().find(|known| known.id == remote.id);
         if known.is_none() {

@@ -121,7 +121,11 @@ struct VideoStats {
 impl VideoStats {
     fn of(video: &Watching) -> Self {
         Self {
-            height: video.picture.as_ref().filter(|_| !video.paused).map_or(0, |picture| picture.height),
+            height: video
+                .picture
+                .as_ref()
+                .filter(|_| !video.paused || video.pictures > 0)
+                .map_or(0, |picture| picture.height),
             pictures: video.pictures,
             latency_ms_p50: video.latency.map(|latency| latency.as_millis()),
             freezes: video.freezes,

@@ -38,6 +38,12 @@ use crate::stop::Stop;
 
 /// Opens the window, in a call if the command line asks for one, and returns when it closes.
 pub fn run(call: Option<(Destination, CallArgs)>, stop: Stop) -> Result<()> {
+    // winit would panic without it.
+    #[cfg(target_os = "linux")]
+    anyhow::ensure!(
+        std::env::var_os("WAYLAND_DISPLAY").is_some() || xkbcommon_dl::x11::xkbcommon_x11_option().is_some(),
+        "cannot open a window without libxkbcommon-x11; install it or use --headless"
+    );
     let ctx = Context::default();
     let mut window = Window::new(&ctx, SettingsFile::load(SettingsFile::usual_path()), stop)?;
     if let Some((destination, args)) = call {

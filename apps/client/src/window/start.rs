@@ -32,11 +32,13 @@ pub struct StartScreen {
     starting: Option<(Setup, JoinHandle<Result<Session>>)>,
     /// Of the last frame's content, to centre this frame's.
     height: f32,
+    /// Likewise, to give the preview beside the form the same height.
+    form_height: f32,
 }
 
 impl StartScreen {
     pub fn new(link: String, problem: Option<String>) -> Self {
-        Self { preview: Preview::new(), link, problem, starting: None, height: 0.0 }
+        Self { preview: Preview::new(), link, problem, starting: None, height: 0.0, form_height: FORM_WIDTH }
     }
 
     /// The call that was asked for, once it has started.
@@ -86,7 +88,7 @@ impl StartScreen {
                 let widths =
                     [ui.available_width() - FORM_WIDTH - 24.0, FORM_WIDTH].map(|width| vec2(width, 0.0));
                 ui.allocate_ui_with_layout(widths[0], Layout::top_down(Align::Min), |ui| {
-                    self.devices(ui, shared)
+                    self.devices(ui, self.form_height, shared)
                 });
                 ui.add_space(16.0);
                 ui.allocate_ui_with_layout(widths[1], Layout::top_down(Align::Min), |ui| {
@@ -96,12 +98,12 @@ impl StartScreen {
         } else {
             self.form(ui, shared);
             ui.add_space(8.0);
-            self.devices(ui, shared);
+            self.devices(ui, (ui.available_width() * 9.0 / 16.0).round(), shared);
         }
     }
 
-    fn devices(&mut self, ui: &mut Ui, shared: &mut Shared) {
-        self.preview.show(ui, (ui.available_width() * 9.0 / 16.0).round(), shared);
+    fn devices(&mut self, ui: &mut Ui, preview_height: f32, shared: &mut Shared) {
+        self.preview.show(ui, preview_height, shared);
         ui.add_space(6.0);
         ui.columns(3, |columns| {
             for (ui, device) in columns.iter_mut().zip([Device::Camera, Device::Microphone, Device::Speaker])
@@ -118,7 +120,7 @@ impl StartScreen {
     }
 
     fn form(&mut self, ui: &mut Ui, shared: &mut Shared) {
-        let destination = card().show(ui, |ui| {
+        let form = card().show(ui, |ui| {
             let width = ui.available_width();
             ui.spacing_mut().item_spacing.y = 4.0;
             note(ui, QUIET, "Your name");
@@ -130,7 +132,8 @@ impl StartScreen {
             ui.add_space(15.0);
             self.join(ui).or(new_call)
         });
-        if let Some(destination) = destination.inner {
+        self.form_height = form.response.rect.height();
+        if let Some(destination) = form.inner {
             self.problem =
                 destination.and_then(|to| self.start(to, shared)).err().map(|error| error.to_string());
             ui.ctx().request_repaint();
