@@ -8,6 +8,7 @@ use tactus_components::{CloseCode, Limits};
 use crate::access::Identity;
 #[cfg(feature = "cluster")]
 use crate::cluster::{self, ClusterOptions};
+use crate::net::SendThreads;
 use crate::net::socket::UdpSocket;
 use crate::node::{Edge, Extension, Forwarding, Node, StartError};
 use crate::roles::RelayPlugins;
@@ -71,8 +72,15 @@ impl Relay {
         let address = socket.local_addr();
         #[cfg(feature = "cluster")]
         let (options, _nats) = cluster::join(options, address)?;
+        let build = |edge| {
+            let mut node = Node::relay(options, edge)?;
+            SendThreads::for_this_machine()
+                .into_iter()
+                .for_each(|threads| node.world_mut().insert_resource(threads));
+            Ok(node)
+        };
         Ok(Self {
-            runner: Runner::start("relay", socket, |edge| Node::relay(options, edge), |_| {})?,
+            runner: Runner::start("relay", socket, build, |_| {})?,
             address,
             #[cfg(feature = "cluster")]
             _nats,

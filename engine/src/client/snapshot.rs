@@ -142,7 +142,8 @@ impl Sight<'_, '_> {
     }
 
     fn watching(&self, shown: &Shown, inbound: &Inbound) -> Watching {
-        let (pictures, latency) = shown.smoothness.last_second(self.clock.now());
+        let pictures = shown.smoothness.last_second(self.clock.now()).count() as u32;
+        let latency = shown.smoothness.median(self.clock.now(), |it| Some(it.latency));
         let (freezes, frozen) = shown.smoothness.freezes(self.clock.now());
         let (picture, layer) = shown.latest.clone().unzip();
         Watching {

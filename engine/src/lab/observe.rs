@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Bitrate, Counters, Estimate, LipSync, MediaKind, Participant, Picture, PublishedBy, Rating, TICK, Time,
-    Verdict, Via,
+    Bitrate, Clock, Counters, Estimate, LipSync, MediaKind, Participant, Picture, PublishedBy, Rating, TICK,
+    Time, Verdict, Via,
 };
 
 use super::Scenario;
@@ -16,6 +16,7 @@ use super::play::Stage;
 use super::scenario::Video;
 use super::trace::Signal::*;
 use super::trace::{Subject, Trace};
+use crate::plugins::observe::Tally;
 use crate::{Connection, Remote, View, Watching};
 
 const SAMPLE_MICROS: u64 = 100_000;
@@ -43,6 +44,8 @@ struct Followed {
     sender: usize,
     shown: Option<Arc<Picture>>,
     redraws: f64,
+    /// The client's count of pictures at the last whole second.
+    pictures: u64,
     /// The client's own total at the last look.
     frozen: Duration,
 }
@@ -76,6 +79,7 @@ impl<'a> Observer<'a> {
                     kind,
                     sender,
                     shown: None,
+                    pictures: 0,
                     redraws: 0.0,
                     frozen: Duration::ZERO,
                 });
@@ -115,12 +119,22 @@ impl<'a> Observer<'a> {
         let (now, view) = (stage.sim.now(), view.filter(|_| stage.present[viewer]));
         let is_sample = now.as_micros().is_multiple_of(SAMPLE_MICROS);
         let world = stage.sim.node(stage.hosts[viewer]).map(|node| node.world_mut()).filter(|_| is_sample);
-        let mut delays = BTreeMap::new();
+        let (mut delays, mut videos) = (BTreeMap::new(), BTreeMap::new());
         if let Some(world) = world {
             let mut lips = world.query::<(&Participant, &LipSync)>();
             delays.extend(
                 lips.iter(world).filter_map(|(it, lips)| Some((it.id, f64::from(lips.audio_delay?)))),
             );
+            let local_now = world.resource::<Clock>().now();
+            for (id, seen) in &world.resource::<Tally>().0 {
+                for (kind, shown) in [(MediaKind::Camera, &seen.camera), (MediaKind::Screen, &seen.screen)] {
+                    let lip_offset = shown
+                        .smoothness
+                        .median(local_now, |it| it.after_sound)
+                        .filter(|_| kind == MediaKind::Camera);
+                    videos.insert((*id, kind), (shown.smoothness.total(), lip_offset));
+                }
+            }
             self.count(Subject::Participant(viewer), now, world);
         }
         if is_sample {
@@ -160,16 +174,15 @@ impl<'a> Observer<'a> {
                     .and_then(|it| it.picture.as_ref())
                     .map_or(0, |it| it.height);
                 trace.set(subject, Height, now, is_present.then_some(height.into()));
+                let (total, lip_offset) = remote.and_then(|it| videos.get(&(it.id, kind)).copied()).unzip();
                 if is_whole_second(now) {
-                    trace.set(subject, Fps, now - SECOND, video.map(|video| video.pictures.into()));
+                    // The count starts again when the sender joins anew.
+                    let new = total.map(|total| total.checked_sub(stream.pictures).unwrap_or(total));
+                    stream.pictures = total.unwrap_or(stream.pictures);
+                    trace.set(subject, Fps, now - SECOND, video.and(new).map(|new| new as f64));
                 }
                 trace.set(subject, LatencyMs, now, latency);
-                trace.set(
-                    subject,
-                    LipOffsetMs,
-                    now,
-                    latency.zip(audio_delay).map(|(seen, heard)| seen - heard),
-                );
+                trace.set(subject, LipOffsetMs, now, lip_offset.flatten().map(f64::from));
             }
         }
         if has_decode_errors {

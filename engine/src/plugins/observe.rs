@@ -7,10 +7,10 @@ use std::time::Duration;
 use bevy_app::App;
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Clock, LayerId, MediaKind, Myself, Participant, ParticipantId, Picture, PublishedBy, SessionClock,
-    Stream, Streams, Tile, Time,
+    Clock, LayerId, LipSync, MediaKind, Myself, Participant, ParticipantId, Picture, PublishedBy,
+    SessionClock, Stream, Streams, Tile, Time,
 };
-use tactus_systems::play::Smoothness;
+use tactus_systems::play::{Showing, Smoothness};
 
 use super::audio::Played;
 use super::video_in::{Decoded, Decoding, Tiles};
@@ -124,14 +124,13 @@ fn tally_pictures(
     mut tally: ResMut<Tally>,
     mut redraw: ResMut<Redraw>,
     streams: Query<(&Stream, &Decoding, &PublishedBy)>,
-    participants: Query<&Participant>,
+    participants: Query<(&Participant, &LipSync)>,
 ) {
     for (stream, decoding, publisher) in
         streams.iter().filter(|(_, decoding, _)| !decoding.decoded.is_empty())
     {
-        let Some(seen) = participants.get(publisher.0).ok().and_then(|who| tally.0.get_mut(&who.id)) else {
-            continue;
-        };
+        let Ok((who, lips)) = participants.get(publisher.0) else { continue };
+        let Some(seen) = tally.0.get_mut(&who.id) else { continue };
         let shown = if stream.kind == MediaKind::Screen { &mut seen.screen } else { &mut seen.camera };
         for Decoded { picture, layer, captured, .. } in &decoding.decoded {
             let Ok(picture) = picture else {
@@ -142,8 +141,13 @@ fn tally_pictures(
             if stream.kind == MediaKind::Screen {
                 shown.smoothness.rest();
             }
-            let latency = session.stamp(clock.now()).since(*captured).max(0);
-            shown.smoothness.record(clock.now(), Duration::from_millis(latency as u64));
+            let latency = session.stamp(clock.now()).since(*captured);
+            let after_sound = lips.audio_delay.map(|heard| latency.saturating_sub(heard));
+            shown.smoothness.record(Showing {
+                at: clock.now(),
+                latency: Duration::from_millis(latency.max(0) as u64),
+                after_sound,
+            });
             shown.last_t1 = if layer.temporal > 0 { Some(clock.now()) } else { shown.last_t1 };
             let has_t1 = shown.last_t1.is_some_and(|at| clock.now() - at < T1_SPAN);
             (shown.latest, redraw.0) =

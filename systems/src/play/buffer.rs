@@ -20,6 +20,9 @@ const GRACE: Duration = Duration::from_millis(130);
 /// Pictures that come due together are shown this far apart, so that each is seen.
 const MIN_SPACING: Duration = Duration::from_millis(12);
 
+/// A picture that is later than this is not spaced out, so that the lips catch up after a stall.
+const MAX_SPACED: Duration = Duration::from_millis(200);
+
 /// No timestamp can hold a picture back for longer.
 const MAX_WAIT: Duration = Duration::from_millis(1500);
 
@@ -126,7 +129,8 @@ impl PictureBuffer {
             let early = delay.map_or(0, |delay| {
                 delay.saturating_sub(session.stamp(picture.began).since(picture.captured))
             });
-            picture.began + Duration::from_millis(early.max(0) as u64).min(MAX_WAIT)
+            let span = Duration::from_millis(early.unsigned_abs().into());
+            if early < 0 { picture.began - span } else { picture.began + span.min(MAX_WAIT) }
         };
         while let Some(picture) = self.pending.front() {
             let expected = self.decoded.decodable_layers(&picture.descriptor, picture.offered);
@@ -137,7 +141,7 @@ impl PictureBuffer {
                 Some(following) if picture.temporal > 0 => due(following),
                 Some(following) => due(picture).max(following.began) + GRACE.min(patience),
             };
-            let play_at = play_at.max(self.not_before);
+            let play_at = play_at.max(self.not_before.min(due(picture) + MAX_SPACED));
             if now < play_at {
                 return Next::WaitUntil(play_at);
             }

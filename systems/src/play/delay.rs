@@ -14,11 +14,9 @@ const PERCENTILE: usize = 95;
 /// Milliseconds that the delay may grow by in one picture without the gap being seen as a freeze.
 const MAX_RISE: f32 = 40.0;
 
-/// Pictures may come this many milliseconds before their sound. Nobody notices below 80.
-const LEAD_OVER_AUDIO: i32 = 45;
-
-/// Pictures are not held more than this many milliseconds for the sake of sound.
-const MAX_HOLD: i32 = 1000;
+/// Pictures are timed to come at most this many milliseconds before or after their sound. Nobody
+/// notices below 80.
+const LIP_SLACK: i32 = 45;
 
 /// All figures are milliseconds from capture, by the session clock.
 #[derive(Debug, Default)]
@@ -54,11 +52,15 @@ impl PlayoutDelay {
         self.needs.map(|needs| needs as i32)
     }
 
-    /// The delay to show pictures at, when the sender's sound is heard at `audio`.
+    /// The delay to show pictures at, when the sender's sound is heard at `audio`. Sound is held
+    /// back for what the pictures need, and until it is they are shown as they come.
     pub fn with_audio(&self, audio: Option<i32>) -> Option<i32> {
-        let for_lips = audio.map(|audio| audio.saturating_sub(LEAD_OVER_AUDIO));
-        let limit = self.needs().map_or(i32::MAX, |needs| needs.saturating_add(MAX_HOLD));
-        self.needs().max(for_lips).map(|delay| delay.min(limit))
+        let Some(audio) = audio else { return self.needs() };
+        Some(
+            self.needs()
+                .unwrap_or(i32::MIN)
+                .clamp(audio.saturating_sub(LIP_SLACK), audio.saturating_add(LIP_SLACK)),
+        )
     }
 }
 
@@ -81,8 +83,8 @@ mod tests {
         let mut delay = PlayoutDelay::default();
         (0..50).for_each(|_| delay.record(30));
         assert_eq!(
-            [None, Some(60), Some(200), Some(9000)].map(|audio| delay.with_audio(audio)),
-            [30, 30, 155, 1030].map(Some)
+            [None, Some(60), Some(200), Some(-50)].map(|audio| delay.with_audio(audio)),
+            [30, 30, 155, -5].map(Some)
         );
     }
 }

@@ -5,4 +5,4 @@ mod delay;
 mod smoothness;
 
 pub use buffer::{Next, PictureBuffer, Unit};
-pub use smoothness::Smoothness;
+pub use smoothness::{Showing, Smoothness};

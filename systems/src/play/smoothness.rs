@@ -14,10 +14,21 @@ const FREEZE_EXCESS: Duration = Duration::from_millis(150);
 /// The usual gap is the mean of this many.
 const GAPS: usize = 30;
 
+/// One picture being shown.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Showing {
+    pub at: Time,
+    /// Since its capture.
+    pub latency: Duration,
+    /// Milliseconds by which it came after the sound that was captured with it, if there is any.
+    pub after_sound: Option<i32>,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Smoothness {
-    /// When each picture of the last second was shown, and how long after its capture.
-    recent: VecDeque<(Time, Duration)>,
+    /// The pictures of the last second.
+    recent: VecDeque<Showing>,
+    total: u64,
     last: Option<Time>,
     gaps: VecDeque<Duration>,
     freezes: u64,
@@ -25,7 +36,9 @@ pub struct Smoothness {
 }
 
 impl Smoothness {
-    pub fn record(&mut self, now: Time, latency: Duration) {
+    pub fn record(&mut self, showing: Showing) {
+        let now = showing.at;
+        self.total += 1;
         (self.freezes, self.frozen) = self.freezes(now);
         if let Some(last) = self.last.replace(now) {
             // One long freeze must not hide the next by making long gaps usual.
@@ -35,10 +48,10 @@ impl Smoothness {
             }
             self.gaps.push_back(gap);
         }
-        while self.recent.front().is_some_and(|(at, _)| now - *at >= SECOND) {
+        while self.recent.front().is_some_and(|oldest| now - oldest.at >= SECOND) {
             self.recent.pop_front();
         }
-        self.recent.push_back((now, latency));
+        self.recent.push_back(showing);
     }
 
     /// Notes that no picture is expected, so that the wait for the next one is no freeze.
@@ -58,12 +71,19 @@ impl Smoothness {
         if is_frozen { (self.freezes + 1, self.frozen + gap) } else { (self.freezes, self.frozen) }
     }
 
-    /// The pictures of the last second, and their median latency.
-    pub fn last_second(&self, now: Time) -> (u32, Option<Duration>) {
-        let mut latencies: Vec<Duration> =
-            self.recent.iter().filter(|(at, _)| now - *at < SECOND).map(|(_, it)| *it).collect();
-        latencies.sort_unstable();
-        (latencies.len() as u32, latencies.get(latencies.len() / 2).copied())
+    pub const fn total(&self) -> u64 {
+        self.total
+    }
+
+    pub fn last_second(&self, now: Time) -> impl Iterator<Item = &Showing> {
+        self.recent.iter().filter(move |showing| now - showing.at < SECOND)
+    }
+
+    /// The median of some figure over the last second.
+    pub fn median<T: Ord + Copy>(&self, now: Time, figure: impl Fn(&Showing) -> Option<T>) -> Option<T> {
+        let mut values: Vec<T> = self.last_second(now).filter_map(figure).collect();
+        values.sort_unstable();
+        values.get(values.len() / 2).copied()
     }
 }
 
@@ -74,7 +94,9 @@ mod tests {
     fn after_gap(usual: u64, gap: u64) -> (u64, Duration) {
         let mut smoothness = Smoothness::default();
         let times = (0..=40).map(|n| n * usual).chain([40 * usual + gap]);
-        times.for_each(|millis| smoothness.record(Time::from_millis(millis), Duration::ZERO));
+        times.for_each(|millis| {
+            smoothness.record(Showing { at: Time::from_millis(millis), ..Default::default() })
+        });
         smoothness.freezes(Time::from_millis(40 * usual + gap))
     }
 

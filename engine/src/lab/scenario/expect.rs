@@ -34,8 +34,7 @@ impl Scenario {
             Scope::Link | Scope::OwnLink | Scope::Bottleneck => &["link"],
         };
         let parameter = figure.parameter.key();
-        let keys =
-            [&["figure"], subject_keys, parameter.as_slice(), &["from", "until", "min", "max"]];
+        let keys = [&["figure"], subject_keys, parameter.as_slice(), &["from", "until", "min", "max"]];
         table.allow(&keys.concat())?;
 
         let (min, max) = (table.read("min", Value::finite)?, table.read("max", Value::finite)?);
