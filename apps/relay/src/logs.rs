@@ -64,6 +64,8 @@ impl Logs {
         };
         // Libraries trace what they send, credentials included, so only their errors are let through.
         let targets = Targets::new().with_target("tactus", level).with_default(level.min(LevelFilter::ERROR));
+        // What goes wrong with NATS is reported once, by the engine.
+        let targets = targets.with_target("async_nats", LevelFilter::OFF);
         tracing_subscriber::registry().with(layer).with(targets).init();
         Self { queue, written }
     }

@@ -115,12 +115,20 @@ async fn connect(options: &ClusterOptions) -> Result<Context, String> {
     )?;
     let mut jetstream = jetstream::new(client);
     jetstream.set_timeout(TIMEOUT);
-    jetstream.query_account().await.map_err(|error| match error.kind() {
-        AccountErrorKind::TimedOut => format!(
-            "JetStream at {place} does not answer; check that it is enabled and that this user may use it"
-        ),
-        _ => format!("NATS at {place} has no JetStream for this account; start it with --jetstream"),
-    })?;
+    match jetstream.query_account().await.map_err(|error| error.kind()) {
+        // An older server's answer does not parse, but it is an answer.
+        Ok(_) | Err(AccountErrorKind::Other) => {}
+        Err(AccountErrorKind::TimedOut) => {
+            return Err(format!(
+                "JetStream at {place} does not answer; check that it is on and that this user may use it"
+            ));
+        }
+        Err(_) => {
+            return Err(format!(
+                "NATS at {place} has no JetStream for this account; start it with --jetstream"
+            ));
+        }
+    }
     bucket(&jetstream).await.map_err(|error| {
         format!("cannot make the bucket {BUCKET} at {place} ({error}); check this user's permissions")
     })?;

@@ -132,11 +132,14 @@ fn tally_pictures(
         let Ok((who, lips)) = participants.get(publisher.0) else { continue };
         let Some(seen) = tally.0.get_mut(&who.id) else { continue };
         let shown = if stream.kind == MediaKind::Screen { &mut seen.screen } else { &mut seen.camera };
-        for Decoded { picture, layer, captured, .. } in &decoding.decoded {
+        for Decoded { picture, layer, captured, is_stale, .. } in &decoding.decoded {
             let Ok(picture) = picture else {
                 shown.decode_errors += 1;
                 continue;
             };
+            if *is_stale {
+                continue;
+            }
             // A screen sends nothing while it is still, and that is no freeze.
             if stream.kind == MediaKind::Screen {
                 shown.smoothness.rest();

@@ -39,6 +39,8 @@ pub(crate) struct Decoded {
     pub unit: Bytes,
     pub layer: LayerId,
     pub captured: Timestamp,
+    /// See [`Unit::is_stale`].
+    pub is_stale: bool,
 }
 
 /// On a video stream that this client plays.
@@ -144,11 +146,11 @@ fn play_video(
 
 fn start_decoder(codecs: &VideoCodecs, waker: &NodeWaker, limits: &Limits) -> Worker<Unit, Decoded> {
     let mut decoder = (codecs.decoder)(limits.picture_pixels);
-    Worker::start("decoder", codecs.waker(waker), move |Unit { layers, layer, captured }: Unit| {
+    Worker::start("decoder", codecs.waker(waker), move |Unit { layers, layer, captured, is_stale }: Unit| {
         let unit = Bytes::from(layers.concat());
         let picture =
             decoder.as_mut().map_err(|error| error.clone()).and_then(|decoder| decoder.decode(&unit));
-        Decoded { picture: picture.map(Arc::new), unit, layer, captured }
+        Decoded { picture: picture.map(Arc::new), unit, layer, captured, is_stale }
     })
 }
 

@@ -20,8 +20,9 @@ const GRACE: Duration = Duration::from_millis(130);
 /// Pictures that come due together are shown this far apart, so that each is seen.
 const MIN_SPACING: Duration = Duration::from_millis(12);
 
-/// A picture that is later than this is not spaced out, so that the lips catch up after a stall.
-const MAX_SPACED: Duration = Duration::from_millis(200);
+/// A picture that is this late is decoded and not shown, if the next is here and due as well. So
+/// video does not run fast-forward, out of step with its sound, after a stall.
+const STALE: Duration = Duration::from_millis(35);
 
 /// No timestamp can hold a picture back for longer.
 const MAX_WAIT: Duration = Duration::from_millis(1500);
@@ -47,6 +48,8 @@ pub struct Unit {
     pub layers: SmallVec<[Bytes; MAX_SPATIAL]>,
     pub layer: LayerId,
     pub captured: Timestamp,
+    /// Only the pictures after it are to be shown.
+    pub is_stale: bool,
 }
 
 #[derive(Debug)]
@@ -141,20 +144,24 @@ impl PictureBuffer {
                 Some(following) if picture.temporal > 0 => due(following),
                 Some(following) => due(picture).max(following.began) + GRACE.min(patience),
             };
-            let play_at = play_at.max(self.not_before.min(due(picture) + MAX_SPACED));
+            let is_ready =
+                |next: &Pending| next.layers.len() >= usize::from(next.offered) && due(next) <= now;
+            let is_stale = now > due(picture) + STALE && self.pending.get(1).is_some_and(is_ready);
+            let play_at = if is_stale { play_at } else { play_at.max(self.not_before) };
             if now < play_at {
                 return Next::WaitUntil(play_at);
             }
             // Skipping a picture that nothing depends on shows less than a change of size would.
             let is_skipped = present < expected && picture.temporal > 0;
-            if let Some(unit) = self.take_front(if is_skipped { 0 } else { present }, now) {
-                return Next::Play(unit);
+            if let Some(unit) = self.take_front(if is_skipped { 0 } else { present }) {
+                self.not_before = if is_stale { self.not_before } else { now + MIN_SPACING };
+                return Next::Play(Unit { is_stale, ..unit });
             }
         }
         Next::Idle
     }
 
-    fn take_front(&mut self, count: u8, now: Time) -> Option<Unit> {
+    fn take_front(&mut self, count: u8) -> Option<Unit> {
         let Pending { descriptor, temporal, captured, offered, mut layers, .. } = self.pending.pop_front()?;
         self.last = Some(descriptor.frame);
         self.decoded.record(descriptor.frame, count);
@@ -163,8 +170,7 @@ impl PictureBuffer {
         }
         let layer = LayerId::new(count.checked_sub(1)?, temporal);
         layers.truncate(usize::from(count));
-        self.not_before = now + MIN_SPACING;
-        Some(Unit { layers, layer, captured })
+        Some(Unit { layers, layer, captured, is_stale: false })
     }
 }
 
