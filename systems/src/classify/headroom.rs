@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Bitrate, Class, Clock, Estimate, Path, Profile};
+use tactus_components::{Bitrate, Class, Clock, Estimate, Path, Profile, Time};
 
 use super::conditions::{Conditions, Direction};
 use super::cost::{MARGIN, audio_cost};
@@ -17,7 +17,10 @@ use super::uplink::ReportedUplink;
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
 
 /// A link that is silent for this long is down, not thin, and a lower profile would not help it.
-const SILENCE: Duration = Duration::from_millis(300);
+const SILENCE: Duration = Duration::from_millis(700);
+
+/// After a silence, the time that an estimate is given to find its way back.
+const RECOVERY: Duration = Duration::from_millis(2500);
 
 /// Clean reports before a step up. Each step that has to be taken back doubles them.
 const LEAST_PATIENCE: u32 = 4;
@@ -68,10 +71,13 @@ impl Lane {
         self.cost(profile) * if self.has_video && profile > Profile::Good { VIDEO_SHARE } else { 1.0 }
     }
 
-    /// The queue that a lower profile could shorten. Where video is most of the traffic, there is none.
+    /// The queue that a lower profile could shorten. There is none where video is most of the
+    /// traffic, or where the estimate is ample and no loss belies it.
     fn audio_queue(&self) -> Duration {
-        let is_mostly_video = self.has_video && self.carried > self.cost(Profile::Good) * VIDEO_SHARE;
-        if self.streams == 0 || is_mostly_video { Duration::ZERO } else { self.queue }
+        let ample = self.cost(Profile::Good) * VIDEO_SHARE;
+        let is_mostly_video = self.has_video && self.carried > ample;
+        let is_roomy = self.estimate > ample && self.loss < Row::of(Profile::Degraded).loss;
+        if self.streams == 0 || is_mostly_video || is_roomy { Duration::ZERO } else { self.queue }
     }
 }
 
@@ -84,6 +90,8 @@ fn best(fits: impl Fn(Profile) -> bool) -> Profile {
 pub struct Climbs {
     up: Climb,
     down: Climb,
+    /// The link is not judged before this.
+    recovers: Time,
 }
 
 #[derive(Debug)]
@@ -111,12 +119,16 @@ pub fn classify(
         if !conditions.is_fresh && !clock.is_turn_of(link, CHECK_INTERVAL) {
             continue;
         }
+        if clock.now() - path.last_heard >= SILENCE {
+            climbs.recovers = clock.now() + RECOVERY;
+        }
+        if clock.now() < climbs.recovers {
+            continue;
+        }
         let mut up = Lane::new(conditions, Direction::Up, uplink.rate);
         let mut down = Lane::new(conditions, Direction::Down, estimate.rate);
-        if clock.now() - path.last_heard < SILENCE {
-            class.uplink = climbs.up.check(class.uplink, &up);
-            class.downlink = climbs.down.check(class.downlink, &down);
-        }
+        class.uplink = climbs.up.check(class.uplink, &up);
+        class.downlink = climbs.down.check(class.downlink, &down);
         if conditions.is_fresh {
             // A round trip does not say where its queue is, so the tighter direction answers for it.
             let tighter = if up.estimate <= down.estimate { &mut up } else { &mut down };
@@ -193,7 +205,7 @@ mod tests {
     }
 
     fn queued(millis: u64) -> Lane {
-        Lane { queue: Duration::from_millis(millis), ..lane(500) }
+        Lane { queue: Duration::from_millis(millis), ..lane(200) }
     }
 
     /// Runs phases of (seconds, lane) and lists each change with its second.
@@ -236,15 +248,19 @@ mod tests {
     }
 
     #[test]
-    fn a_standing_queue_lowers_a_link_whatever_its_estimate() {
+    fn a_standing_queue_lowers_a_link_with_little_to_spare() {
         assert_eq!(changes(&[(60, queued(200))]), [(1, Critical)]);
         assert_eq!(changes(&[(60, queued(100))]), [(3, Degraded)]);
         assert_eq!(changes(&[(60, queued(60))]), []);
     }
 
     #[test]
-    fn a_queue_of_video_is_not_held_against_audio() {
-        let busy = Lane { has_video: true, carried: Bitrate::kbps(480), ..queued(300) };
+    fn a_queue_on_a_roomy_link_counts_only_if_audio_overflows_it() {
+        let roomy = Lane { estimate: Bitrate::kbps(1000), ..queued(300) };
+        let overflowing = Lane { loss: 0.1, ..roomy };
+        let busy = Lane { has_video: true, carried: Bitrate::kbps(900), ..overflowing };
+        assert_eq!(changes(&[(60, roomy)]), [(4, Studio)]);
+        assert_eq!(changes(&[(60, overflowing)]), [(1, Critical)]);
         assert_eq!(changes(&[(60, busy)]), [(4, Studio)]);
     }
 

@@ -10,7 +10,7 @@ use super::conditions::{Conditions, Direction, WINDOW};
 /// A class's limits. The two low rows apply from either limit on, and the others under both.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Row {
-    loss: f64,
+    pub loss: f64,
     pub rtt: Duration,
 }
 

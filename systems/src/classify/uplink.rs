@@ -56,7 +56,7 @@ pub fn report_uplink(
     }
 }
 
-/// A client that overstates its uplink is still judged by the queue that it builds.
+/// A client that overstates its uplink is still judged by the queue and the loss that it causes.
 pub fn hear_uplinks(mut links: Query<(&Peer, &Inbox, &mut ReportedUplink)>) {
     for (peer, inbox, mut reported) in &mut links {
         for message in &inbox.control {
