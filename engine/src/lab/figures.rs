@@ -66,6 +66,7 @@ pub(super) const FIGURES: &[Figure] = &[
     participant("time_to_notice_s", |w| w.notices().next().map(|at| w.since_start(at))).taking(Parameter::Text("text")),
 
     call("relay_feedback_bytes", |w| ratio(w.of(ReportBytes).rise(), w.of(Reports).rise())),
+    call("policed_packets", |w| Some(w.of(Policed).rise())),
     call("entities", |w| w.of(Entities).max()).summary(),
     call("entities_drift", |w| w.of(Entities).drift(1)),
 ];

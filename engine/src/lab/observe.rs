@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Bitrate, Clock, Counters, Estimate, LipSync, MediaKind, Participant, Picture, PublishedBy, Rating, TICK,
-    Time, Verdict, Via,
+    Bitrate, Clock, Counters, DropReason, Estimate, LipSync, MediaKind, Participant, Picture, PublishedBy,
+    Rating, TICK, Time, Verdict, Via,
 };
 
 use super::Scenario;
@@ -221,6 +221,7 @@ impl<'a> Observer<'a> {
         self.trace.count(subject, Reports, now, counters.reports_sent as f64);
         self.trace.count(subject, ReportBytes, now, counters.report_bytes_sent as f64);
         self.trace.count(subject, Resent, now, counters.packets_resent as f64);
+        self.trace.count(subject, Policed, now, counters.dropped(DropReason::Policed) as f64);
     }
 
     /// Samples the judge and the links.

@@ -36,6 +36,7 @@ pub(super) enum Signal {
     Reports,
     ReportBytes,
     Resent,
+    Policed,
 
     /// 0 while no picture is shown.
     Height,
@@ -68,7 +69,7 @@ pub(super) enum Signal {
 impl Signal {
     pub fn is_count(self) -> bool {
         use Signal::*;
-        matches!(self, Keyframes | Reports | ReportBytes | Resent | Redraws | ConcealedSeconds)
+        matches!(self, Keyframes | Reports | ReportBytes | Resent | Policed | Redraws | ConcealedSeconds)
             || matches!(self, SentKbit | DeliveredKbit | TcpKbit | Packets | Lost | Overflowed)
     }
 }

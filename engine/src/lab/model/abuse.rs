@@ -1,10 +1,12 @@
 //! What a modified client might do, for policing to be tried against.
 
+use std::sync::Arc;
+
 use bevy_ecs::prelude::*;
 use bytes::Bytes;
 use tactus_components::{
-    AudioLevel, Awake, Bitrate, Clock, Estimate, Frame, Frames, Inbound, LayerId, MediaKind, SessionClock,
-    Stream, Subscription, TICK, Window,
+    AudioLevel, Awake, Bitrate, Clock, Datagram, Estimate, Frame, FrameNumber, Frames, Inbound, LayerId,
+    MediaKind, Outbox, SessionClock, Stream, Subscription, TICK, Window,
 };
 
 const FLOOD: Bitrate = Bitrate::kbps(5000);
@@ -46,8 +48,17 @@ pub(super) fn flood_audio(
     }
 }
 
-pub(super) fn withhold_keyframes(mut streams: Query<&mut Frames, Without<Inbound>>) {
-    for mut frames in &mut streams {
-        frames.0.retain(|frame| !frame.descriptor.as_ref().is_some_and(|it| it.restarts(0)));
+/// Marks each keyframe as building on the picture before it. This is done last, since the client's
+/// own forwarding sends nothing until it has had a keyframe.
+pub(super) fn disguise_keyframes(mut links: Query<&mut Outbox>) {
+    for mut outbox in &mut links {
+        for datagram in &mut outbox.datagrams {
+            if let Datagram::Media(_, packet) = datagram
+                && let Some(fragment) = &mut Arc::make_mut(packet).fragment
+                && fragment.descriptor.restarts(0)
+            {
+                fragment.descriptor.chains[0] = FrameNumber::PER_PICTURE as u8;
+            }
+        }
     }
 }

@@ -67,7 +67,7 @@ impl Media {
         }
         app.insert_resource(self.codecs()).insert_resource(SoundCodec::Model);
         if self.video == Video::NoKeyframes {
-            app.on_wake(Step::EncodeVideo, abuse::withhold_keyframes);
+            app.on_wake(Step::Pace, abuse::disguise_keyframes);
         }
         if self.video == Video::IgnoresBudget {
             app.on_tick(Step::Rank, abuse::ignore_budget);

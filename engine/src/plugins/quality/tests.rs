@@ -208,5 +208,7 @@ fn is_confirm(message: &QualityMessage) -> bool {
     matches!(message, QualityMessage::UpgradeConfirm { .. })
 }
 
+#[cfg(feature = "lab")]
+mod calls;
 mod cluster;
 mod room;
