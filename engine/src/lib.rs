@@ -10,6 +10,7 @@
 
 // A build without codecs has no use for the client's half of the crate.
 #![cfg_attr(not(all(feature = "codecs", feature = "lab")), allow(dead_code))]
+#![allow(unexpected_cfgs, reason = "cargo-fuzz sets `fuzzing`")]
 
 mod access;
 mod client;
@@ -17,6 +18,9 @@ mod client;
 mod cluster;
 mod codec;
 mod device;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
 #[cfg(feature = "lab")]
 pub mod lab;
 mod net;

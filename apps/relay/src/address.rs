@@ -47,6 +47,8 @@ impl FromStr for Address {
 
     fn from_str(text: &str) -> anyhow::Result<Self> {
         let text = text.trim().trim_start_matches("http://").trim_end_matches('/');
+        ensure!(!text.is_empty(), "the address is empty; write it as HOST:PORT");
+        ensure!(text.is_ascii(), "an address has only ASCII; write an international name in its xn-- form");
         let (host, port) = match text.rsplit_once(':') {
             _ if text.ends_with(']') => (text, None),
             Some((host, port)) => (host, Some(port)),

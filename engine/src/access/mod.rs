@@ -9,6 +9,8 @@ mod identity;
 mod seal;
 mod secret;
 mod store;
+#[cfg(all(test, feature = "lab"))]
+mod tests;
 mod tls;
 mod token;
 
@@ -19,15 +21,11 @@ pub use call_link::{CallLink, LinkError};
 #[cfg(feature = "cluster")]
 pub(crate) use identity::reachable;
 pub use identity::{Identity, IdentityError};
-#[allow(unused_imports)]
-pub(crate) use seal::{Opener, Sealer, WrongSecret};
+pub(crate) use seal::{Opener, Sealer};
 pub use secret::Secret;
 pub use tls::Pin;
-#[allow(unused_imports)]
 pub(crate) use tls::{client_crypto, is_wrong_pin};
 pub use token::Grant;
-#[allow(unused_imports)]
-pub(crate) use token::TokenError;
 
 fn to_base64(bytes: &[u8]) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(bytes)

@@ -32,7 +32,7 @@ pub(crate) struct Arriving {
 impl Arriving {
     /// A tick's worth for a busy relay that forwards only on the tick.
     const MAX_PACKETS: usize = 16_384;
-    pub(super) const MAX_CALLERS: usize = 1024;
+    pub(super) const MAX_CALLERS: usize = 2048;
     /// Peers are told in the handshake to send less than this.
     const MAX_PACKET_BYTES: usize = 1500;
 
