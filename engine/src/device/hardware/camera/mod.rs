@@ -109,6 +109,8 @@ impl Feed<'_> {
 fn capture_best(index: &CameraIndex, feed: &mut Feed) -> Result<(), Fault> {
     let offered =
         open(index, RequestedFormatType::None)?.compatible_camera_formats().map_err(Fault::from_text)?;
+    #[cfg(target_os = "linux")]
+    let offered = v4l2::with_true_rates(index.as_index().map_err(Fault::from_text)?, offered);
     let mut outcome = Err(Fault::Failed("it offers none of MJPEG, YUYV and NV12".into()));
     for format in format::best_first(offered).into_iter().take(FORMATS_TO_TRY) {
         outcome = capture(index, format, feed);

@@ -3,14 +3,15 @@
 use std::io;
 use std::time::Duration;
 
-use nokhwa::utils::FrameFormat;
+use nokhwa::utils::{CameraFormat, FrameFormat};
 use tactus_components::{Colour, Matrix};
 use v4l::format::{Colorspace, Quantization};
+use v4l::frameinterval::FrameIntervalEnum;
 use v4l::io::traits::CaptureStream;
 use v4l::prelude::MmapStream;
 use v4l::video::Capture;
 use v4l::video::capture::Parameters;
-use v4l::{Device, Format, FourCC};
+use v4l::{Device, Format, FourCC, Fraction};
 
 use super::Feed;
 use super::format::{FPS, HEIGHT, Layout, WIDTH};
@@ -24,6 +25,30 @@ pub(super) fn may_be_camera(index: u32) -> bool {
 /// The format that the camera is set to, with its stride and colours.
 pub(super) fn layout(index: u32) -> Option<Layout> {
     layout_of(&Device::new(index as usize).ok()?.format().ok()?)
+}
+
+/// nokhwa takes a rate's numerator for the rate, and so lists 25/2 pictures a second as 25.
+pub(super) fn with_true_rates(index: u32, mut offered: Vec<CameraFormat>) -> Vec<CameraFormat> {
+    let Ok(device) = Device::new(index as usize) else { return offered };
+    let codes = usable_codes(&device);
+    for format in &mut offered {
+        let Some(code) = codes.iter().find(|code| encoding(**code) == Some(format.format())) else {
+            continue;
+        };
+        let listed = device.enum_frameintervals(*code, format.width(), format.height()).unwrap_or_default();
+        let intervals = listed.iter().filter_map(|listed| match listed.interval {
+            FrameIntervalEnum::Discrete(interval) => Some(interval),
+            FrameIntervalEnum::Stepwise(_) => None,
+        });
+        format.set_frame_rate(true_rate(format.frame_rate(), intervals));
+    }
+    offered
+}
+
+fn true_rate(listed: u32, intervals: impl Iterator<Item = Fraction>) -> u32 {
+    let meant = intervals.filter(|interval| interval.denominator == listed);
+    let seconds = meant.map(|interval| interval.numerator.max(1)).min();
+    listed.div_ceil(seconds.unwrap_or(1))
 }
 
 /// Captures from a camera that nokhwa refuses, as it does any whose rate is not a whole number
@@ -83,6 +108,15 @@ fn layout_of(format: &Format) -> Option<Layout> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn fractional_rates_are_ranked_by_their_value() {
+        let intervals = [(2, 25), (1001, 30_000), (2, 15), (1, 15)].map(|(a, b)| Fraction::new(a, b));
+        assert_eq!(
+            [25, 30_000, 15, 60].map(|listed| true_rate(listed, intervals.into_iter())),
+            [13, 30, 15, 60]
+        );
+    }
 
     #[test]
     fn colours_follow_the_driver_and_not_the_size() {

@@ -72,7 +72,7 @@ impl Driver for Microphones {
     }
 
     fn run(&self, id: &str, lease: &Lease) -> Result<(), Fault> {
-        let (stream, mut heard) = Port::open(&host::shared(), Direction::Input, id, |port| {
+        let (stream, mut heard) = Port::open(&host::shared(), Direction::Input, id, &self.played, |port| {
             let (ring, heard) = Tap::new(port.rate())?;
             Ok((port.record(Recorder { ring, reader: thread::current() })?, heard))
         })?;

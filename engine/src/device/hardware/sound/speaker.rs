@@ -76,7 +76,7 @@ impl Driver for Speakers {
             Err(TryLockError::WouldBlock) => Arc::new(cpal::default_host()),
             _ => host::shared(),
         };
-        let (stream, queue, played) = Port::open(&host, Direction::Output, id, |port| {
+        let (stream, queue, played) = Port::open(&host, Direction::Output, id, &self.played, |port| {
             let (queue, outlet, played) = Queue::new(port.rate())?;
             Ok((port.play(outlet)?, queue, played))
         })?;

@@ -1,7 +1,7 @@
 //! Opens a device in its own rate, sample format and channel count, and shows it as mono.
 //! What runs in a callback here neither locks nor allocates.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use cpal::traits::{DeviceTrait, StreamTrait};
 use cpal::{
@@ -10,11 +10,12 @@ use cpal::{
 };
 use crossbeam_channel::{Receiver, Sender};
 
+use super::cleaner::Played;
 use super::host::{self, Direction};
 use crate::device::hardware::fault::Fault;
 
 /// How much sound one callback should carry. Less would cut delay and risk gaps on a busy machine.
-const CALLBACK_MILLIS: u32 = 20;
+const CALLBACK: Duration = Duration::from_millis(20);
 const OPEN_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Takes what a microphone's callback heard.
@@ -47,6 +48,8 @@ pub(super) struct Port {
     device: Device,
     format: SampleFormat,
     config: StreamConfig,
+    /// Told whenever the device skips.
+    played: Played,
 }
 
 impl Port {
@@ -55,12 +58,13 @@ impl Port {
         host: &Host,
         direction: Direction,
         id: &str,
+        played: &Played,
         start: impl Fn(&Self) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
         let device = host::find(host, direction, id)?;
         let native = direction.config(&device)?;
         let config = StreamConfig { buffer_size: short_buffer(&native), ..native.config() };
-        let mut port = Self { device, format: native.sample_format(), config };
+        let mut port = Self { device, format: native.sample_format(), config, played: played.clone() };
         match start(&port) {
             Err(Fault::Failed(_)) => {
                 port.config.buffer_size = BufferSize::Default;
@@ -84,7 +88,7 @@ impl Port {
 }
 
 fn short_buffer(native: &SupportedStreamConfig) -> BufferSize {
-    let frames = native.sample_rate() * CALLBACK_MILLIS / 1000;
+    let frames = (CALLBACK * native.sample_rate()).as_secs() as u32;
     BufferSize::Fixed(match *native.buffer_size() {
         SupportedBufferSize::Range { min, max } => frames.max(min).min(max),
         SupportedBufferSize::Unknown => frames,
@@ -110,11 +114,11 @@ impl Stream {
     }
 }
 
-fn keep_first_fatal(errors: Sender<cpal::Error>) -> impl FnMut(cpal::Error) + Send {
-    move |error| {
-        if !matches!(error.kind(), ErrorKind::Xrun | ErrorKind::DeviceChanged | ErrorKind::RealtimeDenied) {
-            drop(errors.try_send(error));
-        }
+fn sort_errors(fatal: Sender<cpal::Error>, played: Played) -> impl FnMut(cpal::Error) + Send {
+    move |error| match error.kind() {
+        ErrorKind::Xrun | ErrorKind::DeviceChanged => played.note_jump(),
+        ErrorKind::RealtimeDenied => {}
+        _ => drop(fatal.try_send(error)),
     }
 }
 
@@ -129,7 +133,12 @@ where
 {
     let channels = usize::from(port.config.channels.max(1));
     let callback = move |frames: &[T], _: &_| listener.hear(mix_down(frames, channels));
-    Ok(port.device.build_input_stream(port.config, callback, keep_first_fatal(errors), Some(OPEN_TIMEOUT))?)
+    Ok(port.device.build_input_stream(
+        port.config,
+        callback,
+        sort_errors(errors, port.played.clone()),
+        Some(OPEN_TIMEOUT),
+    )?)
 }
 
 fn play<T>(port: &Port, mut player: impl Player, errors: Sender<cpal::Error>) -> Result<cpal::Stream, Fault>
@@ -137,14 +146,23 @@ where
     T: SizedSample + FromSample<f32>,
 {
     let channels = usize::from(port.config.channels.max(1));
+    let (rate, played) = (port.rate().max(1), port.played.clone());
+    let (mut shortest, mut runs_dry_at) = (Duration::MAX, None);
     let callback = move |frames: &mut [T], info: &cpal::OutputCallbackInfo| {
+        // Not every host reports running dry. A device holds two callbacks' worth.
+        let (now, span) = (Instant::now(), Duration::from_secs((frames.len() / channels) as u64) / rate);
+        shortest = shortest.min(span);
+        let holds = 2 * shortest.max(CALLBACK);
+        if runs_dry_at.replace(now + holds).is_some_and(|dry| now > dry) {
+            played.note_jump();
+        }
         let delay = info.timestamp().playback.saturating_duration_since(info.timestamp().callback);
         spread(player.play(frames.len() / channels, delay), frames, channels);
     };
     Ok(port.device.build_output_stream(
         port.config,
         callback,
-        keep_first_fatal(errors),
+        sort_errors(errors, port.played.clone()),
         Some(OPEN_TIMEOUT),
     )?)
 }

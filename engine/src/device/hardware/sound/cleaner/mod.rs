@@ -1,12 +1,11 @@
 //! Takes echo and noise out of a microphone's sound and evens its level, with sonora.
 
-use std::mem;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use rtrb::{Consumer, Producer, RingBuffer};
 use sonora::config::{
     AdaptiveDigital, EchoCanceller, GainController2, HighPassFilter, MaxProcessingRate, NoiseSuppression,
-    Pipeline,
 };
 use sonora::{AudioProcessing, Config, StreamConfig};
 
@@ -49,69 +48,80 @@ impl Tap {
 
 /// What the speaker has really played, gaps included, so that it keeps in step with its echo.
 #[derive(Clone, Default)]
-pub(super) struct Played(Arc<Mutex<Reference>>);
-
-#[derive(Default)]
-struct Reference {
-    tap: Option<Tap>,
-    is_new: bool,
+pub(super) struct Played {
+    tap: Arc<Mutex<Option<Tap>>>,
+    has_moved: Arc<AtomicBool>,
 }
 
 impl Played {
     pub fn follow(&self, speaker: Tap) {
-        *lock(&self.0) = Reference { tap: Some(speaker), is_new: true };
+        *lock(&self.tap) = Some(speaker);
+        self.note_jump();
     }
 
-    fn take_is_new(&self) -> bool {
-        mem::take(&mut lock(&self.0).is_new)
+    /// Says that the echo's delay has changed, as it does when either device skips. Takes no lock.
+    pub fn note_jump(&self) {
+        self.has_moved.store(true, Relaxed);
+    }
+
+    fn take_has_moved(&self) -> bool {
+        self.has_moved.swap(false, Relaxed)
     }
 
     fn next_frame(&self) -> Option<Frame> {
-        lock(&self.0).tap.as_mut()?.next_frame()
+        lock(&self.tap).as_mut()?.next_frame()
     }
 }
 
 pub(super) struct Cleaner {
-    processing: AudioProcessing,
+    echo_and_noise: AudioProcessing,
+    /// Apart from the rest, so that the level holds when the canceller starts afresh.
+    gain: AudioProcessing,
     played: Played,
 }
 
 impl Cleaner {
     pub fn new(played: Played) -> Self {
-        // Start with no gain: a microphone at a good level stays there, and a quiet one rises.
-        let gain = AdaptiveDigital { initial_gain_db: 0.0, ..Default::default() };
-        let config = Config {
-            pipeline: Pipeline {
-                maximum_internal_processing_rate: MaxProcessingRate::Rate48kHz,
-                ..Default::default()
-            },
+        let echo_and_noise = processing(Config {
             high_pass_filter: Some(HighPassFilter::default()),
             echo_canceller: Some(EchoCanceller::default()),
             noise_suppression: Some(NoiseSuppression::default()),
-            gain_controller2: Some(GainController2 { adaptive_digital: Some(gain), ..Default::default() }),
             ..Default::default()
-        };
-        let mono = StreamConfig::new(SAMPLE_RATE, 1);
-        let processing =
-            AudioProcessing::builder().config(config).capture_config(mono).render_config(mono).build();
+        });
+        // Start with no gain: a microphone at a good level stays there, and a quiet one rises.
+        let adaptive_digital = Some(AdaptiveDigital { initial_gain_db: 0.0, ..Default::default() });
+        let gain_controller2 = Some(GainController2 { adaptive_digital, ..Default::default() });
+        let gain = processing(Config { gain_controller2, ..Default::default() });
         // What was played before the microphone opened can't be in it.
         while played.next_frame().is_some() {}
-        Self { processing, played }
+        Self { echo_and_noise, gain, played }
     }
 
     pub fn clean(&mut self, heard: &Frame) -> Result<Frame, Fault> {
-        // A canceller that trusts the last speaker's path lets the new one's echo through for seconds.
-        if self.played.take_is_new() {
-            let mono = StreamConfig::new(SAMPLE_RATE, 1);
-            self.processing.initialize(mono, mono, mono, mono);
+        // A canceller that trusts a path which has moved lets the echo through for a second or
+        // two. A new one holds it down while it learns.
+        if self.played.take_has_moved() {
+            self.echo_and_noise.initialize(mono(), mono(), mono(), mono());
         }
-        let mut output = [0.0; FRAME];
+        let (mut cleaned, mut output) = ([0.0; FRAME], [0.0; FRAME]);
         while let Some(played) = self.played.next_frame() {
-            self.processing.process_render_f32(&[&played], &mut [&mut output]).map_err(Fault::from_text)?;
+            self.echo_and_noise
+                .process_render_f32(&[&played], &mut [&mut output])
+                .map_err(Fault::from_text)?;
         }
-        self.processing.process_capture_f32(&[heard], &mut [&mut output]).map_err(Fault::from_text)?;
+        self.echo_and_noise.process_capture_f32(&[heard], &mut [&mut cleaned]).map_err(Fault::from_text)?;
+        self.gain.process_capture_f32(&[&cleaned], &mut [&mut output]).map_err(Fault::from_text)?;
         Ok(output)
     }
+}
+
+fn processing(mut config: Config) -> AudioProcessing {
+    config.pipeline.maximum_internal_processing_rate = MaxProcessingRate::Rate48kHz;
+    AudioProcessing::builder().config(config).capture_config(mono()).render_config(mono()).build()
+}
+
+fn mono() -> StreamConfig {
+    StreamConfig::new(SAMPLE_RATE, 1)
 }
 
 #[cfg(test)]

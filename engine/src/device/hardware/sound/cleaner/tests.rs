@@ -15,8 +15,16 @@ fn silence(_: f64) -> f64 {
 
 /// Runs a speaker at 44.1 kHz and a microphone at 48 kHz for 12 s, in callbacks of 20 ms, and
 /// returns the gain in dB from microphone to output over the last four.
-fn gain(speaker_speed: f64, playing: impl Fn(f64) -> f64, mut hearing: impl FnMut(f64) -> f64) -> f64 {
-    let played = Played::default();
+fn gain(speaker_speed: f64, playing: impl Fn(f64) -> f64, hearing: impl FnMut(f64) -> f64) -> f64 {
+    gain_with(Played::default(), speaker_speed, playing, hearing)
+}
+
+fn gain_with(
+    played: Played,
+    speaker_speed: f64,
+    playing: impl Fn(f64) -> f64,
+    mut hearing: impl FnMut(f64) -> f64,
+) -> f64 {
     let (mut speaker, tap) = Tap::new(44_100).unwrap();
     played.follow(tap);
     let mut cleaner = Cleaner::new(played);
@@ -53,6 +61,20 @@ fn echo_is_at_least_25_db_down() {
 fn echo_stays_down_when_the_two_clocks_drift() {
     let gains = [0.9999, 1.0001].map(echo_gain);
     assert!(gains.iter().all(|gain| (-120.0..-25.0).contains(gain)), "{gains:?}");
+}
+
+#[test]
+fn echo_stays_down_when_the_speaker_skips() {
+    let (played, mut delay) = (Played::default(), 0.05);
+    let hearing = |t| {
+        if t > 8.5 && delay < 0.06 {
+            delay = 0.073;
+            played.note_jump();
+        }
+        voice(130.0, t - delay)
+    };
+    let gain = gain_with(played.clone(), 1.0, |t| voice(130.0, t), hearing);
+    assert!((-120.0..-25.0).contains(&gain), "{gain}");
 }
 
 #[test]
