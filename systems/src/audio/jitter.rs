@@ -200,7 +200,7 @@ impl JitterBuffer {
         let held = cue.hold.map_or(needed, |hold| (millis(hold.into()) - to_delay).min(needed + MAX_HOLD));
         Some(Aim {
             now: cue.now,
-            least: needed.max(held - HOLD_TOLERANCE),
+            least: (needed + MARGIN / 2).max(held - HOLD_TOLERANCE),
             target: held.max(needed + MARGIN),
             ample: held.max(newest.transit.feared() + wait + MARGIN),
             to_delay,

@@ -9,11 +9,10 @@ use tactus_components::{
 
 use super::jitter::{Cue, JitterBuffer};
 use super::{Output, Samples, millis, moment};
+use crate::forward::MAX_SPEAKERS;
 
 /// Sound may come this many milliseconds before its picture without being noticed.
 const SOUND_MAY_LEAD: i32 = 30;
-/// How many of a room's loudest speakers a relay forwards. This node may be one of them.
-const FORWARDED: usize = 3;
 /// A stream that is being forwarded has a packet at least this often, silent or not.
 const HEARD_WITHIN: Samples = millis(1000);
 /// How fast the beat follows ticks that come later and later, and how far it lets them get.
@@ -58,9 +57,10 @@ pub fn play_audio(
 ) {
     let is_heard = |player: &Player| player.buffer.heard_within(HEARD_WITHIN, moment(clock.now()));
     let heard = streams.iter().filter(|(player, ..)| is_heard(player)).count();
-    let is_large_room = streams.iter().len() >= FORWARDED;
+    let is_large_room = streams.iter().len() >= MAX_SPEAKERS;
     for (mut player, mut played, publisher) in &mut streams {
-        let crowded = is_large_room && heard - usize::from(is_heard(&player)) >= FORWARDED - 1;
+        // This node may itself be one of the speakers.
+        let crowded = is_large_room && heard - usize::from(is_heard(&player)) >= MAX_SPEAKERS - 1;
         let mut unsynced = LipSync::default();
         let lips = lips.get_mut(publisher.0).map_or(&mut unsynced, Mut::into_inner);
         player.play(clock.now(), &session, *playout, crowded, lips, &mut played);

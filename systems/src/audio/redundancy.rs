@@ -13,6 +13,8 @@ const MAX_REPEATS: u8 = 4;
 const MAX_COVER: u8 = 6;
 /// A measure of loss is noisy, and each change of plan makes listeners stretch time.
 const HOLD: Duration = Duration::from_secs(10);
+/// Until loss has been measured, frames are repeated once, so that the first words are not at risk.
+const UNMEASURED: Duration = Duration::from_millis(1500);
 /// All copies together, which leaves room under the stream's ceiling for Opus's variable rate.
 const MAX_RATE: Bitrate = Bitrate::kbps(128);
 /// The bitrate is lowered to make room for repeats, but not below this, where quality falls fast.
@@ -29,8 +31,8 @@ pub struct Plan {
 
 #[derive(Debug, Default)]
 pub struct Redundancy {
-    /// The repeats that loss calls for, and when it last did.
-    wanted: (u8, Time),
+    /// The repeats that loss calls for, and until when they are kept if it stops.
+    wanted: Option<(u8, Time)>,
 }
 
 impl Redundancy {
@@ -38,8 +40,9 @@ impl Redundancy {
         let loss = f64::from(demand.loss) / 100.0;
         let enough = |repeats: &u8| loss.powi(i32::from(*repeats) + 1) <= RESIDUAL_LOSS;
         let needed = (0..MAX_REPEATS).find(enough).unwrap_or(MAX_REPEATS);
-        if needed >= self.wanted.0 || now - self.wanted.1 > HOLD {
-            self.wanted = (needed, now);
+        let (wanted, until) = self.wanted.get_or_insert((1, now + UNMEASURED));
+        if needed >= *wanted || now > *until {
+            (*wanted, *until) = (needed, now + HOLD);
         }
 
         let fitted = |repeats: u8| {
@@ -50,7 +53,7 @@ impl Redundancy {
             let bitrate = profile.bitrate().min(room * (1.0 / copies as f64));
             (bitrate >= profile.bitrate().min(MIN_BITRATE)).then_some(Plan { bitrate, repeats })
         };
-        let most = self.wanted.0.min(MAX_COVER / blocks);
+        let most = (MAX_COVER / blocks).min(*wanted);
         (1..=most).rev().find_map(fitted).unwrap_or(Plan { bitrate: profile.bitrate(), repeats: 0 })
     }
 }
@@ -62,7 +65,8 @@ mod tests {
     fn plan(profile: Profile, loss: u8, budget_kbps: u64) -> (u8, u64) {
         let demand = Demand { loss, budget: Some(Bitrate::kbps(budget_kbps)), ..Demand::default() };
         let blocks = (profile.frame().as_millis() / 20) as u8;
-        let plan = Redundancy::default().plan(Time::ZERO, profile, blocks, &demand);
+        let mut redundancy = Redundancy::default();
+        let [_, plan] = [0, 2000].map(|at| redundancy.plan(Time::from_millis(at), profile, blocks, &demand));
         (plan.repeats, plan.bitrate.as_bps() / 1000)
     }
 
@@ -82,12 +86,12 @@ mod tests {
     }
 
     #[test]
-    fn repeats_outlast_the_loss_by_ten_seconds() {
+    fn repeats_come_before_loss_is_known_and_outlast_it_by_ten_seconds() {
         let mut redundancy = Redundancy::default();
-        let repeats = [(0, 20), (9, 0), (11, 0)].map(|(second, loss)| {
+        let repeats = [(0, 0), (2, 0), (3, 20), (12, 0), (14, 0)].map(|(second, loss)| {
             let demand = Demand { loss, ..Demand::default() };
             redundancy.plan(Time::from_millis(second * 1000), Profile::Good, 1, &demand).repeats
         });
-        assert_eq!(repeats, [3, 3, 0]);
+        assert_eq!(repeats, [1, 0, 3, 3, 0]);
     }
 }

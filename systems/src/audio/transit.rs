@@ -15,19 +15,36 @@ const PERIODS: usize = 24;
 /// This many of the worst periods are put down to a stall, which is cheaper to conceal once than
 /// to wait for always.
 const IGNORED: usize = 2;
+/// A queue that has stayed drained for this many periods is taken to be gone.
+const RECENT: usize = 4;
 /// Past this much jitter, conversation suffers more from the wait than from the gaps.
 const MAX_JITTER: Samples = millis(400);
 /// After a break or a jump this long, what was measured no longer holds.
 const BREAK: Samples = millis(5000);
 
+#[derive(Clone, Copy, Debug)]
+struct Period {
+    began: Samples,
+    packets: u32,
+    best: Samples,
+    worst: Samples,
+    /// The best transit of the period before.
+    from: Samples,
+}
+
+impl Period {
+    fn new(began: Samples, transit: Samples, from: Samples) -> Self {
+        Self { began, packets: 0, best: transit, worst: transit, from }
+    }
+}
+
 #[derive(Debug)]
 pub struct Transit {
-    worst_of_periods: VecDeque<Samples>,
-    /// The worst transit that is not put down to a stall.
+    current: Period,
+    /// Newest first.
+    past: VecDeque<Period>,
+    /// The worst transit that the past periods give reason to expect.
     usual_worst: Option<Samples>,
-    period_began: Samples,
-    period_packets: u32,
-    period_worst: Samples,
     latest: Samples,
     mean: Samples,
     last_arrival: Samples,
@@ -36,11 +53,9 @@ pub struct Transit {
 impl Transit {
     pub fn new(arrival: Samples, transit: Samples) -> Self {
         Self {
-            worst_of_periods: VecDeque::new(),
+            current: Period::new(arrival, transit, transit),
+            past: VecDeque::new(),
             usual_worst: None,
-            period_began: arrival,
-            period_packets: 0,
-            period_worst: transit,
             latest: transit,
             mean: transit,
             last_arrival: arrival,
@@ -61,32 +76,41 @@ impl Transit {
     }
 
     pub fn record(&mut self, arrival: Samples, transit: Samples) {
-        if arrival - self.period_began >= PERIOD && self.period_packets >= PERIOD_PACKETS {
+        if arrival - self.current.began >= PERIOD && self.current.packets >= PERIOD_PACKETS {
             self.close_period();
-            (self.period_began, self.period_packets, self.period_worst) = (arrival, 0, transit);
+            self.current = Period::new(arrival, transit, self.current.best);
         }
-        self.period_packets = self.period_packets.saturating_add(1);
-        self.period_worst = self.period_worst.max(transit);
+        let Period { packets, best, worst, .. } = &mut self.current;
+        (*packets, *best, *worst) = (packets.saturating_add(1), transit.min(*best), transit.max(*worst));
         self.mean += (transit - self.mean) / 16;
         (self.latest, self.last_arrival) = (transit, arrival);
     }
 
+    /// A queue that built up slowly and has drained needs no allowance beyond the speed at which
+    /// it built up, since stretching can follow it the next time.
     fn close_period(&mut self) {
-        self.worst_of_periods.truncate(PERIODS - 1);
-        self.worst_of_periods.push_front(self.period_worst);
-        let mut sorted = Vec::from(self.worst_of_periods.clone());
+        self.past.truncate(PERIODS - 1);
+        self.past.push_front(self.current);
+        let recent = self.past.iter().take(RECENT).map(|it| it.worst).fold(self.current.worst, Samples::max);
+        let rise = self.usual(|period| period.worst - period.from).max(0);
+        self.usual_worst = Some(self.usual(|period| period.worst).min(recent + rise));
+    }
+
+    /// The highest `measure` of a past period that is not put down to a stall.
+    fn usual(&self, measure: impl Fn(&Period) -> Samples) -> Samples {
+        let mut sorted: Vec<Samples> = self.past.iter().map(measure).collect();
         sorted.sort_unstable_by(|a, b| b.cmp(a));
-        self.usual_worst = Some(sorted[IGNORED.min(sorted.len() / 2)]);
+        sorted[IGNORED.min(sorted.len() / 2)]
     }
 
     /// The transit to allow for.
     pub fn expected(&self) -> Samples {
-        self.usual_worst.unwrap_or(self.period_worst).clamp(self.latest, self.latest + MAX_JITTER)
+        self.usual_worst.unwrap_or(self.current.worst).clamp(self.latest, self.latest + MAX_JITTER)
     }
 
     /// The same or more: it also covers the last second, in case that was the start of something.
     pub fn feared(&self) -> Samples {
-        let recent = self.worst_of_periods.front().map_or(self.period_worst, |it| self.period_worst.max(*it));
+        let recent = self.past.front().unwrap_or(&self.current).worst.max(self.current.worst);
         recent.clamp(self.expected(), self.latest + MAX_JITTER)
     }
 

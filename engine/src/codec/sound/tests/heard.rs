@@ -116,6 +116,7 @@ fn every_profile_keeps_its_bitrate_and_with_repeats_the_stream_ceiling() {
     for profile in PROFILES {
         let mut rig = Rig { profile, ..humming(6) };
         rig.source = (0..100 * BLOCK).map(|_| rig.random.f32() - 0.5).collect();
+        rig.run(ms(1600));
         let mut payload_bps = |loss| {
             rig.demand.loss = loss;
             rig.sent.clear();

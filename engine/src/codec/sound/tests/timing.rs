@@ -36,6 +36,20 @@ fn the_buffer_grows_with_jitter_and_shrinks_after_it() {
 }
 
 #[test]
+fn the_delay_follows_a_queue_up_and_comes_down_soon_after_it_drains() {
+    let mut rig = model(10);
+    rig.run(ms(3000));
+    let calm = rig.audio_delay();
+    for queue in (0..=30).map(|step| step * 10).chain((0..15).rev().map(|step| step * 20)) {
+        rig.delay = ms(50 + queue);
+        rig.run(ms(100));
+    }
+    rig.run(ms(5000));
+    assert_within(rig.audio_delay() - calm, 0..=120);
+    assert_within(rig.played.concealed, ms(0)..=ms(20));
+}
+
+#[test]
 fn repeats_are_waited_for_only_while_there_is_loss() {
     let mut rig = model(1);
     rig.demand.loss = 20;
