@@ -1,5 +1,7 @@
 //! A relay's defences, tried in virtual time by real clients and by a scripted peer.
 
+#![allow(clippy::unwrap_used)]
+
 mod admission;
 mod encryption;
 mod limits;
