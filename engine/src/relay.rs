@@ -108,7 +108,8 @@ impl Relay {
     }
 
     pub(crate) fn close_all(&self, code: CloseCode, reason: &'static str) {
-        self.runner.close_all(code, reason);
+        self.runner.send(move |node| node.close_all(code, reason));
+        self.runner.wait_until_closed();
     }
 
     /// Runs `read` between two runs of the schedule. `None` means that the relay's thread has died.

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use bevy_ecs::prelude::*;
 use crossbeam_channel::{Receiver, Sender};
-use tactus_components::{CloseCode, Time};
+use tactus_components::Time;
 use tactus_systems::allocate::Workload;
 use tokio::io::Interest;
 use tokio::sync::Notify;
@@ -132,9 +132,8 @@ impl Runner {
         self.thread.as_ref().is_some_and(|thread| !thread.is_finished())
     }
 
-    /// Closes every link, and waits until the peers have been told.
-    pub fn close_all(&self, code: CloseCode, reason: &'static str) {
-        self.send(move |node| node.close_all(code, reason));
+    /// After [`Node::close_all`], waits until the peers have been told.
+    pub fn wait_until_closed(&self) {
         let began = Instant::now();
         while self.ask(Node::has_closed_all) == Some(false) && began.elapsed() < FAREWELL {
             std::thread::sleep(Duration::from_millis(5));

@@ -115,7 +115,7 @@ impl Call {
     /// Leaves, and returns once the others have been told. A host's call ends for everyone.
     pub fn leave(&self) {
         self.command(Command::Leave);
-        self.runner.close_all(CloseCode::Left, HOST_LEFT);
+        self.runner.wait_until_closed();
         if let Some(relay) = &self.relay {
             relay.close_all(CloseCode::Left, HOST_LEFT);
         }

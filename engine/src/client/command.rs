@@ -9,6 +9,7 @@ use crate::node::Node;
 use crate::plugins::audio::{Microphone, Speaker};
 use crate::plugins::video_in::Tiles;
 use crate::plugins::video_out::Capture;
+use crate::session::Door;
 
 /// What a user can do during a call. Replacing a device, or taking it away, releases the old one.
 #[non_exhaustive]
@@ -52,7 +53,8 @@ impl Node {
                 if !membership.is_over() {
                     membership.connection = Connection::Left;
                 }
-                self.close_all(CloseCode::Left, HOST_LEFT);
+                let is_host = world.contains_resource::<Door>();
+                self.close_all(CloseCode::Left, if is_host { HOST_LEFT } else { "left" });
             }
         }
     }

@@ -6,8 +6,8 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use async_nats::jetstream::context::AccountErrorKind;
-use async_nats::jetstream::kv::{self, Entry, Operation, Store};
-use async_nats::jetstream::stream::StorageType;
+use async_nats::jetstream::kv::{Entry, Operation, Store};
+use async_nats::jetstream::stream::{self, DiscardPolicy, StorageType};
 use async_nats::jetstream::{self, Context};
 use async_nats::{ConnectErrorKind, ConnectOptions, ServerAddr};
 use futures_util::StreamExt;
@@ -171,14 +171,23 @@ async fn bucket(jetstream: &Context) -> Result<Store, Fault> {
     if let Ok(store) = jetstream.get_key_value(BUCKET).await {
         return Ok(store);
     }
-    let config = kv::Config {
-        bucket: BUCKET.to_owned(),
-        history: 1,
+    // This is the stream that `create_key_value` would make. That call fails on NATS 2.9, which
+    // Debian 12 has.
+    let stream = stream::Config {
+        name: format!("KV_{BUCKET}"),
+        subjects: vec![format!("$KV.{BUCKET}.>")],
+        max_messages_per_subject: 1,
         max_age: EXPIRY,
         storage: StorageType::Memory,
+        discard: DiscardPolicy::New,
+        allow_rollup: true,
+        deny_delete: true,
+        allow_direct: true,
+        num_replicas: 1,
         ..Default::default()
     };
-    Ok(jetstream.create_key_value(config).await?)
+    jetstream.create_stream(stream).await?;
+    Ok(jetstream.get_key_value(BUCKET).await?)
 }
 
 struct Session {
