@@ -13,6 +13,7 @@ use tactus_systems::audio::{
     BLOCK, Intake, Mixer, Player, Playout, Recorded, Sender, buffer_audio, play_audio, send_audio,
 };
 
+use crate::client::{Connection, Membership};
 pub(crate) use crate::codec::sound::SoundCodec;
 use crate::device::{AudioSink, AudioSource};
 use crate::schedule::{AddSteps, Step};
@@ -73,6 +74,7 @@ fn attach_codecs(
 fn record(
     clock: Res<Clock>,
     codec: Res<SoundCodec>,
+    membership: Option<Res<Membership>>,
     me: Query<&Participant, With<Myself>>,
     mut microphone: ResMut<Microphone>,
     mut recorder: ResMut<Recorder>,
@@ -80,7 +82,9 @@ fn record(
 ) {
     let Microphone { source, muted, level } = &mut *microphone;
     let Recorder { samples, intake, talker } = &mut *recorder;
-    let Some(source) = source else {
+    // A file is not begun before there is a call, or its first words would go nowhere.
+    let is_waiting = membership.is_some_and(|it| it.connection == Connection::Connecting);
+    let Some(source) = source.as_mut().filter(|_| !is_waiting) else {
         *level = AudioLevel::SILENT;
         return;
     };

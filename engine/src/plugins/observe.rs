@@ -37,6 +37,8 @@ pub(crate) struct Tally(pub BTreeMap<ParticipantId, Seen>);
 #[derive(Default)]
 pub(crate) struct Seen {
     pub first: Time,
+    /// They have a new one after each reconnect, theirs or this client's.
+    entity: Option<Entity>,
     /// Since when they have been here without a break, and when they last were.
     present: (Time, Time),
     pub camera: Shown,
@@ -71,20 +73,21 @@ fn note_presence(
     mut tally: ResMut<Tally>,
     mut tiles: ResMut<Tiles>,
     mut redraw: ResMut<Redraw>,
-    participants: Query<(&Participant, Option<&Streams>), Without<Myself>>,
+    participants: Query<(Entity, &Participant, Option<&Streams>), Without<Myself>>,
     streams: Query<(&Stream, &Tile)>,
 ) {
     let now = clock.now();
     redraw.0 |= clock.ticks().is_multiple_of(REDRAW_TICKS);
-    for (participant, published) in &participants {
+    for (entity, participant, published) in &participants {
         let seen = tally.0.entry(participant.id).or_insert_with(|| Seen { first: now, ..Seen::default() });
-        seen.present = (if now - seen.present.1 > REPUBLISH / 10 { now } else { seen.present.0 }, now);
+        let is_back = seen.entity.replace(entity) != Some(entity);
+        seen.present = (if is_back { now } else { seen.present.0 }, now);
         for (kind, shown) in [(MediaKind::Camera, &mut seen.camera), (MediaKind::Screen, &mut seen.screen)] {
             let mut videos = streams.iter_many(published.into_iter().flat_map(Streams::iter)).flatten();
             let is_expected = videos.any(|(stream, tile)| stream.kind == kind && tile.height > 0);
             if !is_expected && now - seen.present.0 > REPUBLISH {
                 shown.latest = None;
-                shown.smoothness.rest();
+                shown.smoothness.rest(now);
             }
         }
     }
@@ -140,10 +143,6 @@ fn tally_pictures(
             if *is_stale {
                 continue;
             }
-            // A screen sends nothing while it is still, and that is no freeze.
-            if stream.kind == MediaKind::Screen {
-                shown.smoothness.rest();
-            }
             let latency = session.stamp(clock.now()).since(*captured);
             let after_sound = lips.audio_delay.map(|heard| latency.saturating_sub(heard));
             shown.smoothness.record(Showing {
@@ -151,6 +150,10 @@ fn tally_pictures(
                 latency: Duration::from_millis(latency.max(0) as u64),
                 after_sound,
             });
+            // A screen sends nothing while it is still, and that is no freeze.
+            if stream.kind == MediaKind::Screen {
+                shown.smoothness.rest(clock.now());
+            }
             shown.last_t1 = if layer.temporal > 0 { Some(clock.now()) } else { shown.last_t1 };
             let has_t1 = shown.last_t1.is_some_and(|at| clock.now() - at < T1_SPAN);
             (shown.latest, redraw.0) =

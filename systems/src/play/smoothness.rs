@@ -55,7 +55,8 @@ impl Smoothness {
     }
 
     /// Notes that no picture is expected, so that the wait for the next one is no freeze.
-    pub fn rest(&mut self) {
+    pub fn rest(&mut self, now: Time) {
+        (self.freezes, self.frozen) = self.freezes(now);
         self.last = None;
     }
 
