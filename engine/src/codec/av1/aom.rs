@@ -201,8 +201,10 @@ fn slots(spatial: u8, temporal: u8, restarts: bool, is_top: bool) -> aom_svc_ref
     let last = below.filter(|_| restarts).unwrap_or(spatial.into());
 
     let mut slots = aom_svc_ref_frame_config_t { reference: [0; _], ref_idx: [last; _], refresh: [0; _] };
-    slots.reference[LAST] = 1;
-    if let Some(below) = below.filter(|_| !restarts) {
+    // The layer below must never be the reference `LAST`. libaom's shortcuts for screens could then
+    // rule out every way to code a block, and it would write one that cannot be read.
+    slots.reference[LAST] = (!restarts || below.is_none()).into();
+    if let Some(below) = below {
         (slots.reference[GOLDEN], slots.ref_idx[GOLDEN]) = (1, below);
     }
     if temporal == 0 || !is_top {
@@ -256,4 +258,17 @@ fn controls(format: Format, threads: u32) -> Vec<(aome_enc_control_id, u32)> {
         (AV1E_SET_ENABLE_TPL_MODEL, 0),
         (AV1E_SET_DELTAQ_MODE, 0),
     ]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_restarted_layer_reads_only_the_layer_below_and_never_as_last() {
+        let slots = slots(2, 0, true, true);
+        assert_eq!(slots.reference, [0, 0, 0, 1, 0, 0, 0]);
+        assert_eq!(slots.ref_idx, [1, 1, 1, 1, 1, 1, 2]);
+        assert_eq!(slots.refresh, [0, 0, 1, 0, 0, 0, 0, 0]);
+    }
 }
