@@ -1,7 +1,8 @@
 //! The single-layer encoder. rav1e can change neither size nor rate, so a change starts a new one.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::mem;
+use std::sync::{Arc, Weak};
 
 use rav1e::prelude::*;
 use smallvec::smallvec;
@@ -24,6 +25,7 @@ pub(crate) struct Rav1eEncoder {
     /// Pictures go into the last. Those before it give up the pictures that they still hold, one
     /// on each call, so that a change leaves no gap.
     sequences: VecDeque<Sequence>,
+    previous: Weak<Picture>,
 }
 
 impl VideoEncoder for Rav1eEncoder {
@@ -36,14 +38,16 @@ impl Rav1eEncoder {
     fn send(&mut self, request: &EncodeRequest) -> Result<(), CodecError> {
         let wanted = Settings::of(request)?;
         let picture = self.scaler.fit(&request.picture, wanted.width, wanted.height)?;
+        let previous = mem::replace(&mut self.previous, Arc::downgrade(&request.picture));
+        let held = Held { captured: request.captured, is_repeat: previous.ptr_eq(&self.previous) };
         if let Some(current) = self.sequences.back_mut() {
             if current.serves(&wanted, request) {
-                return current.send(picture, request.captured);
+                return current.send(picture, held);
             }
             current.context.flush();
         }
         let mut next = Sequence::start(wanted, request.captured)?;
-        next.send(picture, request.captured)?;
+        next.send(picture, held)?;
         self.sequences.push_back(next);
         Ok(())
     }
@@ -54,7 +58,7 @@ impl Rav1eEncoder {
                 Ok(packet) => {
                     oldest.keyframe_is_out = true;
                     return Ok(Some(CodedPicture {
-                        captured: oldest.held.pop_front().unwrap_or_default(),
+                        captured: oldest.next_stamp(),
                         temporal: 0,
                         restart_from: (packet.frame_type == FrameType::KEY).then_some(0),
                         frames: smallvec![packet.data.into()],
@@ -107,6 +111,10 @@ impl Settings {
         config.set_key_frame_interval(0, 0);
         config.speed_settings.rdo_lookahead_frames = 1;
         config.speed_settings.scene_detection_mode = SceneDetectionSpeed::None;
+        // Without these three a picture takes about a third less time.
+        config.speed_settings.cdef = false;
+        config.speed_settings.segmentation = SegmentationLevel::Disabled;
+        config.speed_settings.transform.enable_inter_tx_split = false;
         config.pixel_range = if self.colour.full_range { PixelRange::Full } else { PixelRange::Limited };
         config.color_description = Some(ColorDescription {
             color_primaries: ColorPrimaries::Unspecified,
@@ -120,13 +128,20 @@ impl Settings {
     }
 }
 
+/// A picture that rav1e has not yet given back.
+#[derive(Clone, Copy, Default)]
+struct Held {
+    captured: Timestamp,
+    /// It is a still screen's last picture once more.
+    is_repeat: bool,
+}
+
 /// One keyframe and the pictures that follow from it.
 struct Sequence {
     context: Context<u8>,
     settings: Settings,
     started: Timestamp,
-    /// When the pictures that rav1e still holds were captured.
-    held: VecDeque<Timestamp>,
+    held: VecDeque<Held>,
     keyframe_is_out: bool,
 }
 
@@ -146,13 +161,21 @@ impl Sequence {
         format(wanted) == format(&self.settings) && !rate_is_stale && !needs_keyframe
     }
 
-    fn send(&mut self, picture: &Picture, captured: Timestamp) -> Result<(), CodecError> {
+    /// When the oldest picture held was captured. Repeats are a second apart, so one is stamped with
+    /// the last time that it was true. Or else viewers would allow for four seconds of delay.
+    fn next_stamp(&mut self) -> Timestamp {
+        let oldest = self.held.pop_front().unwrap_or_default();
+        let until = self.held.iter().find(|held| !held.is_repeat).or(self.held.back());
+        until.filter(|_| oldest.is_repeat).unwrap_or(&oldest).captured
+    }
+
+    fn send(&mut self, picture: &Picture, held: Held) -> Result<(), CodecError> {
         let mut frame = self.context.new_frame();
         let sources = picture.planes().into_iter().flatten().zip(plane_sizes(picture));
         for (plane, (source, (width, _))) in frame.planes.iter_mut().zip(sources) {
             plane.copy_from_raw_u8(source, width as usize, 1);
         }
-        self.held.push_back(captured);
+        self.held.push_back(held);
         self.context.send_frame(Arc::new(frame)).map_err(failure)
     }
 }

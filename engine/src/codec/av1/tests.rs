@@ -191,6 +191,16 @@ fn rav1e_ignores_a_wavering_rate_and_follows_a_fall() {
 }
 
 #[test]
+fn rav1e_does_not_make_a_still_screen_look_late() {
+    let still = Arc::new(picture(64, 36, 0));
+    let stream = code(Rav1eEncoder::default(), 7, |number, request| {
+        (request.picture, request.captured, request.active) =
+            (Arc::clone(&still), Timestamp(number * 1000), 1);
+    });
+    assert!(stream.iter().map(|coded| coded.captured.0).eq([0, 5000, 6000]));
+}
+
+#[test]
 fn the_decoder_refuses_other_formats_and_oversized_frames() {
     use ::rav1e::prelude::*;
     for chroma_sampling in [ChromaSampling::Cs400, ChromaSampling::Cs444] {
