@@ -21,6 +21,9 @@ const SPEED: u32 = 11;
 const MIN_QUANTIZER: u32 = 6;
 /// The coarsest there is. Frames are never dropped, so this is the only way to meet a low rate.
 const MAX_QUANTIZER: u32 = 63;
+/// Left to itself libaom makes a camera's keyframe far under its target, and takes half a second
+/// to work its way up from there. A screen's can be large at any quantizer, so it has no such limit.
+const MAX_KEYFRAME_QUANTIZER: u32 = 48;
 /// How far, in milliseconds at the target rate, the output may run ahead of the target. More
 /// would steady the quality and put that much more in the network's queue.
 const BUFFER_MILLIS: u32 = 300;
@@ -48,7 +51,7 @@ impl VideoEncoder for AomEncoder {
         // After an error the sequence is gone, so the next picture is a keyframe.
         let mut sequence = match self.sequence.take().filter(|sequence| sequence.format == format) {
             Some(sequence) => sequence,
-            None => Sequence::start(format, Rates::of(request))?,
+            None => Sequence::start(format, Rates::of(request, true))?,
         };
         let coded = sequence.code(picture, request)?;
         self.sequence = Some(sequence);
@@ -82,16 +85,19 @@ struct Rates {
     /// Each spatial layer's own rate in kbit/s. Zero turns it off.
     kilobits: [c_int; MAX_SPATIAL],
     temporal_period: u8,
+    max_quantizer: u32,
 }
 
 impl Rates {
-    fn of(request: &EncodeRequest) -> Self {
+    fn of(request: &EncodeRequest, is_keyframe: bool) -> Self {
         let (mut kilobits, mut below) = ([0; MAX_SPATIAL], Bitrate::ZERO);
         for (own, layer) in kilobits.iter_mut().zip(&request.layers).take(request.active.into()) {
             *own = ((layer.rate - below).as_bps() / 1000).clamp(2, 100_000) as c_int;
             below = layer.rate;
         }
-        Self { kilobits, temporal_period: request.temporal_period.max(1) }
+        let max_quantizer =
+            if is_keyframe && !request.is_screen { MAX_KEYFRAME_QUANTIZER } else { MAX_QUANTIZER };
+        Self { kilobits, temporal_period: request.temporal_period.max(1), max_quantizer }
     }
 
     /// libaom makes a keyframe when the number of layers changes, so it always hears of them all.
@@ -99,7 +105,7 @@ impl Rates {
         let mut parameters = aom_svc_params_t {
             number_spatial_layers: layers as c_int,
             number_temporal_layers: MAX_TEMPORAL as c_int,
-            max_quantizers: [MAX_QUANTIZER as c_int; _],
+            max_quantizers: [self.max_quantizer as c_int; _],
             min_quantizers: [MIN_QUANTIZER as c_int; _],
             scaling_factor_num: [1; _],
             scaling_factor_den: [1; _],
@@ -152,11 +158,6 @@ impl Sequence {
     }
 
     fn code(&mut self, picture: &Picture, request: &EncodeRequest) -> Result<CodedPicture, CodecError> {
-        let rates = Rates::of(request);
-        if rates != self.rates {
-            self.context.set_layers(rates.parameters(self.format.layers))?;
-            self.rates = rates;
-        }
         let active = request.active.min(self.format.layers as u8);
         // A layer that was off has no past of its own to be predicted from.
         let resumed = (active > self.active).then_some(self.active);
@@ -164,6 +165,11 @@ impl Sequence {
             request.restart_from.into_iter().chain(resumed).min().filter(|from| *from < active);
         let temporal = if restart_from.is_some() { 0 } else { request.temporal.min(1) };
         let duration = ((TIME_BASE as f32 / request.frame_rate) as u32).clamp(TIME_BASE / 120, TIME_BASE);
+        let rates = Rates::of(request, restart_from == Some(0));
+        if rates != self.rates {
+            self.context.set_layers(rates.parameters(self.format.layers))?;
+            self.rates = rates;
+        }
 
         // libaom counts a picture when it sees the top layer, so layers that are off get a call too.
         let mut frames = SmallVec::new();
