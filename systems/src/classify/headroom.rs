@@ -26,6 +26,9 @@ const RECOVERY: Duration = Duration::from_millis(2500);
 const LEAST_PATIENCE: u32 = 4;
 const MOST_PATIENCE: u32 = 32;
 
+/// With this many times the next profile's cost, a step up is in no doubt and waits the least.
+const CLEAR_MARGIN: f64 = 3.0;
+
 /// Reports after which a step up has proved itself.
 const PROBATION: u32 = 20;
 
@@ -165,7 +168,8 @@ impl Climb {
         } else {
             let has_room =
                 |profile| lane.comfort(profile) * MARGIN < lane.estimate && queue < Row::of(profile).rtt;
-            self.raise(class, best(has_room))
+            let is_clear = best(|profile| lane.cost(profile) * CLEAR_MARGIN < lane.estimate) > class;
+            self.raise(class, best(has_room), if is_clear { LEAST_PATIENCE } else { self.patience })
         }
     }
 
@@ -179,12 +183,12 @@ impl Climb {
         class.min(limit)
     }
 
-    fn raise(&mut self, class: Profile, offer: Profile) -> Profile {
+    fn raise(&mut self, class: Profile, offer: Profile, patience: u32) -> Profile {
         let (reports, lowest) = self.clean.take().unwrap_or((0, offer));
         let (reports, offer) = (reports + 1, lowest.min(offer));
         if offer <= class {
             class
-        } else if reports < self.patience {
+        } else if reports < patience {
             self.clean = Some((reports, offer));
             class
         } else {
@@ -270,13 +274,20 @@ mod tests {
         assert_eq!(changes(&[(10, with_video(1000)), (60, with_video(250))]), [(4, Studio), (13, Good)]);
     }
 
+    /// The seconds at which a link rises when it keeps going from 40 kbit/s to `kbps`.
+    fn rises(kbps: u64) -> Vec<u32> {
+        let phases = [4, 8, 40, 9].map(|seconds| [(1, lane(40)), (seconds, lane(kbps))]);
+        let changes = changes(phases.as_flattened()).into_iter();
+        changes.filter_map(|(second, class)| (class > Critical).then_some(second)).collect()
+    }
+
     #[test]
     fn each_step_taken_back_doubles_the_wait_until_one_lasts() {
-        let (thin, wide) = ((1, lane(40)), |seconds| (seconds, lane(500)));
-        let rises: Vec<_> = changes(&[wide(4), thin, wide(8), thin, wide(40), thin, wide(9)])
-            .into_iter()
-            .filter_map(|(second, class)| (class == Studio).then_some(second))
-            .collect();
-        assert_eq!(rises, [4, 13, 30, 59]);
+        assert_eq!(rises(70), [5, 14, 31, 60]);
+    }
+
+    #[test]
+    fn a_link_with_plenty_of_room_is_not_kept_waiting() {
+        assert_eq!(rises(500), [5, 10, 19, 60]);
     }
 }
