@@ -78,10 +78,8 @@ impl Setup {
     }
 
     fn write_report(&self, page: impl FnOnce() -> String) -> Result<()> {
-        self.report
-            .iter()
-            .zip([page])
-            .try_for_each(|(path, page)| fs::write(path, page()).map_err(|error| unwritable(path, &error)))
+        let Some(path) = &self.report else { return Ok(()) };
+        fs::write(path, page()).map_err(|error| unwritable(path, &error))
     }
 }
 

@@ -107,8 +107,8 @@ impl Outcome {
             let heading = |(_, signal): &(_, Signal)| {
                 format!("{signal:?}{}", if signal.is_count() { "/s" } else { "" })
             };
-            let mut table = Table::default();
-            table.headings = ["t".into()].into_iter().chain(signals.iter().map(heading)).collect();
+            let headings = ["t".into()].into_iter().chain(signals.iter().map(heading)).collect();
+            let mut table = Table { headings, ..Table::default() };
             for (slice, (_, signal)) in slices.zip(signals) {
                 for (row, part) in slice.parts(step).enumerate() {
                     if row == table.rows.len() {
@@ -161,14 +161,20 @@ impl Outcome {
         let row = |expectation: &Expectation| {
             let values: Vec<_> = self.answers(&expectation.question).map(|(_, value)| value).collect();
             let passed = values.iter().all(|value| expectation.admits(*value));
-            let [least, most] = [f64::min, f64::max]
-                .map(|pick| number(values.iter().copied().reduce(|a, b| Some(pick(a?, b?))).flatten()));
+            let known = || values.iter().flatten().copied();
+            let [least, most] = [f64::min, f64::max].map(|pick| number(known().reduce(pick)));
+            let range = if least == most { least } else { format!("{least} to {most}") };
+            let measured = match values.len() - known().count() {
+                0 => range,
+                missing if missing == values.len() => "no value".into(),
+                missing => format!("{range}, none for {missing}"),
+            };
             vec![
                 Cell { passed: Some(passed), ..if passed { "ok" } else { "FAILED" }.into() },
                 self.scenario.describe(&expectation.question).into(),
                 self.scenario.whom(&expectation.question).into(),
                 bounds(expectation).into(),
-                if least == most { least } else { format!("{least} to {most}") }.into(),
+                measured.into(),
             ]
         };
         Table {

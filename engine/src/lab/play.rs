@@ -159,7 +159,10 @@ impl<'a> Play<'a> {
                 self.stage.sim.network.change_address(host);
                 return Ok(());
             }
-            Deed::Use(wish) => return self.swap_own(index, wish),
+            Deed::Use(wish) => {
+                self.swap_own(index, wish);
+                return Ok(());
+            }
         };
         self.stage.sim.act(host, |node| node.command(command));
         Ok(())
@@ -193,7 +196,8 @@ impl<'a> Play<'a> {
             (0..self.scenario.people.len()).map(move |of| (of, Tile { height, pinned: false, told: None }))
         };
         self.tiles[index] = person.tile.into_iter().flat_map(tile).collect();
-        person.choices.iter().try_for_each(|wish| self.swap_own(index, wish))
+        person.choices.iter().for_each(|wish| self.swap_own(index, wish));
+        Ok(())
     }
 
     fn choices(&self) -> impl Iterator<Item = &'a Choice> + use<'a> {
@@ -202,16 +206,9 @@ impl<'a> Play<'a> {
         wishes.map(|wish| &wish.choice).chain(&lab.choices)
     }
 
-    fn swap_own(&mut self, index: usize, wish: &Wish) -> Result<(), LabError> {
-        if self.lab.overrides(wish) {
-            return Ok(());
-        }
-        match self.stage.sim.act(self.stage.hosts[index], |node| node.swap(&wish.choice)) {
-            Some(Err(_)) => {
-                let reason = format!("{} is the relay's job; choose it for the whole call", wish.choice.job);
-                Err(self.scenario.refuse(wish, reason))
-            }
-            _ => Ok(()),
+    fn swap_own(&mut self, index: usize, wish: &Wish) {
+        if !self.lab.overrides(wish) {
+            self.stage.sim.act(self.stage.hosts[index], |node| offer(node, &wish.choice));
         }
     }
 
@@ -237,7 +234,7 @@ impl Lab {
     }
 }
 
-/// A choice for the whole call passes by the nodes that do not have its job.
+/// Choices have been checked, so the only refusal is a relay's of `encode`, which it does not run.
 fn offer(node: &mut Node, choice: &Choice) {
     let _ = node.swap(choice);
 }

@@ -1,11 +1,13 @@
 //! The participants in a scenario file.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use tactus_components::{Limits, MediaKind, Time};
 
 use super::reader::{Mistake, Table, Value};
 use super::{Action, Deed, Event, Scenario, Wish};
+use crate::Job;
 
 /// As many as a relay admits to one room by default.
 const MAX_PEOPLE: u32 = 1000;
@@ -52,9 +54,22 @@ pub(in crate::lab) struct Person {
     /// The index of their own uplink. Their downlink is the next.
     pub uplink: usize,
     pub choices: Vec<Wish>,
+    /// What events make them send, and whose tiles events make them show.
+    turns_on: BTreeSet<MediaKind>,
+    opens: BTreeSet<usize>,
 }
 
 impl Person {
+    /// Notes the streams that a deed of theirs will start.
+    pub(super) fn foresee(&mut self, deed: &Deed) {
+        match deed {
+            Deed::Camera(true) => self.turns_on.insert(MediaKind::Camera),
+            Deed::Screen(true) => self.turns_on.insert(MediaKind::Screen),
+            Deed::Tile { of, height: 1.., .. } => self.opens.insert(*of),
+            _ => false,
+        };
+    }
+
     pub fn is_honest(&self) -> bool {
         matches!(self.video, Video::None | Video::Camera) && self.audio != Audio::Flood
     }
@@ -96,6 +111,7 @@ impl Scenario {
             self.check_name(&name, &own_name)?;
             self.read_links(table, &own_name, Some(index))?;
             via.iter().for_each(|link| self.links[*link].users.push(index));
+            self.check_own_wishes(index, table)?;
             self.people.push(Person { name: own_name, uplink: self.links.len() - 2, ..person.clone() });
             self.events.push(Event { at, action: Action::By(index, Deed::Join) });
         }
@@ -113,20 +129,23 @@ impl Scenario {
         let screens = [("none", Screen::None), ("moving", Screen::Moving), ("still", Screen::Still)];
         let audios = [("speech", Audio::Speech), ("none", Audio::None), ("flood", Audio::Flood)];
         // Only the models misbehave or keep still on request.
-        let offered = if self.real_media { 2 } else { usize::MAX };
-        fn first<T>(choices: &[T], count: usize) -> &[T] {
-            choices.get(..count).unwrap_or(choices)
-        }
+        let (videos, screens, audios) = if self.real_media {
+            (&videos[..2], &screens[..2], &audios[..2])
+        } else {
+            (&videos[..], &screens[..], &audios[..])
+        };
         let file = |key| table.read(key, |it| self.media_file(it));
         let screen_file = file("screen_file")?;
         let usual_screen = if screen_file.is_some() { Screen::Moving } else { Screen::None };
         Ok(Person {
             name: String::new(),
             uplink: 0,
+            turns_on: BTreeSet::new(),
+            opens: BTreeSet::new(),
             group: table.need("name")?.text()?.to_owned(),
-            video: table.read_or("video", Video::Camera, |it| it.one_of(first(&videos, offered)))?,
-            screen: table.read_or("screen", usual_screen, |it| it.one_of(first(&screens, offered)))?,
-            audio: table.read_or("audio", Audio::Speech, |it| it.one_of(first(&audios, offered)))?,
+            video: table.read_or("video", Video::Camera, |it| it.one_of(videos))?,
+            screen: table.read_or("screen", usual_screen, |it| it.one_of(screens))?,
+            audio: table.read_or("audio", Audio::Speech, |it| it.one_of(audios))?,
             video_file: file("video_file")?,
             screen_file,
             audio_file: file("audio_file")?,
@@ -134,6 +153,19 @@ impl Scenario {
             drift_ppm: table.read_or("drift_ppm", 0.0, |it| it.number(-10_000.0..=10_000.0))?,
             choices: table.read_or("use", Vec::new(), Value::wishes)?,
         })
+    }
+
+    /// A judge's jobs would do nothing on any other client.
+    pub(super) fn check_own_wishes(&self, person: usize, table: &Table) -> Result<(), Mistake> {
+        let is_judged = |wish: &&Wish| matches!(wish.choice.job, Job::Classify | Job::Direct | Job::Police);
+        match table.read_or("use", Vec::new(), Value::wishes)?.iter().find(is_judged) {
+            Some(Wish { choice, line }) if !(self.direct && person == 0) => {
+                let reason =
+                    format!("{} is the relay's or the host's job; choose it for the whole call", choice.job);
+                Err(Mistake { line: *line, reason })
+            }
+            _ => Ok(()),
+        }
     }
 
     fn media_file(&self, value: &Value) -> Result<PathBuf, Mistake> {
@@ -201,25 +233,13 @@ impl Scenario {
 
     /// Whether a stream is meant to reach a viewer at some time in the call.
     pub(in crate::lab) fn flows(&self, kind: MediaKind, sender: usize, viewer: usize) -> bool {
-        let ever = |person, test: &dyn Fn(&Deed) -> bool| {
-            let is_it =
-                |event: &Event| matches!(&event.action, Action::By(by, deed) if *by == person && test(deed));
-            self.events.iter().any(is_it)
-        };
-        let is_shown = || {
-            self.people[viewer].tile != Some(0)
-                || ever(viewer, &|deed| matches!(deed, Deed::Tile { of, height: 1.., .. } if *of == sender))
-        };
-        let from = &self.people[sender];
-        let is_sent = || match kind {
+        let (from, to) = (&self.people[sender], &self.people[viewer]);
+        let starts_with_it = match kind {
             MediaKind::Audio => from.audio != Audio::None,
-            MediaKind::Camera => {
-                from.video != Video::None || ever(sender, &|it| matches!(it, Deed::Camera(true)))
-            }
-            MediaKind::Screen => {
-                from.screen != Screen::None || ever(sender, &|it| matches!(it, Deed::Screen(true)))
-            }
+            MediaKind::Camera => from.video != Video::None,
+            MediaKind::Screen => from.screen != Screen::None,
         };
-        sender != viewer && is_sent() && (kind == MediaKind::Audio || is_shown())
+        let is_shown = kind == MediaKind::Audio || to.tile != Some(0) || to.opens.contains(&sender);
+        sender != viewer && is_shown && (starts_with_it || from.turns_on.contains(&kind))
     }
 }

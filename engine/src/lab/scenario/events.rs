@@ -91,9 +91,15 @@ impl Verb {
 
 impl Scenario {
     pub(super) fn read_event(&mut self, table: &Table) -> Result<(), Mistake> {
-        let verb = table.need("do")?.one_of(VERBS)?;
+        let verb = table.need("do")?.called("action").one_of(VERBS)?;
         table.allow(&[&["at", "every", "do"], verb.keys()].concat())?;
         let actions = self.read_actions(table, verb)?;
+        for (_, action) in &actions {
+            if let Action::By(person, deed) = action {
+                self.check_own_wishes(*person, table)?;
+                self.people[*person].foresee(deed);
+            }
+        }
         let every = table.read("every", |it| it.seconds(0.02..=MAX_SECONDS))?;
         let first = self.moment(&table.need("at")?)?;
         let end = self.end;

@@ -91,7 +91,7 @@ impl Scenario {
     fn read(path: &Path, file: &Table) -> Result<Self, Mistake> {
         // A later format has other keys, and its version says more than the first of them would.
         if let Some(version) = file.get("version")
-            && version.number(0.0..=f64::MAX)? != VERSION
+            && version.finite()? != VERSION
         {
             return Err(version.mistake(format!("this tactus-lab reads only version = {VERSION}")));
         }

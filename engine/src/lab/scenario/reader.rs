@@ -18,7 +18,14 @@ impl Mistake {
     pub fn of_syntax(text: &str, error: &toml::de::Error) -> Self {
         let cause = error.message().trim().replace('\n', "; ");
         let place = Place { text, offset: error.span().map_or(0, |span| span.start) };
-        place.mistake(format!("this is not valid TOML: {cause}"))
+        // These come with text that was pasted from a page or a word processor, and look right.
+        let line = text.lines().nth(place.line() - 1).unwrap_or_default();
+        let hint = if line.contains(['\u{A0}', '“', '”', '‘', '’']) {
+            "; retype the line with plain spaces and straight quotes"
+        } else {
+            ""
+        };
+        place.mistake(format!("this is not valid TOML: {cause}{hint}"))
     }
 }
 
@@ -118,7 +125,9 @@ impl<'a> Value<'a> {
     }
 
     fn must_be(&self, what: &str) -> Mistake {
-        self.mistake(format!("{} must be {what}", self.key.escape_debug()))
+        let is_quoted_number = self.value.as_str().is_some_and(|text| text.parse::<f64>().is_ok());
+        let hint = if is_quoted_number && what.contains("number") { ", without quotes" } else { "" };
+        self.mistake(format!("{} must be {what}{hint}", self.key.escape_debug()))
     }
 
     /// The same value, to be complained of under another key.

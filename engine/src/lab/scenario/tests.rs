@@ -18,12 +18,13 @@ fn each_mistake_gets_its_line_and_the_valid_choices() {
         ("video = 'film'", r#"line 5: unknown video "film"; choose from camera, none"#),
         ("\nup = { loss_pct = 101 }", "line 6: loss_pct must be a number from 0 to 100"),
         ("up = { kbps = nan }", "line 5: kbps must be a number from 1 to"),
-        ("up = { kbps = '5' }", "line 5: kbps must be a number from 1 to"),
+        ("up = { kbps = '5' }", "line 5: kbps must be a number from 1 to 10000000, without quotes"),
         ("up = { kbps = { 0 = 5, 3 = 0 } }", "line 5: kbps must be a number from 1 to"),
         ("up = { kbps = { 2.5 = 5 } }", "line 5: a schedule's keys are seconds from 0 to 10"),
         ("count = 1.5", "line 5: count must be a whole number from 1 to 1000"),
         ("join = 11", "line 5: join must be a number from 0 to 10"),
         ("use = { guess = 'gcc' }", r#"line 5: there is no job "guess"; choose from encode, estimate"#),
+        ("use = { police = 'observe' }", "line 5: police is the relay's or the host's job"),
         ("via = 'office'", r#"line 5: unknown bottleneck "office"; this file defines none"#),
         ("video_file = 'a.y4m'", r#"line 5: video_file needs media = "real""#),
         ("[[participant]]\nname = 'ann'", r#"line 6: the name "ann" is taken"#),
@@ -33,7 +34,7 @@ fn each_mistake_gets_its_line_and_the_valid_choices() {
             "[[event]]\nat = 1\ndo = 'mute'\nwho = 'bob'",
             r#"line 8: unknown participant "bob"; choose from ann"#,
         ),
-        ("[[event]]\nat = 1\ndo = 'sing'", r#"line 7: unknown do "sing"; choose from join, leave"#),
+        ("[[event]]\nat = 1\ndo = 'sing'", r#"line 7: unknown action "sing"; choose from join, leave"#),
         ("[[tcp]]\nlink = 'ann.side'", r#"line 6: unknown link "ann.side"; choose from ann.up, ann.down"#),
         ("[[expect]]\nfigure = 'speed'", r#"line 6: unknown figure "speed"; choose from time_to_picture_s"#),
         ("[[expect]]\nfigure = 'fps'\nmin = 1", "line 5: fps is measured on video that someone sends"),
@@ -48,6 +49,13 @@ fn each_mistake_gets_its_line_and_the_valid_choices() {
     for (rest, wanted) in cases {
         let error = parse(rest).unwrap_err();
         assert!(error.starts_with(&format!("call.toml, {wanted}")) && !error.contains('\n'), "{error}");
+    }
+}
+
+#[test]
+fn pasted_quotes_and_spaces_are_pointed_out() {
+    for pasted in ["video = “none”", "video\u{A0}= 'none'"] {
+        assert!(parse(pasted).unwrap_err().ends_with("plain spaces and straight quotes"));
     }
 }
 
