@@ -9,9 +9,11 @@ mod dav1d;
 mod rav1e;
 #[cfg(any(feature = "aom", feature = "rav1e"))]
 mod scale;
-#[cfg(all(test, feature = "aom", feature = "lab"))]
+#[cfg(test)]
+#[cfg(all(feature = "aom", feature = "lab"))]
 mod switching;
-#[cfg(all(test, feature = "aom", feature = "rav1e"))]
+#[cfg(test)]
+#[cfg(all(feature = "aom", feature = "rav1e"))]
 mod tests;
 
 #[cfg(feature = "aom")]
