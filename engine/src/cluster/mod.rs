@@ -5,7 +5,8 @@
 
 mod announcement;
 mod nats;
-#[cfg(all(test, feature = "lab"))]
+#[cfg(test)]
+#[cfg(feature = "lab")]
 mod tests;
 mod trunks;
 

@@ -89,9 +89,10 @@ pub(crate) fn receive_packets(
                 transport.endpoint.ignore(caller);
             }
             Some(DatagramEvent::Response(transmit)) => {
-                if transport.sender.send(&transmit, &answer).is_err() {
-                    counters.drop(DropReason::Socket);
-                }
+                transport
+                    .sender
+                    .send(&transmit, &answer)
+                    .unwrap_or_else(|_| counters.drop(DropReason::Socket));
             }
             None => {}
         }

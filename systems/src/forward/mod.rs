@@ -14,8 +14,8 @@ pub use history::History;
 pub use selection::Selection;
 pub use speakers::{MAX_SPEAKERS, rank_speakers};
 use tactus_components::{
-    Awake, Clock, Counters, DropReason, Fresh, Layer, Layers, Loudness, MediaPacket, Over, Pacer, Queued,
-    StreamRate, Subscribers, Target, Templates, Time,
+    Awake, Clock, Counters, DropReason, Fragment, Fresh, Layer, LayerId, Layers, Loudness, MediaPacket, Over,
+    Pacer, Queued, StreamRate, Subscribers, Target, Templates, Time,
 };
 
 use crate::allocate::note_coded;
@@ -67,19 +67,40 @@ pub fn forward_video(
             continue;
         };
         let first_cached = cache.store(&fresh.0, now);
+        // A keyframe among the fresh packets reaches everyone by itself.
+        let is_old = |place: u32| (place.wrapping_sub(first_cached) as i32) < 0;
+        let can_rewind = reassembly.is_some()
+            && cache
+                .since_keyframe()
+                .and_then(|(_, mut since)| since.next())
+                .is_some_and(|(place, _)| is_old(place));
         for subscription in subscribers.iter() {
             let Ok((link, target, mut selection)) = subscriptions.get_mut(subscription) else { continue };
             let Ok(mut pacer) = pacers.get_mut(link.0) else { continue };
             let waiting = pacer.video.len();
-            for (offset, packet) in fresh.0.iter().enumerate() {
-                let Some(fragment) = &packet.fragment else { continue };
-                if let Some(top) =
-                    selection.judge(&fragment.descriptor, templates, target.layer, reassembly, now)
-                {
-                    let cached = first_cached.wrapping_add(offset as u32);
+            let mut offer = |selection: &mut Selection,
+                             target: Option<LayerId>,
+                             (cached, packet): (u32, &Arc<MediaPacket>)| {
+                let judge =
+                    |it: &Fragment| selection.judge(&it.descriptor, templates, target, reassembly, now);
+                if let Some(top) = packet.fragment.as_ref().and_then(judge) {
                     enqueue(&mut pacer.video, queued(packet, subscription, cached, top, now), &mut counters);
                 }
+            };
+            // Whoever has just missed a keyframe gets the base layer since, and need not wait for
+            // the next one that may be asked for.
+            if selection.is_waiting()
+                && target.layer.is_some()
+                && can_rewind
+                && let Some((keyframe, missed)) = cache.since_keyframe()
+                && selection.rewind_to(keyframe)
+            {
+                missed
+                    .take_while(|(place, _)| is_old(*place))
+                    .for_each(|it| offer(&mut selection, Some(LayerId::BASE), it));
             }
+            let places = (0..).map(|offset| first_cached.wrapping_add(offset));
+            places.zip(&fresh.0).for_each(|it| offer(&mut selection, target.layer, it));
             if pacer.video.len() > waiting {
                 sending.push(link.0);
             }

@@ -17,6 +17,8 @@ pub struct Selection {
     history: History,
     /// The newest picture judged.
     newest: Option<FrameNumber>,
+    /// The last keyframe that was meant to go out.
+    keyframe: Option<FrameNumber>,
     /// The spatial layers that the subscriber can go on decoding.
     flowing: u8,
     /// The spatial layers that reached this node in the newest picture.
@@ -70,6 +72,9 @@ impl Selection {
         });
         let layers = if is_in_target { decodable } else { 0 };
         self.history.record(base.frame, layers);
+        if layers > 0 && base.restarts(0) {
+            self.keyframe = Some(base.frame);
+        }
         for spatial in (0..layers).filter(|spatial| base.restarts(*spatial)).map(usize::from) {
             self.restarted[spatial] = Some(now);
             self.lost[spatial] = false;
@@ -78,6 +83,21 @@ impl Selection {
             (self.newest, self.flowing, self.offered) = (Some(base.frame), decodable, offered);
         }
         layers
+    }
+
+    /// Whether the subscriber can decode nothing at present.
+    pub const fn is_waiting(&self) -> bool {
+        self.flowing == 0
+    }
+
+    /// Goes back to `keyframe`, so that it and what followed can be judged anew. Returns false, and
+    /// does nothing, if the subscriber was sent that keyframe.
+    pub fn rewind_to(&mut self, keyframe: FrameNumber) -> bool {
+        let was_missed = self.keyframe != Some(keyframe);
+        if was_missed {
+            (self.history, self.newest, self.keyframe) = (History::default(), None, Some(keyframe));
+        }
+        was_missed
     }
 
     /// Whether `frame` is still meant to go out.

@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
-use tactus_components::{Clock, MediaPacket, Nack, Pacer, Queued, Seq, SubscribedTo, Time};
+use tactus_components::{
+    Clock, Fragment, FrameNumber, MediaPacket, Nack, Pacer, Queued, Seq, SubscribedTo, Time,
+};
 
 /// Past this age a resend would reach the viewer too late to be shown.
 pub const RESEND_WINDOW: Duration = Duration::from_millis(500);
@@ -34,6 +36,8 @@ pub struct ResendCache {
     first: u32,
     packets: VecDeque<(Time, Arc<MediaPacket>)>,
     bytes: usize,
+    /// The latest keyframe, and the place of its first packet.
+    keyframe: Option<(FrameNumber, u32)>,
 }
 
 impl ResendCache {
@@ -41,6 +45,13 @@ impl ResendCache {
     pub fn store(&mut self, packets: &[Arc<MediaPacket>], now: Time) -> u32 {
         let place = self.first.wrapping_add(self.packets.len() as u32);
         for packet in packets {
+            if let Some(Fragment { descriptor, .. }) = &packet.fragment
+                && descriptor.restarts(0)
+                && self.keyframe.is_none_or(|(last, _)| last != descriptor.frame.base())
+            {
+                self.keyframe =
+                    Some((descriptor.frame.base(), self.first.wrapping_add(self.packets.len() as u32)));
+            }
             self.bytes += packet.wire_size();
             self.packets.push_back((now, Arc::clone(packet)));
         }
@@ -48,6 +59,13 @@ impl ResendCache {
             self.evict_oldest();
         }
         place
+    }
+
+    /// The latest keyframe, if it is still here, and each packet from it on with its place.
+    pub fn since_keyframe(&self) -> Option<(FrameNumber, impl Iterator<Item = (u32, &Arc<MediaPacket>)>)> {
+        let (keyframe, start) = self.keyframe.filter(|(_, start)| self.get(*start).is_some())?;
+        let places = (0..).map(move |offset| start.wrapping_add(offset));
+        Some((keyframe, places.map_while(|place| Some((place, self.get(place)?)))))
     }
 
     fn get(&self, place: u32) -> Option<&Arc<MediaPacket>> {

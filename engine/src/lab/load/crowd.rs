@@ -219,11 +219,8 @@ fn follow_relay(
                     }
                 }
                 Control::Publish(publication) if publication.kind == MediaKind::Camera => {
-                    if crowd
-                        .senders
-                        .get(&publication.participant)
-                        .is_some_and(|(_, place)| crowd.shows(client.place, *place))
-                    {
+                    let sender = crowd.senders.get(&publication.participant);
+                    if sender.is_some_and(|(_, place)| crowd.shows(client.place, *place)) {
                         client.shown.push((publication.stream, Gaps::new(Seq(publication.first_seq)), false));
                         let demand = Demand { layer: Some(crowd.layer), ..Demand::default() };
                         outbox.control.push(Control::Demand { stream: publication.stream, demand });
