@@ -43,6 +43,8 @@ struct Followed {
     kind: MediaKind,
     sender: usize,
     shown: Option<Arc<Picture>>,
+    /// The picture on show is from before a pause.
+    is_stale: bool,
     redraws: f64,
     /// The client's count of pictures at the last whole second.
     pictures: u64,
@@ -57,9 +59,11 @@ impl Followed {
             picture.filter(|new| !self.shown.as_ref().is_some_and(|old| Arc::ptr_eq(old, new)))
         {
             (self.shown, self.redraws) = (Some(picture.clone()), self.redraws + 1.0);
+            self.is_stale = false;
             trace.count(subject, Redraws, now, self.redraws);
         }
         let Some(video) = video else { return };
+        self.is_stale |= video.paused;
         // A gap is known to be a freeze only once it has lasted, so it is marked from its start then.
         let frozen = video.frozen.saturating_sub(std::mem::replace(&mut self.frozen, video.frozen));
         let frozen = if video.paused && self.shown.is_some() { frozen.max(TICK) } else { frozen };
@@ -80,6 +84,7 @@ impl<'a> Observer<'a> {
                     sender,
                     shown: None,
                     pictures: 0,
+                    is_stale: false,
                     redraws: 0.0,
                     frozen: Duration::ZERO,
                 });
@@ -170,7 +175,7 @@ impl<'a> Observer<'a> {
             } else {
                 let latency = video.and_then(|video| video.latency).map(millis);
                 let height = video
-                    .filter(|it| !it.paused)
+                    .filter(|_| !stream.is_stale)
                     .and_then(|it| it.picture.as_ref())
                     .map_or(0, |it| it.height);
                 trace.set(subject, Height, now, is_present.then_some(height.into()));

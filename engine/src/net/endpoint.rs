@@ -62,6 +62,10 @@ impl Sender {
         self.epoch + Duration::from_micros(time.as_micros())
     }
 
+    pub fn now(&self) -> Option<Time> {
+        Some(Time::ZERO + self.socket.now()?.saturating_duration_since(self.epoch))
+    }
+
     pub fn send(&self, transmit: &quinn_proto::Transmit, buffer: &[u8]) -> io::Result<()> {
         let quinn_proto::Transmit { destination, size, segment_size, src_ip, .. } = *transmit;
         self.socket.send(&quinn_udp::Transmit {

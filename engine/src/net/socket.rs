@@ -32,6 +32,11 @@ pub(crate) trait Socket: Send + Sync {
     fn max_segments(&self) -> usize {
         MAX_SEGMENTS
     }
+
+    /// The time, where it passes while the schedule runs.
+    fn now(&self) -> Option<Instant> {
+        None
+    }
 }
 
 pub(crate) struct UdpSocket {
@@ -108,6 +113,10 @@ impl Socket for UdpSocket {
 
     fn max_segments(&self) -> usize {
         self.state.max_gso_segments().clamp(1, MAX_SEGMENTS)
+    }
+
+    fn now(&self) -> Option<Instant> {
+        Some(Instant::now())
     }
 }
 

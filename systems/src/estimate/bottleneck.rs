@@ -12,10 +12,21 @@ const STANDING: Duration = Duration::from_millis(100);
 const TREND: Duration = Duration::from_millis(400);
 /// The longest span over which the rate is measured. A longer one would hide a fall.
 const RATE_SPAN: Duration = Duration::from_millis(300);
+/// A wait that falls by this much within [`STANDING`] is a backlog on its way out.
+const FALLING: Duration = Duration::from_millis(25);
 const MAX_SAMPLES: usize = 2048;
 /// The shortest transit time is forgotten at this many microseconds a second, which is faster
 /// than two clocks drift apart.
 const DRIFT: f64 = 500.0;
+/// Packets that left at least the first apart and came at most the second apart were held up
+/// together, by a radio or a busy machine. A bottleneck would have spaced them out.
+const APART: Duration = Duration::from_millis(2);
+const TOGETHER: Duration = Duration::from_micros(500);
+/// Stalls up to this long are ordinary jitter, and longer ones count for no more than the second.
+const MIN_STALL: Duration = Duration::from_millis(20);
+const MAX_STALL: Duration = Duration::from_millis(200);
+/// The longest stall is forgotten over about this time.
+const STALL_MEMORY: Duration = Duration::from_secs(4);
 
 #[derive(Clone, Copy, Debug)]
 struct Sample {
@@ -24,6 +35,16 @@ struct Sample {
     waited: u32,
     /// Bytes delivered up to and including this packet, wrapping.
     delivered: u32,
+    /// When it left, and the bytes that had left by then, wrapping.
+    sent: Time,
+    total: u32,
+}
+
+/// The rates at which one run of packets went into the bottleneck and came out of it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Passage {
+    pub offered: Bitrate,
+    pub arriving: Bitrate,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -34,6 +55,8 @@ pub(super) struct Reading {
     pub gradient: f64,
     /// The same over a longer span.
     pub trend: f64,
+    /// How long the path has lately held packets up for reasons other than load.
+    pub stall: Duration,
 }
 
 #[derive(Debug, Default)]
@@ -44,6 +67,9 @@ pub(super) struct Bottleneck {
     delivered: u32,
     /// [`Delivery::total`] of the last packet.
     total: Option<u64>,
+    /// When the last packet to arrive had left, and how long the stall that it ended had lasted.
+    held: (Time, Duration),
+    stall: Duration,
 }
 
 impl Bottleneck {
@@ -51,6 +77,7 @@ impl Bottleneck {
     pub fn record(&mut self, packets: &[Delivery], rate: Bitrate, loss: f64, now: Time) {
         let (mut base, revised) = self.base.unwrap_or((i64::MAX, now));
         base = base.saturating_add(((now - revised).as_secs_f64() * DRIFT) as i64);
+        self.stall = self.stall.mul_f64(1.0 - (now - revised).div_duration_f64(STALL_MEMORY).min(1.0));
         for packet in packets {
             // Packets whose report was lost are taken to have fared like the others.
             let last_total = self.total.replace(packet.total).unwrap_or(packet.total);
@@ -63,14 +90,38 @@ impl Bottleneck {
             // On a thin link a large packet takes long even when it is alone.
             let waited = transit.abs_diff(base).saturating_sub(rate.time_for(packet.size).as_micros() as u64);
             let arrived = self.samples.back().map_or(arrived, |last| arrived.max(last.arrived));
+            self.watch_stalls(packet.sent, arrived);
             let waited = u32::try_from(waited).unwrap_or(u32::MAX);
-            self.samples.push_back(Sample { arrived, waited, delivered: self.delivered });
+            self.samples.push_back(Sample {
+                arrived,
+                waited,
+                delivered: self.delivered,
+                sent: packet.sent,
+                total: packet.total as u32,
+            });
         }
         self.base = Some((base, now));
 
         let Some(newest) = self.samples.back().map(|sample| sample.arrived) else { return };
-        let stale = self.samples.partition_point(|sample| newest - sample.arrived > TREND + STANDING);
+        let stale =
+            self.samples.partition_point(|sample| newest - sample.arrived > TREND + self.standing_span());
         self.samples.drain(..stale.saturating_sub(1).max(self.samples.len().saturating_sub(MAX_SAMPLES)));
+    }
+
+    fn watch_stalls(&mut self, sent: Time, arrived: Time) {
+        let (last_sent, held) = self.held;
+        let gap = self.samples.back().map_or(Duration::MAX, |last| arrived - last.arrived);
+        let held = match sent - last_sent {
+            spacing if spacing >= APART && gap <= TOGETHER => held + spacing - gap,
+            _ if gap <= APART => held,
+            _ => Duration::ZERO,
+        };
+        self.held = (sent, held);
+        self.stall = self.stall.max(held.saturating_sub(MIN_STALL).min(MAX_STALL));
+    }
+
+    fn standing_span(&self) -> Duration {
+        STANDING + self.stall
     }
 
     pub fn read(&self) -> Reading {
@@ -79,29 +130,50 @@ impl Bottleneck {
             let before = self.standing(span).unwrap_or(queue);
             (queue.as_secs_f64() - before.as_secs_f64()) / span.as_secs_f64()
         };
-        Reading { queue, gradient: growth(STANDING), trend: growth(TREND) }
+        let gradient = if self.is_falling() { -FALLING.div_duration_f64(STANDING) } else { growth(STANDING) };
+        Reading { queue, gradient, trend: growth(TREND), stall: self.stall }
     }
 
-    /// The standing queue as it was `ago` before the newest arrival. It takes two packets to tell.
+    fn is_falling(&self) -> bool {
+        let Some(newest) = self.samples.back() else { return false };
+        let recent = self.samples.iter().rev().take_while(|it| newest.arrived - it.arrived <= STANDING);
+        recent
+            .last()
+            .is_some_and(|it| u128::from(it.waited.saturating_sub(newest.waited)) > FALLING.as_micros())
+    }
+
+    /// The standing queue as it was `ago` before the newest arrival. The last packet before the span
+    /// counts too, or the first to come after a stall would make a queue by themselves.
     fn standing(&self, ago: Duration) -> Option<Duration> {
         let until = self.samples.back()?.arrived - ago;
         let end = self.samples.partition_point(|sample| sample.arrived <= until);
-        let start = self.samples.partition_point(|sample| sample.arrived < until - STANDING);
-        let waits = self.samples.range(start.min(end.saturating_sub(2))..end).map(|sample| sample.waited);
+        let start = self.samples.partition_point(|sample| sample.arrived < until - self.standing_span());
+        let waits = self.samples.range(start.saturating_sub(1)..end).map(|sample| sample.waited);
         waits.min().map(|micros| Duration::from_micros(micros.into()))
     }
 
-    /// The rate of arrival since packets began to wait longer than `busy`. While they do, the
-    /// bottleneck is never idle, so this is the link's share of it.
-    pub fn rate_while_busy(&self, busy: Duration) -> Option<Bitrate> {
-        let newest = self.samples.back()?;
-        let is_start = |sample: &&Sample| {
-            let age = newest.arrived - sample.arrived;
+    /// The passage of packets since they began to wait longer than `busy`. While they do, the
+    /// bottleneck is never idle, so what arrives is the link's share of it.
+    pub fn while_busy(&self, busy: Duration) -> Option<Passage> {
+        let long = self.passage(|age, sample| {
             age >= RATE_SPAN || (age >= STANDING && u128::from(sample.waited) < busy.as_micros())
-        };
-        let start = self.samples.iter().rev().find(is_start).or(self.samples.front())?;
-        let span = newest.arrived - start.arrived;
-        let bytes = newest.delivered.wrapping_sub(start.delivered) as usize;
-        (span >= STANDING).then(|| Bitrate::of(bytes, span))
+        })?;
+        // A stall within the longer span would pass for a slow link.
+        let short = self.passage(|age, _| age >= STANDING)?;
+        Some(if short.arriving > long.arriving * 1.5 { short } else { long })
+    }
+
+    fn passage(&self, is_start: impl Fn(Duration, &Sample) -> bool) -> Option<Passage> {
+        let end = self.samples.back()?;
+        let start = self
+            .samples
+            .iter()
+            .rfind(|it| is_start(end.arrived - it.arrived, it))
+            .or(self.samples.front())?;
+        let (span, sending) = (end.arrived - start.arrived, (end.sent - start.sent).max(TOGETHER));
+        (span >= STANDING).then(|| Passage {
+            offered: Bitrate::of(end.total.wrapping_sub(start.total) as usize, sending),
+            arriving: Bitrate::of(end.delivered.wrapping_sub(start.delivered) as usize, span),
+        })
     }
 }

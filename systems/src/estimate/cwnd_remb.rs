@@ -2,7 +2,8 @@
 //! limit, smoothed.
 //!
 //! The window is sized as BBR sizes it, from the best recent delivery rate and the shortest round
-//! trip. A queue lengthens the round trip, and that is what brings the estimate down.
+//! trip, with the wait for an acknowledgement in place of a second round trip. A queue lengthens
+//! the round trip, and that is what brings the estimate down.
 
 use std::time::Duration;
 
@@ -12,8 +13,6 @@ use tactus_components::{Bitrate, Clock, Deliveries, Estimate, Path, Probing, Rat
 use super::{ACK_DELAY, MIN_WINDOW, ceiling};
 
 const HALF_LIFE: Duration = Duration::from_secs(2);
-/// With [`ACK_DELAY`], this makes BBR's two round trips' worth on a path of 100 ms.
-const WINDOW_GAIN: f64 = 1.25;
 /// How long the best delivery rate stands.
 const BEST_LIFE: Duration = Duration::from_secs(3);
 
@@ -47,10 +46,10 @@ pub fn estimate(
         let delivered = deliveries.packets.iter().filter(|it| it.arrived.is_some()).map(|it| it.size).sum();
         let probed = probing.finding.take().map_or(Bitrate::ZERO, |finding| finding.rate());
         let best = best.update(delivered, probed, estimate.rate, clock.now());
-        window.0 = ((best * WINDOW_GAIN).bytes_in(path.min_rtt + ACK_DELAY) as u64).max(MIN_WINDOW);
+        window.0 = (best.bytes_in(path.min_rtt + ACK_DELAY) as u64).max(MIN_WINDOW);
 
         let target = ceiling(*window, path, deliveries);
         estimate.rate = (estimate.rate * kept + target * (1.0 - kept)).max(Estimate::MIN);
-        estimate.congested = path.rtt > path.min_rtt + ACK_DELAY;
+        estimate.congested = path.rtt > path.min_rtt + ACK_DELAY / 2;
     }
 }

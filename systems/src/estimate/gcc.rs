@@ -12,28 +12,29 @@ use tactus_components::{
     Bitrate, Clock, Deliveries, Estimate, Finding, Path, Probing, TICK, Time, Traffic, Window,
 };
 
-use super::bottleneck::{Bottleneck, Reading};
+use super::bottleneck::{Bottleneck, Passage, Reading};
+use super::trust::Trust;
 use super::{ACK_DELAY, MIN_WINDOW, ceiling};
 
 /// The standing queue that counts as one, on a path without jitter and at the most.
 const MIN_THRESHOLD: Duration = Duration::from_millis(12);
-const MAX_THRESHOLD: Duration = Duration::from_millis(50);
+const MAX_THRESHOLD: Duration = Duration::from_millis(40);
 /// The share of the measured rate that is kept. The allocator leaves a further tenth unspent.
-const BACKOFF: f64 = 0.95;
+pub(super) const BACKOFF: f64 = 0.95;
 const COMPETING_BACKOFF: f64 = 0.85;
 /// The increase per second near the last known capacity. It is the same for all flows, which is
 /// what evens out their shares.
-const STEP: Bitrate = Bitrate::kbps(40);
+pub(super) const STEP: Bitrate = Bitrate::kbps(40);
 /// The increase per second, as a share, on a link too thin for [`STEP`] and on one far from full.
 const GROWTH: f64 = 0.12;
 /// Without a probe, the estimate grows to at most this many times what is being sent.
-const UNPROVEN: f64 = 1.3;
+pub(super) const UNPROVEN: f64 = 1.3;
 /// A queue of our own making has shrunk by this time after the first decrease.
 const DRAIN_TIME: Duration = Duration::from_millis(1200);
-/// Congestion this soon after a probe raised the estimate shows that other flows were using what
-/// it found. Probes then count for little during [`WARY`], unless they find far more.
-const OVERREACH: Duration = Duration::from_secs(3);
-const WARY: Duration = Duration::from_secs(15);
+/// The time that senders take to follow a decrease.
+const SETTLING: Duration = Duration::from_millis(200);
+/// A link that sends less than this has little to give way with.
+const ONLY_AUDIO: Bitrate = Bitrate::kbps(100);
 /// Loss that no radio explains: a policer, which drops without queueing.
 const POLICED_LOSS: f64 = 0.4;
 /// Reports that stay away this much longer than a round trip mean that the path is down.
@@ -43,8 +44,8 @@ const SILENCE: Duration = Duration::from_secs(1);
 enum Phase {
     #[default]
     Clear,
-    /// Giving way to a queue. `share` is the rate that came out of it at first.
-    Draining { since: Time, share: Bitrate },
+    /// Giving way to a queue. `share` came out of it at first, when the estimate was `before`.
+    Draining { since: Time, share: Bitrate, before: Bitrate },
     /// Sharing the queue with a flow that keeps it full. It was last seen at `queued`.
     Competing { queued: Time },
 }
@@ -58,12 +59,7 @@ pub struct Gcc {
     decreased: Option<Time>,
     /// The loss that the path has with no queue.
     random_loss: f64,
-    /// The rate that the last probe found, if that was less than the estimate.
-    doubt: Option<Bitrate>,
-    has_probed: bool,
-    /// When a probe last raised the estimate.
-    raised: Option<Time>,
-    wary_until: Time,
+    trust: Trust,
     /// When deliveries were last read, and when the peer last owed no report.
     updated: Time,
     answered: Time,
@@ -75,6 +71,26 @@ struct Signals<'a> {
     deliveries: &'a Deliveries,
     traffic: &'a Traffic,
     path: &'a Path,
+}
+
+impl Signals<'_> {
+    fn newest_sent(&self) -> Time {
+        self.deliveries.packets.last().map_or(self.now, |packet| packet.sent)
+    }
+}
+
+/// A standing queue, and what follows from it.
+struct Congestion {
+    reading: Reading,
+    /// What went into the queue and came out of it, and what was sent over the last second.
+    offered: Bitrate,
+    share: Bitrate,
+    used: Bitrate,
+    capacity: Bitrate,
+    /// The rate that would drain it.
+    target: Bitrate,
+    is_mild: bool,
+    is_overflowing: bool,
 }
 
 pub fn estimate(
@@ -96,7 +112,7 @@ pub fn estimate(
 /// Twice what the rate needs, unless the queue is over a second long. It shrinks slowly: QUIC
 /// counts what a sudden fall lost as in flight for a while, and audio must not wait for that.
 fn window_for(rate: Bitrate, last: Window, path: &Path) -> Window {
-    let round_trip = path.rtt.min(path.min_rtt + Duration::from_secs(1)) + ACK_DELAY * 2;
+    let round_trip = path.rtt.min(path.min_rtt + Duration::from_secs(1)) + ACK_DELAY;
     Window(((rate * 2.0).bytes_in(round_trip) as u64).max(last.0 - last.0 / 64).max(MIN_WINDOW))
 }
 
@@ -113,13 +129,23 @@ impl Gcc {
         let loss = f64::from(traffic.sent.loss);
         self.bottleneck.record(&deliveries.packets, rate, loss, now);
         let reading = self.bottleneck.read();
-        let threshold = (MIN_THRESHOLD + traffic.sent.jitter * 2).min(MAX_THRESHOLD);
+        let threshold = (MIN_THRESHOLD + traffic.sent.jitter * 3 / 2).min(MAX_THRESHOLD) + reading.stall / 2;
+        // A link that is mostly idle is unlikely to be the cause of a queue.
+        let threshold = if traffic.sent.meter.rate(now) < rate * 0.5 { threshold * 2 } else { threshold };
 
         if reading.queue > threshold {
-            return self.meet_queue(rate, reading, threshold, elapsed, signals);
+            let congestion = self.congestion(rate, reading, threshold, signals);
+            return congestion.map_or(rate, |congestion| self.meet(congestion, rate, elapsed, signals));
         }
         match self.phase {
             Phase::Draining { .. } if reading.queue > threshold / 2 && reading.gradient < 0.0 => return rate,
+            // The queue went before our decrease could reach it, so it was not ours.
+            Phase::Draining { since, before, .. }
+                if signals.newest_sent() < since + SETTLING / 2 && rate < before * 0.8 =>
+            {
+                (self.phase, self.capacity) = (Phase::Clear, None);
+                return before;
+            }
             Phase::Draining { .. } => {
                 self.phase = Phase::Clear;
                 return self.capacity.map_or(rate, |capacity| rate.max(capacity * BACKOFF));
@@ -135,56 +161,71 @@ impl Gcc {
         self.increase(rate, elapsed, signals)
     }
 
-    fn meet_queue(
-        &mut self,
+    /// What the queue says of the link, if there are packets enough to tell.
+    fn congestion(
+        &self,
         rate: Bitrate,
         reading: Reading,
         threshold: Duration,
+        signals: &Signals,
+    ) -> Option<Congestion> {
+        let Signals { now, deliveries, traffic, .. } = *signals;
+        let Passage { offered, arriving } = self.bottleneck.while_busy(threshold / 2)?;
+        let share = arriving * (1.0 / (1.0 - self.random_loss));
+        let used = traffic.sent.meter.rate(now);
+        let is_overflowing = deliveries.packets.iter().any(|packet| packet.arrived.is_none())
+            && f64::from(traffic.sent.loss) > self.random_loss * 1.5;
+        let is_mild = share > offered.min(used) * 0.85;
+        // Where little is being sent, a queue that lets most of it through says little of capacity.
+        let capacity = if is_mild && used < rate * 0.5 { share.max(rate * 0.5) } else { share };
+        // A long queue takes a deeper cut, which is given back once it is gone.
+        let target = capacity * (BACKOFF - (reading.queue - threshold).as_secs_f64().min(0.3) * 0.7);
+        Some(Congestion { reading, offered, used, share, capacity, target, is_mild, is_overflowing })
+    }
+
+    fn meet(
+        &mut self,
+        congestion: Congestion,
+        rate: Bitrate,
         elapsed: Duration,
         signals: &Signals,
     ) -> Bitrate {
-        let Signals { now, deliveries, traffic, .. } = *signals;
-        let Some(arriving) = self.bottleneck.rate_while_busy(threshold / 2) else { return rate };
-        let share = arriving * (1.0 / (1.0 - self.random_loss));
-        let is_overflowing = deliveries.packets.iter().any(|packet| packet.arrived.is_none())
-            && f64::from(traffic.sent.loss) > self.random_loss * 1.5;
-        // A decrease shows only in packets that were sent after it.
-        let newest = deliveries.packets.last().map_or(now, |packet| packet.sent);
-        let has_shown = self.decreased.is_none_or(|at| newest > at + TICK * 10);
-        // A long queue takes a deeper cut, which is given back once it is gone.
-        let drained = share * (BACKOFF - (reading.queue - threshold).as_secs_f64().min(0.3) * 0.7);
-
+        let Congestion { reading, offered, used, share, capacity, target, is_mild, is_overflowing } =
+            congestion;
+        let now = signals.now;
+        let draining = Phase::Draining { since: now, share: capacity, before: rate };
         match self.phase {
             Phase::Clear if reading.gradient < 0.0 => rate,
             Phase::Clear => {
-                if self.raised.is_some_and(|at| now - at < OVERREACH) {
-                    self.wary_until = now + WARY;
-                }
-                self.phase = Phase::Draining { since: now, share };
-                self.decrease(rate, drained, share, now)
+                self.trust.note_congestion(share, rate, now);
+                self.phase = draining;
+                self.decrease(rate, target, capacity, now)
             }
-            Phase::Draining { since, share: first } => {
+            Phase::Draining { since, share: first, .. } => {
                 // Alone on a link, a flow gets all of it for as long as there is a queue.
-                let has_given_way = share < first * 0.85 && traffic.sent.meter.rate(now) < first * 0.9;
-                let is_steady = reading.trend > -0.05 && share > traffic.sent.meter.rate(now) * 0.75;
-                if now - since > DRAIN_TIME && has_given_way && is_steady && share > Estimate::START * 0.2 {
-                    self.phase = Phase::Competing { queued: now };
-                    self.decreased = Some(now);
+                let has_given_way = (share < first * 0.85 && used < first * 0.9) || used < ONLY_AUDIO;
+                let is_steady = reading.trend > -0.05 && share > offered * 0.85;
+                // A decrease shows only in packets that were sent after it.
+                let has_shown = self.decreased.is_none_or(|at| signals.newest_sent() > at + SETTLING);
+                let is_stuck = (reading.trend > -0.02 && reading.gradient > -0.1) || is_overflowing;
+                if now - since > DRAIN_TIME && has_given_way && is_steady {
+                    (self.phase, self.decreased) = (Phase::Competing { queued: now }, Some(now));
                     rate.max((first * COMPETING_BACKOFF).min(share * 2.0))
-                } else if share < rate * 0.7 || (has_shown && (reading.trend > -0.02 || is_overflowing)) {
-                    self.decrease(rate, drained, share, now)
+                } else if (share < rate * 0.7 && !is_mild) || (has_shown && is_stuck) {
+                    self.decrease(rate, target, capacity, now)
                 } else {
                     rate
                 }
             }
+            Phase::Competing { .. } if share < offered.min(used) * 0.4 => {
+                self.phase = draining;
+                self.decrease(rate, target, capacity, now)
+            }
             Phase::Competing { .. } => {
                 self.phase = Phase::Competing { queued: now };
                 let is_rested = self.decreased.is_none_or(|at| now - at > DRAIN_TIME);
-                if share < traffic.sent.meter.rate(now) * 0.4 {
-                    self.phase = Phase::Draining { since: now, share };
-                    self.decrease(rate, drained, share, now)
-                } else if is_rested && (is_overflowing || reading.trend > 0.15) {
-                    self.decrease(rate, share.max(rate * 0.9) * COMPETING_BACKOFF, share, now)
+                if is_rested && (is_overflowing || reading.trend > 0.15) {
+                    self.decrease(rate, share.max(rate * 0.9) * COMPETING_BACKOFF, capacity, now)
                 } else {
                     self.increase(rate, elapsed, signals)
                 }
@@ -192,8 +233,9 @@ impl Gcc {
         }
     }
 
+    /// The link's capacity is `share`, but no more than it was believed to be before.
     fn decrease(&mut self, rate: Bitrate, to: Bitrate, share: Bitrate, now: Time) -> Bitrate {
-        self.capacity = Some(share.min(rate * (1.0 / BACKOFF)).max(share.min(self.capacity.unwrap_or(rate))));
+        self.capacity = Some(share.min((rate * (1.0 / BACKOFF)).max(self.capacity.unwrap_or(rate))));
         self.decreased = Some(now);
         rate.min(to)
     }
@@ -206,40 +248,16 @@ impl Gcc {
         (rate + per_second * elapsed.as_secs_f64()).min(proven).max(rate)
     }
 
-    /// Takes a probe's finding into the estimate.
     fn weigh(&mut self, finding: Finding, rate: Bitrate, signals: &Signals) -> Bitrate {
-        let is_first = !std::mem::replace(&mut self.has_probed, true);
-        let doubt = self.doubt.take();
         if matches!(self.phase, Phase::Draining { .. }) {
             return rate;
         }
-        if !finding.filled_link() {
-            return self.raise(rate, finding.rate(), signals.now);
+        let weighed =
+            self.trust.weigh(finding, rate, signals.traffic.sent.meter.rate(signals.now), signals.now);
+        if finding.filled_link() && !finding.is_blurred && weighed != rate {
+            self.capacity = Some(weighed);
         }
-        let found = finding.rate() * BACKOFF;
-        let used = signals.traffic.sent.meter.rate(signals.now);
-        if is_first {
-            self.capacity = Some(finding.rate());
-            found
-        } else if found < rate {
-            // One slow cluster may have met a hiccup. Two in a row have met the bottleneck.
-            self.doubt = Some(found);
-            doubt.map_or(rate, |earlier| rate.min(found.max(earlier).max(used * UNPROVEN)))
-        } else {
-            // A burst pushes other flows aside, so on a busy link it finds more than is free.
-            let free = if used < rate * 0.7 || found > rate * 2.0 { found } else { (rate + found) * 0.5 };
-            let raised = self.raise(rate, free, signals.now);
-            self.capacity = Some(raised);
-            raised
-        }
-    }
-
-    fn raise(&mut self, rate: Bitrate, found: Bitrate, now: Time) -> Bitrate {
-        if found > rate * 1.15 {
-            self.raised = Some(now);
-        }
-        let is_doubtful = now < self.wary_until && found < rate * 2.5;
-        rate.max(if is_doubtful { found.min(rate + STEP) } else { found })
+        weighed
     }
 
     fn is_silent(&self, signals: &Signals) -> bool {

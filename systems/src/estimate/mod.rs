@@ -10,13 +10,14 @@ pub mod gcc;
 mod model;
 #[cfg(test)]
 mod tests;
+mod trust;
 
 use std::time::Duration;
 
 use tactus_components::{Bitrate, Deliveries, Estimate, Path, Window};
 
 /// The longest that a peer holds back its acknowledgements.
-const ACK_DELAY: Duration = Duration::from_millis(60);
+const ACK_DELAY: Duration = Duration::from_millis(100);
 /// Room for a keyframe's first packets and the control stream, however thin the link.
 const MIN_WINDOW: u64 = 6000;
 

@@ -59,6 +59,14 @@ impl SentLog {
         number
     }
 
+    /// Corrects the packets logged in the run that began at `began`: they are only leaving `now`.
+    /// On a busy machine the difference would look like a queue on the path.
+    pub fn left_late(&mut self, began: Time, now: Time) {
+        for packet in self.packets.iter_mut().rev().take_while(|packet| packet.at == began) {
+            packet.at = now;
+        }
+    }
+
     pub(crate) fn in_flight(&self) -> usize {
         (self.sent_bytes - self.settled_bytes) as usize
     }

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Bitrate, TICK, Time};
+use tactus_components::{Bitrate, Estimate, TICK, Time};
 
 /// Any faster, and a large picture would wait at the bottleneck, where audio can't pass it.
-const PACE: f64 = 1.05;
-/// Video that has waited for [`BEHIND`], as behind a keyframe, leaves faster still.
+const PACE: f64 = 1.0;
+/// Video that has waited for [`BEHIND`] leaves faster, unless the path has a queue already.
 const CATCH_UP_PACE: f64 = 1.3;
-const BEHIND: Duration = Duration::from_millis(100);
+const BEHIND: Duration = Duration::from_millis(200);
 /// A link that is at most half used takes whole pictures at once. A batch costs a quarter of the
 /// CPU of single packets, and the queue that it makes is gone before the next picture.
 const AMPLE_BURST: Duration = Duration::from_millis(35);
@@ -24,9 +24,9 @@ pub(super) struct Pace {
 }
 
 impl Pace {
-    pub fn of_media(estimate: Bitrate, used: Bitrate, waited: Duration) -> Self {
-        let rate = estimate * if waited < BEHIND { PACE } else { CATCH_UP_PACE };
-        Self { rate, burst: if used * 2.0 <= estimate { AMPLE_BURST } else { TIGHT_BURST } }
+    pub fn of_media(estimate: Estimate, used: Bitrate, waited: Duration) -> Self {
+        let rate = estimate.rate * if waited < BEHIND || estimate.congested { PACE } else { CATCH_UP_PACE };
+        Self { rate, burst: if used * 2.0 <= estimate.rate { AMPLE_BURST } else { TIGHT_BURST } }
     }
 
     pub fn is_ample(self) -> bool {

@@ -48,8 +48,8 @@ pub fn pace(
         let turn = Turn {
             now: clock.now(),
             origin,
-            estimate: estimate.rate,
             audio_hold,
+            estimate: *estimate,
             probing: &mut probing,
             budget: &mut budget,
             log: &mut log,

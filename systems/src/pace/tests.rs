@@ -26,7 +26,7 @@ pub(crate) fn take_turn(link: &mut EntityWorldMut, now: Time) -> Option<Time> {
         now,
         origin: CounterOrigin(u32::MAX - 2),
         audio_hold: Duration::ZERO,
-        estimate: estimate.rate,
+        estimate: *estimate,
         probing: &mut probing,
         budget: &mut budget,
         log: &mut log,
@@ -95,7 +95,7 @@ fn a_tight_link_spreads_a_picture_out() {
     add_video(&mut link, &[1100; 8]);
     let batches = batches(&mut link);
     assert_eq!(batches.len(), 8);
-    assert!((24..30).contains(&batches[7].0.as_millis()), "{batches:?}");
+    assert!((25..32).contains(&batches[7].0.as_millis()), "{batches:?}");
 }
 
 #[test]

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use tactus_components::{
-    Bitrate, CounterOrigin, Datagram, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM, Pacer, Probing, Queued, Seq,
-    StreamId, TICK, Time, Traffic, TransportSeq,
+    Bitrate, CounterOrigin, Datagram, Estimate, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM, Pacer, Probing,
+    Queued, Seq, StreamId, TICK, Time, Traffic, TransportSeq,
 };
 
 use super::budget::{Budget, Pace};
@@ -50,9 +50,9 @@ pub(crate) struct Tally {
 pub(crate) struct Turn<'a> {
     pub now: Time,
     pub origin: CounterOrigin,
-    pub estimate: Bitrate,
     /// How long audio may wait for something else to leave with.
     pub audio_hold: Duration,
+    pub estimate: Estimate,
     pub probing: &'a mut Probing,
     pub budget: &'a mut Budget,
     pub log: &'a mut SentLog,

@@ -16,13 +16,20 @@ use super::{MIN_NEED, need};
 
 /// With this many times its appetite, a link can take whole pictures at once.
 const HEADROOM: f64 = 3.0;
-/// A cluster's rate over the estimate: at the start, after one that got through, and otherwise.
-const FIRST_GAIN: f64 = 6.0;
+/// Clusters aim this far past their goal, and an estimate this near it has reached it.
+const OVERSHOOT: f64 = 1.1;
+/// Enough for 720p, so that a fast link needs only one cluster to get there.
+const FIRST_RATE: Bitrate = Bitrate::kbps(3000);
+/// How often a first cluster that told nothing is repeated at once.
+const BLIND_TRIES: u32 = 3;
+/// A slower cluster would be mostly headers.
+const MIN_RATE: Bitrate = Bitrate::kbps(180);
+/// A cluster's rate over the estimate: after one that got through, and otherwise.
 const CHAIN_GAIN: f64 = 3.0;
 const GAIN: f64 = 2.0;
-/// The pause between clusters while the link lacks room, and the longest while it does not.
+/// The pause between clusters while the link lacks room. While it does not, each miss doubles it.
 const PAUSE: Duration = Duration::from_millis(1500);
-const MAX_PAUSE: Duration = Duration::from_secs(30);
+const MAX_DOUBLINGS: u32 = 4;
 /// A cluster lasts this long, and longer where jitter would blur it.
 const LENGTH: Duration = Duration::from_millis(20);
 const MAX_LENGTH: Duration = Duration::from_millis(80);
@@ -50,7 +57,11 @@ pub struct Clusters {
     misses: u32,
     /// The rate of the last cluster, if it got through.
     passed: Option<Bitrate>,
+    /// The goal at which clusters that got through stopped. They go on at once if it rises.
+    reached: Option<Bitrate>,
     has_measured: bool,
+    /// Whether the link's limit has ever been met.
+    was_full: bool,
 }
 
 pub fn probe(
@@ -89,11 +100,12 @@ impl Clusters {
             }
         }
         let pending = self.pending.take_if(|pending| is_over || pending.cluster.is_spent())?;
-        let finding = measure(&pending.packets, pending.usual_loss);
+        let finding = measure(&pending.packets, pending.cluster.rate, pending.usual_loss);
         self.rested_since = now;
         self.passed = finding.filter(|it| !it.filled_link()).map(|it| it.rate());
         self.misses = if self.passed.is_some() { 0 } else { self.misses.saturating_add(1) };
-        self.has_measured |= finding.is_some();
+        self.was_full |= finding.is_some_and(|it| it.filled_link() && !it.is_blurred);
+        self.has_measured |= finding.is_some_and(|it| !it.is_blurred);
         finding
     }
 
@@ -109,25 +121,34 @@ impl Clusters {
         }
         if estimate.congested {
             (self.rested_since, self.passed, self.misses) = (now - PAUSE / 2, None, 0);
+            (self.was_full, self.reached) = (true, None);
             return None;
         }
         let goal = (appetite.0 * HEADROOM).max(MIN_NEED).min(limit * 0.9);
-        if !self.has_measured && self.misses < 3 && appetite.0 > Bitrate::ZERO {
-            return Some((estimate.rate * FIRST_GAIN).min(goal * 1.1).max(MIN_NEED));
+        if !self.has_measured && self.misses < BLIND_TRIES && appetite.0 > Bitrate::ZERO {
+            return Some(FIRST_RATE.min(goal * OVERSHOOT).max(MIN_NEED));
         }
-        let known = self.passed.map_or(estimate.rate, |passed| passed.max(estimate.rate));
-        let is_chained = self.passed.take().is_some();
-        let pause =
-            if known < need(appetite) { PAUSE } else { (PAUSE * (1 << self.misses.min(5))).min(MAX_PAUSE) };
-        let is_due = is_chained || self.misses == 0 && !self.has_measured || now - self.rested_since >= pause;
-        let gain = if is_chained { CHAIN_GAIN } else { GAIN };
-        (is_due && known < goal * 0.9).then(|| (known * gain).max(MIN_NEED * 0.6).min(goal * 1.1))
+        let passed = self.passed.take();
+        let known = passed.unwrap_or_default().max(estimate.rate);
+        if known * OVERSHOOT >= goal {
+            self.reached = self.reached.or(passed.and(Some(goal)));
+            return None;
+        }
+        let rate = if passed.is_some() || self.reached.take_if(|reached| goal > *reached * 1.3).is_some() {
+            (known * CHAIN_GAIN).max(if self.was_full { Bitrate::ZERO } else { FIRST_RATE })
+        } else {
+            let pause =
+                if known < need(appetite) { PAUSE } else { PAUSE * (1 << self.misses.min(MAX_DOUBLINGS)) };
+            (now - self.rested_since >= pause).then_some(known * GAIN)?
+        };
+        Some(rate.max(MIN_RATE).min(goal * OVERSHOOT))
     }
 
     fn start(&mut self, rate: Bitrate, traffic: &Traffic, now: Time) -> Cluster {
         let usual_loss = f64::from(traffic.sent.loss);
         let bytes = rate.bytes_in((LENGTH + traffic.sent.jitter * 3).min(MAX_LENGTH));
-        let bytes = if self.has_measured { bytes } else { bytes.min(FIRST_BYTES) };
+        let is_blind = !self.was_full && rate <= FIRST_RATE;
+        let bytes = if is_blind { bytes.min(FIRST_BYTES) } else { bytes };
         let packets = PACKETS + (usual_loss * 15.0) as usize;
         self.last_id = self.last_id.wrapping_add(1);
         let cluster = Cluster {

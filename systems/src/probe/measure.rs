@@ -7,10 +7,14 @@ use tactus_components::{Bitrate, Delivery, Finding, Time};
 /// Fewer arrivals than this give no rate worth the name.
 const MIN_ARRIVALS: usize = 3;
 
+/// A stall is a gap whose share of a cluster's time exceeds its share of the bytes by this much.
+const STALL_SHARE: f64 = 0.4;
+
 /// `usual_loss` is what the link loses anyway. Such packets count as carried.
-pub(super) fn measure(packets: &[Delivery], usual_loss: f64) -> Option<Finding> {
+pub(super) fn measure(packets: &[Delivery], planned: Bitrate, usual_loss: f64) -> Option<Finding> {
     // A packet is complete when its last byte arrives, but leaves when its first byte is due.
-    let sent = rate(packets.iter().map(|it| (it.total.saturating_sub(it.size as u64), it.sent)))?;
+    let sent = rate(packets.iter().map(|it| (it.total.saturating_sub(it.size as u64), it.sent)));
+    let sent = sent.map_or(planned, |sent| sent.min(planned));
     let arrivals = packets.iter().filter_map(|it| Some((it.total, it.arrived?)));
     let count = arrivals.clone().count();
     if count < MIN_ARRIVALS {
@@ -18,9 +22,18 @@ pub(super) fn measure(packets: &[Delivery], usual_loss: f64) -> Option<Finding> 
     }
     let loss = 1.0 - count as f64 / packets.len() as f64;
     let overflow = if loss > usual_loss * 2.0 + 0.2 { loss - usual_loss } else { 0.0 };
-    let arrived = rate(arrivals).unwrap_or(sent);
+    let arrived = rate(arrivals.clone()).unwrap_or(sent);
     let arrived = if overflow > 0.0 { arrived.min(sent) * (1.0 - overflow) } else { arrived };
-    Some(Finding { sent, arrived })
+    let is_blurred = overflow == 0.0 && arrived < sent * 0.7 && has_stall(arrivals);
+    Some(Finding { sent, arrived, is_blurred })
+}
+
+fn has_stall(points: impl Iterator<Item = (u64, Time)> + Clone) -> bool {
+    let steps = points.clone().zip(points.skip(1));
+    let mut steps =
+        steps.map(|(from, to)| (to.0.saturating_sub(from.0) as f64, (to.1 - from.1).as_secs_f64()));
+    let (all_bytes, all_time) = steps.clone().fold((0.0, 0.0), |sum, step| (sum.0 + step.0, sum.1 + step.1));
+    steps.any(|(bytes, time)| time / all_time > bytes / all_bytes + STALL_SHARE)
 }
 
 /// The least-squares slope of time over bytes, as a rate. It is `None` if no time passes.

@@ -1,0 +1,67 @@
+//! How far `gcc` believes what a probe found.
+
+use std::time::Duration;
+
+use tactus_components::{Bitrate, Finding, Time};
+
+use super::gcc::{BACKOFF, STEP, UNPROVEN};
+
+/// Congestion this soon after a probe raised the estimate shows that other flows were using what
+/// it found. Probes then count for little during [`WARY`], unless they find [`FAR_MORE`].
+const OVERREACH: Duration = Duration::from_secs(3);
+const WARY: Duration = Duration::from_secs(15);
+const FAR_MORE: f64 = 2.5;
+
+#[derive(Debug, Default)]
+pub(super) struct Trust {
+    /// Whether the estimate has met the link yet, or is still the guess that it began as.
+    is_proven: bool,
+    /// The rate that the last probe found, if that was less than the estimate.
+    doubt: Option<Bitrate>,
+    /// When a probe last raised the estimate.
+    raised: Option<Time>,
+    wary_until: Time,
+}
+
+impl Trust {
+    /// The estimate after `finding`, on a link estimated at `rate` that sends `used`.
+    pub fn weigh(&mut self, finding: Finding, rate: Bitrate, used: Bitrate, now: Time) -> Bitrate {
+        let found = finding.rate() * BACKOFF;
+        if finding.is_blurred {
+            return self.raise(rate, found, now);
+        }
+        let (was_proven, doubt) = (self.is_proven, self.doubt.take());
+        self.is_proven |= finding.filled_link() || finding.rate() >= rate;
+        if !finding.filled_link() {
+            self.raise(rate, finding.rate(), now)
+        } else if !was_proven {
+            found
+        } else if found < rate {
+            // One slow cluster may have met a hiccup. Two in a row have met the bottleneck.
+            self.doubt = Some(found);
+            doubt.map_or(rate, |earlier| rate.min(found.max(earlier).max(used * UNPROVEN)))
+        } else {
+            // A burst pushes other flows aside, so on a busy link it finds more than is free.
+            let free = if used < rate * 0.7 || found > rate * 1.6 { found } else { (rate + found) * 0.5 };
+            self.raise(rate, free, now)
+        }
+    }
+
+    /// A `share` far under the estimate is a fall in capacity, which no probe is to blame for.
+    pub fn note_congestion(&mut self, share: Bitrate, rate: Bitrate, now: Time) {
+        self.is_proven = true;
+        if self.raised.is_some_and(|at| now - at < OVERREACH) && share > rate * 0.3 {
+            self.wary_until = now + WARY;
+        }
+    }
+
+    fn raise(&mut self, rate: Bitrate, found: Bitrate, now: Time) -> Bitrate {
+        if found > rate * FAR_MORE {
+            self.wary_until = now;
+        }
+        if found > (rate * 1.15).max(rate + STEP) {
+            self.raised = Some(now);
+        }
+        rate.max(if now < self.wary_until { found.min(rate + STEP) } else { found })
+    }
+}
