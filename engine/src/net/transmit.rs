@@ -7,6 +7,7 @@ use bevy_ecs::prelude::*;
 use bevy_tasks::{TaskPool, TaskPoolBuilder};
 use bytes::BytesMut;
 use tactus_components::{Awake, Clock, Counters, Datagram, DropReason, Outbox, PACKET_ROOM, Time};
+use tactus_systems::feedback::SentLog;
 
 use super::endpoint::Sender;
 use super::socket::Socket;
@@ -47,7 +48,7 @@ pub(crate) struct Scratch {
     counters: Counters,
 }
 
-type Sending<'a> = (Mut<'a, Quic>, Mut<'a, Outbox>, Option<&'a OwnSocket>);
+type Sending<'a> = (Mut<'a, Quic>, Mut<'a, Outbox>, Mut<'a, SentLog>, Option<&'a OwnSocket>);
 
 pub(crate) fn transmit(
     clock: Res<Clock>,
@@ -55,7 +56,7 @@ pub(crate) fn transmit(
     threads: Option<Res<SendThreads>>,
     mut awake: ResMut<Awake>,
     mut counters: ResMut<Counters>,
-    mut links: Query<(&mut Quic, &mut Outbox, Option<&OwnSocket>)>,
+    mut links: Query<(&mut Quic, &mut Outbox, &mut SentLog, Option<&OwnSocket>)>,
     mut scratches: Local<Vec<Scratch>>,
 ) {
     if awake.sending.is_empty() {
@@ -98,9 +99,12 @@ pub(crate) fn transmit(
     }
 }
 
-fn send((quic, outbox, own): &mut Sending, sender: &Sender, now: Time, scratch: &mut Scratch) {
+fn send((quic, outbox, log, own): &mut Sending, sender: &Sender, now: Time, scratch: &mut Scratch) {
     let own = own.map(|own| sender.through(Arc::clone(&own.0)));
     queue_datagrams(quic, outbox, &mut scratch.datagrams, &mut scratch.counters);
+    if let Some(leaving) = sender.now() {
+        log.left_late(now, leaving);
+    }
     outbox.blocked =
         flush(quic, own.as_ref().unwrap_or(sender), now, &mut scratch.packets, &mut scratch.counters);
 }

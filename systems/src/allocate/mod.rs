@@ -134,7 +134,9 @@ impl Allocator<'_, '_> {
 
             let audio = traffic.audio.rate(now);
             appetite.0 = audio + claims.iter().map(|claim| claim.costs.usual(claim.cap)).sum();
-            let for_video = estimate.rate * USABLE - audio - traffic.resent.rate(now);
+            // The resends that follow a fall in capacity are over long before the meter forgets them.
+            let resent = traffic.resent.rate(now).min(estimate.rate * 0.3);
+            let for_video = estimate.rate * USABLE - audio - resent;
             share_out(Purse { estimate: estimate.rate, for_video, now }, &mut claims);
             for (entity, claim) in entities.into_iter().zip(claims) {
                 if let Ok((_, _, mut target, mut climb)) = self.subscriptions.get_mut(entity) {

@@ -13,7 +13,7 @@ const TREND: Duration = Duration::from_millis(400);
 /// The longest span over which the rate is measured. A longer one would hide a fall.
 const RATE_SPAN: Duration = Duration::from_millis(300);
 /// A wait that falls by this much within [`STANDING`] is a backlog on its way out.
-const FALLING: Duration = Duration::from_millis(25);
+const FALLING: Duration = Duration::from_millis(32);
 const MAX_SAMPLES: usize = 2048;
 /// The shortest transit time is forgotten at this many microseconds a second, which is faster
 /// than two clocks drift apart.
@@ -23,7 +23,7 @@ const DRIFT: f64 = 500.0;
 const APART: Duration = Duration::from_millis(2);
 const TOGETHER: Duration = Duration::from_micros(500);
 /// Stalls up to this long are ordinary jitter, and longer ones count for no more than the second.
-const MIN_STALL: Duration = Duration::from_millis(20);
+const MIN_STALL: Duration = Duration::from_millis(35);
 const MAX_STALL: Duration = Duration::from_millis(200);
 /// The longest stall is forgotten over about this time.
 const STALL_MEMORY: Duration = Duration::from_secs(4);

@@ -249,12 +249,20 @@ impl Gcc {
     }
 
     fn weigh(&mut self, finding: Finding, rate: Bitrate, signals: &Signals) -> Bitrate {
-        if matches!(self.phase, Phase::Draining { .. }) {
-            return rate;
+        let is_full = finding.filled_link() && !finding.is_blurred;
+        if let Phase::Draining { share, before, .. } = &mut self.phase {
+            if !is_full {
+                return rate;
+            }
+            // The queue and the cluster agree that the link is full, and the cluster knows at what rate.
+            let found = finding.rate();
+            (*share, *before) = (found.min(*share), found.min(*before));
+            self.capacity = self.capacity.min(Some(found));
+            return rate.min(found * BACKOFF);
         }
         let weighed =
             self.trust.weigh(finding, rate, signals.traffic.sent.meter.rate(signals.now), signals.now);
-        if finding.filled_link() && !finding.is_blurred && weighed != rate {
+        if is_full && weighed != rate {
             self.capacity = Some(weighed);
         }
         weighed

@@ -26,7 +26,9 @@ pub(super) struct Pace {
 impl Pace {
     pub fn of_media(estimate: Estimate, used: Bitrate, waited: Duration) -> Self {
         let rate = estimate.rate * if waited < BEHIND || estimate.congested { PACE } else { CATCH_UP_PACE };
-        Self { rate, burst: if used * 2.0 <= estimate.rate { AMPLE_BURST } else { TIGHT_BURST } }
+        // Time that video spent waiting for a late run of the schedule is made up.
+        let burst = if used * 2.0 <= estimate.rate { AMPLE_BURST } else { waited.clamp(TIGHT_BURST, TICK) };
+        Self { rate, burst }
     }
 
     pub fn is_ample(self) -> bool {
