@@ -226,6 +226,9 @@ impl Gcc {
                 let is_rested = self.decreased.is_none_or(|at| now - at > DRAIN_TIME);
                 if is_rested && (is_overflowing || reading.trend > 0.15) {
                     self.decrease(rate, share.max(rate * 0.9) * COMPETING_BACKOFF, capacity, now)
+                } else if used < ONLY_AUDIO {
+                    // The queue may be this link's own after all. Only a probe can tell.
+                    rate
                 } else {
                     self.increase(rate, elapsed, signals)
                 }
@@ -248,8 +251,12 @@ impl Gcc {
         (rate + per_second * elapsed.as_secs_f64()).min(proven).max(rate)
     }
 
-    fn weigh(&mut self, finding: Finding, rate: Bitrate, signals: &Signals) -> Bitrate {
+    fn weigh(&mut self, mut finding: Finding, rate: Bitrate, signals: &Signals) -> Bitrate {
         let is_full = finding.filled_link() && !finding.is_blurred;
+        if is_full && matches!(self.phase, Phase::Competing { .. }) {
+            // In a full queue a cluster takes others' places, and its losses count as carried.
+            finding.arrived = finding.arrived * COMPETING_BACKOFF;
+        }
         if let Phase::Draining { share, before, .. } = &mut self.phase {
             if !is_full {
                 return rate;
