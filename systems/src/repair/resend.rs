@@ -92,11 +92,16 @@ pub fn evict_sent_packets(clock: Res<Clock>, mut caches: Query<&mut ResendCache>
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+/// A packet that waited this long in the pacer would leave the shared cache too soon to be repaired.
+const LONG_WAIT: Duration = Duration::from_millis(100);
+
+#[derive(Clone, Debug)]
 struct Sent {
     /// When it last went out.
     at: Time,
     cached: u32,
+    /// The packet itself, after a [`LONG_WAIT`].
+    held: Option<Arc<MediaPacket>>,
     top: u8,
     answers: u8,
 }
@@ -116,7 +121,8 @@ impl SentPackets {
             self.sent.pop_front();
         }
         self.first = seq.plus(-(self.sent.len() as i32));
-        self.sent.push_back(Sent { at: now, cached: queued.cached, top: queued.top, answers: 0 });
+        let held = (now - queued.since > LONG_WAIT).then(|| Arc::clone(&queued.packet));
+        self.sent.push_back(Sent { at: now, cached: queued.cached, held, top: queued.top, answers: 0 });
         self.credit = (self.credit + 1).min(MAX_CREDIT);
     }
 
@@ -133,7 +139,7 @@ impl SentPackets {
         let copies = if is_repeat && loss >= DOUBLING_LOSS { self.credit.min(2) } else { 1 };
         (sent.at, sent.answers) = (now, sent.answers + 1);
         self.credit -= copies;
-        Some((*sent, copies))
+        Some((sent.clone(), copies))
     }
 }
 
@@ -159,8 +165,10 @@ impl Resends<'_, '_> {
         };
         let Ok(cache) = self.caches.get(stream.0) else { return nack.missing.len() };
         let mut resend = |seq: Seq| {
-            let (Sent { cached, top, .. }, copies) = sent.claim(seq, now, rtt, loss)?;
-            let packet = Arc::clone(cache.get(cached).filter(|_| pacer.resends.len() < Pacer::MAX_QUEUED)?);
+            let (Sent { cached, held, top, .. }, copies) = sent.claim(seq, now, rtt, loss)?;
+            let packet = held
+                .or_else(|| cache.get(cached).cloned())
+                .filter(|_| pacer.resends.len() < Pacer::MAX_QUEUED)?;
             let queued = Queued { packet, subscription, cached, top, resend_of: Some(seq), since: now };
             pacer.resends.extend(std::iter::repeat_n(queued, usize::from(copies)));
             Some(())
@@ -171,6 +179,8 @@ impl Resends<'_, '_> {
 
 #[cfg(test)]
 mod tests {
+    use bevy_ecs::system::RunSystemOnce;
+
     use super::*;
 
     fn packet(bytes: usize) -> Arc<MediaPacket> {
@@ -217,5 +227,28 @@ mod tests {
             .map(|(_, copies)| copies)
             .sum();
         assert_eq!(copies, 20);
+    }
+
+    #[test]
+    fn a_packet_that_left_late_can_be_resent_after_the_cache_has_let_it_go() {
+        let mut world = World::new();
+        let stream = world.spawn(ResendCache::default()).id();
+        let (mut sent, now) = (SentPackets::default(), Time::from_millis(800));
+        for (seq, since) in [(Seq(0), Time::ZERO), (Seq(1), now)] {
+            let subscription = Entity::PLACEHOLDER;
+            sent.record(
+                seq,
+                &Queued { packet: packet(1), subscription, cached: 0, top: 0, resend_of: None, since },
+                now,
+            );
+        }
+        let subscription = world.spawn((SubscribedTo(stream), sent)).id();
+        let resent = world.run_system_once(move |mut resends: Resends| {
+            let (nack, mut pacer) =
+                (Nack { stream: Default::default(), missing: vec![Seq(0), Seq(1)] }, Pacer::default());
+            resends.answer(subscription, &nack, now, Duration::ZERO, 0.0, &mut pacer);
+            pacer.resends.iter().map(|queued| queued.resend_of).collect::<Vec<_>>()
+        });
+        assert_eq!(resent.unwrap(), [Some(Seq(0))]);
     }
 }
