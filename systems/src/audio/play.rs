@@ -55,6 +55,7 @@ pub fn play_audio(
     mut streams: Query<(&mut Player, &mut Played, &PublishedBy)>,
     mut lips: Query<&mut LipSync>,
 ) {
+    lips.iter_mut().for_each(|mut lips| lips.audio_delay = None);
     let is_heard = |player: &Player| player.buffer.heard_within(HEARD_WITHIN, moment(clock.now()));
     let heard = streams.iter().filter(|(player, ..)| is_heard(player)).count();
     let is_large_room = streams.iter().len() >= MAX_SPEAKERS;

@@ -27,6 +27,9 @@ const STALE: Duration = Duration::from_millis(35);
 /// No timestamp can hold a picture back for longer.
 const MAX_WAIT: Duration = Duration::from_millis(1500);
 
+/// Video that has stopped for this long holds its sound back no longer.
+const STOPPED: Duration = Duration::from_millis(1500);
+
 const MAX_PENDING: usize = History::PICTURES;
 const MAX_PENDING_BYTES: usize = 16 * 1024 * 1024;
 
@@ -127,6 +130,9 @@ impl PictureBuffer {
         audio_delay: Option<i32>,
         patience: Duration,
     ) -> Next {
+        if self.pending.is_empty() && now - self.not_before > STOPPED {
+            self.delay = PlayoutDelay::default();
+        }
         let delay = self.delay.with_audio(audio_delay);
         let due = |picture: &Pending| {
             let early = delay.map_or(0, |delay| {
