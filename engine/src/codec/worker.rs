@@ -20,6 +20,7 @@ pub(crate) struct Worker<In, Out> {
     hands: Hands<In, Out>,
     results: Receiver<(Out, Duration)>,
     busy: usize,
+    is_dead: bool,
 }
 
 impl<In: Send + 'static, Out: Send + 'static> Worker<In, Out> {
@@ -27,7 +28,12 @@ impl<In: Send + 'static, Out: Send + 'static> Worker<In, Out> {
     pub fn start(name: &str, waker: Option<Waker>, mut work: impl FnMut(In) -> Out + Send + 'static) -> Self {
         let (done, results) = crossbeam_channel::bounded(CAPACITY);
         let Some(waker) = waker else {
-            return Self { hands: Hands::Inline(Mutex::new(Box::new(work)), done), results, busy: 0 };
+            return Self {
+                hands: Hands::Inline(Mutex::new(Box::new(work)), done),
+                results,
+                busy: 0,
+                is_dead: false,
+            };
         };
         let (sender, jobs) = crossbeam_channel::bounded(CAPACITY);
         let thread = std::thread::Builder::new().name(name.to_owned()).spawn(move || {
@@ -43,7 +49,7 @@ impl<In: Send + 'static, Out: Send + 'static> Worker<In, Out> {
         if let Err(error) = thread {
             tracing::error!(%error, "could not start a thread for the {name}");
         }
-        Self { hands: Hands::Thread(sender), results, busy: 0 }
+        Self { hands: Hands::Thread(sender), results, busy: 0, is_dead: false }
     }
 
     /// Returns false, and drops the job, if too many are waiting or the thread has died.
@@ -65,11 +71,35 @@ impl<In: Send + 'static, Out: Send + 'static> Worker<In, Out> {
         if self.busy == 0 {
             return None;
         }
-        self.results.try_recv().ok().inspect(|_| self.busy -= 1)
+        let result = self.results.try_recv();
+        self.is_dead = result.as_ref().is_err_and(|error| error.is_disconnected());
+        result.ok().inspect(|_| self.busy -= 1)
+    }
+
+    /// Whether its thread has panicked, so that no more results will come.
+    pub const fn is_dead(&self) -> bool {
+        self.is_dead
     }
 
     /// Jobs given whose results have not been taken.
     pub const fn busy(&self) -> usize {
         self.busy
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_in_the_work_is_noticed() {
+        let mut worker = Worker::start("test", Some(Waker::noop().clone()), |divisor: u32| 6 / divisor);
+        assert!(worker.give(2) && worker.give(0));
+        let mut results = Vec::new();
+        while !worker.is_dead() {
+            results.extend(worker.take().map(|(result, _)| result));
+            std::thread::yield_now();
+        }
+        assert_eq!(results, [3]);
     }
 }

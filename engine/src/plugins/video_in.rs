@@ -141,6 +141,9 @@ fn play_video(
             }
             decoded.push(result);
         }
+        if worker.take_if(|worker| worker.is_dead()).is_some() {
+            buffer.reset_decoder();
+        }
     }
 }
 

@@ -57,6 +57,8 @@ struct Encoder {
     cpu: CpuBudget,
     /// The layers of the picture that it is working on, and the time there is for it.
     task: (u8, Duration),
+    /// Another is to take its place, so it gets no more pictures.
+    is_retired: bool,
 }
 
 impl Encoding {
@@ -92,7 +94,7 @@ pub(crate) fn plugin(app: &mut App) {
     }
 }
 
-/// Puts encoder `name` in place of another, once that has finished its picture.
+/// Puts encoder `name` in place of another, once that has finished its picture or died.
 fn install_encoder(
     encoding: &mut Encoding,
     name: &'static str,
@@ -100,8 +102,11 @@ fn install_encoder(
     waker: &NodeWaker,
     now: Time,
 ) {
-    if encoding.encoder.as_ref().is_some_and(|encoder| encoder.name == name || encoder.worker.busy() > 0) {
-        return;
+    if let Some(old) = encoding.encoder.as_mut().filter(|old| !old.worker.is_dead()) {
+        old.is_retired = old.name != name;
+        if !old.is_retired || old.worker.busy() > 0 {
+            return;
+        }
     }
     let mut encoder = (codecs.encoder)(name);
     let worker = Worker::start("encoder", codecs.waker(waker), move |request: EncodeRequest| {
@@ -109,8 +114,13 @@ fn install_encoder(
     });
     // Few machines can run rav1e at full size, so it works its way up.
     let layers = if name == "rav1e" { 1 } else { MAX_SPATIAL as u8 };
-    encoding.encoder =
-        Some(Encoder { name, worker, cpu: CpuBudget::new(layers, now), task: (0, Duration::ZERO) });
+    encoding.encoder = Some(Encoder {
+        name,
+        worker,
+        cpu: CpuBudget::new(layers, now),
+        task: (0, Duration::ZERO),
+        is_retired: false,
+    });
     encoding.cadence.stop();
 }
 
@@ -185,7 +195,7 @@ impl Encoding {
             self.cadence.stop();
             return false;
         };
-        if encoder.worker.busy() > 0 {
+        if encoder.is_retired || encoder.worker.busy() > 0 {
             return false;
         }
         // A camera's picture that came too early is passed over, and does not wait for the next slot.
