@@ -20,8 +20,8 @@ pub(crate) struct Membership {
     pub secret: Option<Secret>,
     pub connection: Connection,
     pub can_publish: bool,
-    /// The kinds of stream that policing has closed, and why. They are not published again.
-    pub closed: Vec<(MediaKind, String)>,
+    /// The kinds of stream that policing has closed, why and when. They wait for their ban to end.
+    pub closed: Vec<(MediaKind, String, Time)>,
     /// What the host said on ending the call.
     pub farewell: Option<String>,
 }
@@ -34,7 +34,7 @@ impl Membership {
     pub fn may_publish(&self, kind: MediaKind) -> bool {
         self.connection == Connection::Connected
             && self.can_publish
-            && self.closed.iter().all(|(closed, _)| *closed != kind)
+            && self.closed.iter().all(|(closed, ..)| *closed != kind)
     }
 }
 

@@ -9,6 +9,7 @@ use tactus_components::{
     Publication, Stream, StreamId,
 };
 use tactus_systems::encode::{layers_for, max_rate, templates};
+use tactus_systems::police::BAN;
 use tactus_systems::roster::mirror::MAX_AUDIO_RATE;
 use tactus_systems::roster::{plain_name, spawn};
 
@@ -102,6 +103,7 @@ pub(crate) fn heed_policing(
     links: Query<(&Inbox, &Peer)>,
     own: Query<&Stream, Without<Inbound>>,
 ) {
+    membership.closed.retain(|(.., since)| clock.now() - *since < BAN);
     for message in links.iter().filter(|(_, peer)| **peer == Peer::Host).flat_map(|(inbox, _)| &inbox.control)
     {
         let Control::Policed { stream, closed, reason } = message else { continue };
@@ -114,7 +116,8 @@ pub(crate) fn heed_policing(
         if !closed {
             notices.post(format!("The relay is limiting your {what}: {}", plain_name(reason)), clock.now());
         } else if membership.may_publish(kind) {
-            membership.closed.push((kind, format!("The relay stopped your {what}: {}", plain_name(reason))));
+            let notice = format!("The relay stopped your {what}: {}", plain_name(reason));
+            membership.closed.push((kind, notice, clock.now()));
         }
     }
 }

@@ -182,7 +182,7 @@ impl Sight<'_, '_> {
         notices.extend(self.speaker.0.as_ref().and_then(|sink| sink.problem()));
         #[cfg(feature = "codecs")]
         notices.extend(self.recording.as_ref().and_then(|recording| recording.0.problem()));
-        notices.extend(self.membership.closed.iter().map(|(_, reason)| reason.clone()));
+        notices.extend(self.membership.closed.iter().map(|(_, reason, _)| reason.clone()));
         notices.extend(self.membership.farewell.clone());
         notices.extend(self.notices.current(self.clock.now()));
         notices

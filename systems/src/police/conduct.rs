@@ -43,6 +43,8 @@ struct Second {
     packets: u32,
     /// Those of keyframes that were asked for are left out.
     bytes: usize,
+    /// Only the sender says that these are resends, so they are excused only up to `bytes`.
+    resent_bytes: usize,
     inter_pictures: u32,
     /// The largest budget in force.
     budget: Bitrate,
@@ -87,16 +89,15 @@ impl Conduct {
         } else if !self.has_keyframe {
             self.packets_before_keyframe = self.packets_before_keyframe.saturating_add(1);
         }
-        if arrival.hop.resend {
-            return;
-        }
+
         if self.picture.is_none_or(|(newest, _)| !(-LONGEST_REORDERING..=0).contains(&picture.since(newest)))
         {
             self.count_picture(picture, is_key, arrival.at);
         }
         self.current.packets += 1;
         if self.picture != Some((picture, true)) {
-            self.current.bytes += arrival.packet.wire_size();
+            let Second { bytes, resent_bytes, .. } = &mut self.current;
+            *if arrival.hop.resend { resent_bytes } else { bytes } += arrival.packet.wire_size();
         }
     }
 
@@ -140,7 +141,8 @@ impl Conduct {
         self.current_ends = Some(now + SECOND);
         let mut ended = std::mem::take(&mut self.current);
         let budget = self.seconds.iter().take(GRACE).map(|second| second.budget).fold(ended.budget, Ord::max);
-        ended.is_over_budget = budget < Bitrate::of(ended.bytes, SECOND) * TOLERATED_FALL;
+        ended.is_over_budget =
+            budget < Bitrate::of(ended.bytes.max(ended.resent_bytes), SECOND) * TOLERATED_FALL;
         self.active_seconds = self.active_seconds.saturating_add((ended.packets > 0).into());
         self.seconds.truncate(WINDOW - 1);
         self.seconds.push_front(ended);

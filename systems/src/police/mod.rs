@@ -12,6 +12,6 @@ mod score;
 mod watch;
 
 pub use conduct::Conduct;
-pub use record::{Bans, Predecessors, remember_conduct};
+pub use record::{BAN, Bans, Predecessors, remember_conduct};
 pub use restraint::Restraint;
 pub use watch::{score_streams, throttle, watch_new_streams};

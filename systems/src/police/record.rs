@@ -9,7 +9,7 @@ use tactus_components::{Inbound, MediaKind, ParticipantId, Stream, Time};
 use super::{Conduct, Restraint};
 
 /// How long someone whose stream was closed may not send another of its sort.
-pub(super) const BAN: Duration = Duration::from_secs(600);
+pub const BAN: Duration = Duration::from_secs(600);
 
 /// Past this many in one room, the ban that ends first makes way.
 const MOST_BANS: usize = 1024;

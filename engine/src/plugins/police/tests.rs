@@ -25,6 +25,7 @@ struct Bench {
     worst: Option<Rating>,
     /// The second of each notice, whether it closed the stream, and its reason.
     notices: Vec<(f64, bool, String)>,
+    claims_resends: bool,
 }
 
 impl Bench {
@@ -40,8 +41,17 @@ impl Bench {
         let room = app.world_mut().spawn(Room { name: "room".to_owned() }).id();
         let link = app.world_mut().spawn((Link::new(Time::ZERO), peer)).id();
         let stream = Entity::PLACEHOLDER;
-        let mut bench =
-            Self { app, room, link, stream, ticks: 0, passed_bytes: 0, worst: None, notices: vec![] };
+        let mut bench = Self {
+            app,
+            room,
+            link,
+            stream,
+            ticks: 0,
+            passed_bytes: 0,
+            worst: None,
+            notices: vec![],
+            claims_resends: false,
+        };
         bench.publish(kind);
         bench
     }
@@ -81,7 +91,9 @@ impl Bench {
             let (now, stream) = (self.now(), self.stream);
             let bytes = Bitrate::kbps(kbps).bytes_in(TICK);
             let sizes = (0..bytes).step_by(1000).map(|sent| (bytes - sent).min(1000));
-            let packets = sizes.map(|size| arrival(now, self.ticks, is_key(picture), size)).collect();
+            let mut packets: Vec<_> =
+                sizes.map(|size| arrival(now, self.ticks, is_key(picture), size)).collect();
+            packets.iter_mut().for_each(|packet| packet.hop.resend = self.claims_resends);
 
             let world = self.app.world_mut();
             if let Some(mut arrived) = world.get_mut::<Arrived>(stream) {
@@ -301,5 +313,19 @@ fn streams_from_a_host_or_a_trunk_are_left_alone() {
         let mut bench = Bench::from(peer, MediaKind::Camera);
         bench.send(10_000, 1000, always);
         assert_eq!((bench.worst, bench.passed_kbps(8000)), (None, 8000));
+    }
+}
+
+#[test]
+fn calling_every_packet_a_resend_changes_no_verdict() {
+    for keyframes_only in [true, false] {
+        let [plain, disguised] = [false, true].map(|claims_resends| {
+            let mut bench = Bench { claims_resends, ..Bench::new(MediaKind::Camera) };
+            bench.tell_budget(300);
+            bench.send(15_000, 1500, |picture| keyframes_only || picture == 0);
+            bench.notices
+        });
+        assert!(!plain.is_empty());
+        assert_eq!(plain, disguised);
     }
 }
