@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
-use tactus_engine::{Call, CallLink, Choice, ClientOptions, Connection, SwapError, View};
+use tactus_engine::{Call, CallLink, Choice, ClientOptions, Connection, Job, SwapError, View};
 
 use crate::args::CallArgs;
 use crate::demo::Demo;
@@ -12,6 +12,9 @@ use crate::journal::{Duties, Journal};
 use crate::stats::StatsFile;
 use crate::stop::Stop;
 use crate::terminal::{plain, say};
+
+/// The jobs that only a relay, or the host of a direct call, has work for.
+pub const JUDGES_JOBS: [Job; 3] = [Job::Classify, Job::Direct, Job::Police];
 
 /// Which call to be in.
 pub enum Destination {
@@ -41,6 +44,11 @@ impl Session {
         options.record.clone_from(&args.record);
         options.choices.clone_from(&args.choices);
         let hosting = matches!(destination, Destination::Host { .. });
+        for choice in args.choices.iter().filter(|choice| JUDGES_JOBS.contains(&choice.job)) {
+            if matches!(destination, Destination::Join(_)) {
+                tracing::warn!("--use {choice} has no effect on a guest; choose it on the relay or the host");
+            }
+        }
         let (call, demo) = match destination {
             Destination::Join(link) => (Call::join(&link, options)?, None),
             Destination::Host { listen, direct: false } => (Call::host(listen, options)?, None),
@@ -61,6 +69,11 @@ impl Session {
         if self.hosting {
             say(self.call.link());
         }
+    }
+
+    /// Whether the room is judged in this process.
+    pub fn judges(&self) -> bool {
+        self.hosting || self.demo.is_some()
     }
 
     /// Swaps a variant on every node in this process that runs the job.

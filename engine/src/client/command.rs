@@ -46,7 +46,7 @@ impl Node {
             Command::Microphone(source) => world.resource_mut::<Microphone>().source = source,
             Command::Speaker(sink) => world.resource_mut::<Speaker>().0 = sink,
             Command::Show { participant, kind, height, pinned } => {
-                world.resource_mut::<Tiles>().0.insert((participant, kind), Tile { height, pinned });
+                world.resource_mut::<Tiles>().asked.insert((participant, kind), Tile { height, pinned });
             }
             Command::Leave => {
                 let mut membership = world.resource_mut::<Membership>();

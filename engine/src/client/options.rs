@@ -11,6 +11,7 @@ use super::{Command, Connection, Membership, Notices, Redraw};
 use crate::access::{CallLink, Identity};
 use crate::device::{AudioSink, AudioSource, VideoSource};
 use crate::node::{Edge, Entropy, Extension, Forwarding, Node, StartError};
+use crate::plugins::video_in::Tiles;
 use crate::roles::ClientPlugins;
 use crate::session::{Dialer, Door, participant_id};
 use crate::variants::Choice;
@@ -25,6 +26,10 @@ pub struct ClientOptions {
     pub screen: Option<Box<dyn VideoSource>>,
     pub microphone: Option<Box<dyn AudioSource>>,
     pub speaker: Option<Box<dyn AudioSink>>,
+    /// Joins with the microphone muted.
+    pub muted: bool,
+    /// Receives no video until [`Command::Show`] asks for it, as suits a window with pages of tiles.
+    pub tiles_start_hidden: bool,
     /// A folder in which to record each remote participant.
     pub record: Option<PathBuf>,
     /// Variants to start with in place of the defaults.
@@ -92,6 +97,8 @@ impl Node {
             closed: Vec::new(),
             farewell: None,
         });
+        world.resource_mut::<Tiles>().start_hidden = options.tiles_start_hidden;
+        node.command(Command::Mute(options.muted));
         node.command(Command::Camera(options.camera));
         node.command(Command::Screen(options.screen));
         node.command(Command::Microphone(options.microphone));

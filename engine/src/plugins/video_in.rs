@@ -29,9 +29,13 @@ const DECODER_BACKLOG: usize = 6;
 const LIMIT_PERIOD: Duration = Duration::from_millis(500);
 const MIN_LIMIT: Bitrate = Bitrate::kbps(400);
 
-/// The sizes that the user asked for. Any other stream is received at full size.
+/// The sizes that the user asked for.
 #[derive(Resource, Default)]
-pub(crate) struct Tiles(pub BTreeMap<(ParticipantId, MediaKind), Tile>);
+pub(crate) struct Tiles {
+    pub asked: BTreeMap<(ParticipantId, MediaKind), Tile>,
+    /// Any other stream is not received. Otherwise it is, at full size.
+    pub start_hidden: bool,
+}
 
 /// A picture that has come out of the decoder, with the bytes behind it.
 pub(crate) struct Decoded {
@@ -82,11 +86,12 @@ fn size_tiles(
     participants: Query<&Participant>,
 ) {
     for (stream, publisher, mut tile, is_unreadable) in &mut streams {
-        let asked = participants.get(publisher.0).ok().and_then(|who| tiles.0.get(&(who.id, stream.kind)));
+        let asked =
+            participants.get(publisher.0).ok().and_then(|who| tiles.asked.get(&(who.id, stream.kind)));
         *tile = match asked {
             _ if is_unreadable => Tile { height: 0, pinned: false },
             Some(asked) => *asked,
-            None => Tile { height: u32::MAX, pinned: false },
+            None => Tile { height: if tiles.start_hidden { 0 } else { u32::MAX }, pinned: false },
         };
     }
 }

@@ -28,6 +28,9 @@ const AMPLE_FOR_AUDIO: Bitrate = Bitrate::kbps(250);
 const FALL_SPACING: Duration = Duration::from_millis(100);
 const RISE_SPACING: Duration = Duration::from_millis(300);
 
+/// Turning pages of tiles must not exceed a relay's 200 messages a second.
+const TILE_CHANGES_PER_TICK: usize = 3;
+
 pub fn gather_viewers(
     mut streams: Query<(&mut Audience, &LayerCosts, Option<&Subscribers>, Option<&Tile>)>,
     subscriptions: Query<(Entity, &Subscription, &Target)>,
@@ -101,16 +104,19 @@ pub fn gather_listeners(
 
 pub fn tell_senders(
     clock: Res<Clock>,
-    mut streams: Query<(&Inbound, &mut Audience)>,
+    mut streams: Query<(&Inbound, &mut Audience, Has<Tile>)>,
     mut links: Query<&mut Outbox>,
 ) {
-    for (inbound, mut audience) in &mut streams {
+    let mut tile_changes = 0;
+    for (inbound, mut audience, is_tile) in &mut streams {
         let demand = audience.demand;
         let (since, told) =
             audience.told.map_or((Duration::MAX, Demand::default()), |(at, told)| (clock.now() - at, told));
         if is_news(told, demand, since)
+            && (!is_tile || tile_changes < TILE_CHANGES_PER_TICK)
             && let Ok(mut outbox) = links.get_mut(inbound.link)
         {
+            tile_changes += usize::from(is_tile);
             audience.told = Some((clock.now(), demand));
             outbox.control.push(Control::Demand { stream: inbound.id, demand });
         }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use eframe::egui::{
     Align2, Id, Key, Margin, Modal, Popup, Rect, ScrollArea, Ui, UiBuilder, Vec2, pos2, vec2,
 };
-use tactus_engine::{Command, Connection, View};
+use tactus_engine::{Connection, View};
 
 use super::gallery::Gallery;
 use super::icons::Icon;
@@ -42,7 +42,6 @@ pub struct CallScreen {
 
 impl CallScreen {
     pub fn new(session: Session, setup: Setup, typed_link: String) -> Self {
-        session.call.command(Command::Mute(setup.muted));
         Self {
             session,
             typed_link,
@@ -212,7 +211,7 @@ impl CallScreen {
             |ui| {
                 if panel == Action::Devices {
                     self.devices(ui, view, shared);
-                } else if let Some(choice) = details::show(ui, view, &self.history) {
+                } else if let Some(choice) = details::show(ui, view, &self.history, self.session.judges()) {
                     self.problem = self.session.swap(&choice).err().map(|error| error.to_string());
                 }
             },

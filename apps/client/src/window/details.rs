@@ -6,13 +6,14 @@ use tactus_engine::{Choice, Job, View, Watching};
 use super::plots::History;
 use super::theme::{self, QUIET, TEXT};
 use super::widgets::{describe, heading, line, picker, place};
+use crate::session::JUDGES_JOBS;
 
 /// Gives the variant that was picked.
-pub fn show(ui: &mut Ui, view: &View, history: &History) -> Option<Choice> {
+pub fn show(ui: &mut Ui, view: &View, history: &History, judges: bool) -> Option<Choice> {
     history.show(ui);
     ui.add_space(4.0);
     heading(ui, 14.0, "Engine");
-    let jobs: Vec<_> = view.variants.jobs().collect();
+    let jobs: Vec<_> = view.variants.jobs().filter(|job| judges || !JUDGES_JOBS.contains(job)).collect();
     let mut picked = None;
     for pair in jobs.chunks(2) {
         ui.columns(2, |columns| {

@@ -54,6 +54,7 @@ impl Setup {
         let repaint = Arc::clone(&shared.repaint);
         let mut options = ClientOptions::default();
         options.name.clone_from(&self.name);
+        (options.muted, options.tiles_start_hidden) = (self.muted, true);
         options.camera = if camera.is_some() && self.camera_on { camera } else { self.camera()? };
         options.screen = self.screen()?;
         if self.microphone_on {

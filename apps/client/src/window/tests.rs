@@ -138,6 +138,7 @@ impl User {
         self.sees(name);
         // Whatever has just appeared takes two more frames to find its place.
         (0..2).for_each(|_| self.frame(Vec::new()));
+        self.sees(name);
         let widget = self.nodes.iter().find(|node| node.label() == Some(name));
         let bounds = widget.and_then(Node::bounds).unwrap();
         let centre = pos2((bounds.x0 + bounds.x1) as f32 / 2.0, (bounds.y0 + bounds.y1) as f32 / 2.0);

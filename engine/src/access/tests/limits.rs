@@ -193,3 +193,27 @@ fn datagrams_per_second() {
     at_rate(&mut rig, 1000, ping);
     assert_mentions(&eve.ending(&mut rig, 0.0), "datagrams_per_second = 500");
 }
+
+#[test]
+fn a_viewer_who_turns_pages_fast_stays_within_the_limits() {
+    let (mut rig, relay) = limited(|_| {});
+    let viewer = rig.client_with(rig.invite(relay, true), "viewer", broadband(), |options| {
+        (options.camera, options.muted, options.tiles_start_hidden) = (None, true, true);
+    });
+    for number in 0..12 {
+        rig.client_with(rig.invite(relay, true), &number.to_string(), broadband(), |options| {
+            (options.microphone, options.tiles_start_hidden) = (None, true);
+        });
+    }
+    rig.run(1.0);
+    let world = rig.world(relay);
+    assert_eq!(world.query::<&tactus_components::Target>().iter(world).count(), 0);
+    for turn in 0..200 {
+        for remote in rig.view(viewer).remotes {
+            let (participant, kind, height) = (remote.id, MediaKind::Camera, turn % 2 * 180);
+            rig.command(viewer, crate::Command::Show { participant, kind, height, pinned: false });
+        }
+        rig.run(0.02);
+    }
+    rig.wait(3.0, |rig| (0..12).all(|number| rig.height(viewer, &number.to_string()) == 180));
+}
