@@ -30,6 +30,10 @@ const MAX_WAITING_TASKS: usize = 1024;
 
 type Task = Box<dyn FnOnce(&mut Node) + Send>;
 
+/// Unix time by the system's clock. Unlike the session clock, it follows a suspend or a correction.
+#[derive(Resource)]
+pub(crate) struct WallClock(pub Duration);
+
 /// How long the ticks have taken.
 #[derive(Resource, Clone, Debug, Default)]
 pub(crate) struct TickTimes {
@@ -176,6 +180,7 @@ impl Running {
             let began = Instant::now();
             if self.node.run(self.time(began)) {
                 self.node.world_mut().resource_mut::<TickTimes>().record(began.elapsed());
+                self.node.world_mut().insert_resource(WallClock(unix_time()));
             }
             after_run(&mut self.node);
 

@@ -69,7 +69,8 @@ fn derive_keys(
         let Ok(&Participant { id, .. }) = participants.get(publisher.0) else { continue };
         let opener =
             membership.secret.as_ref().zip(stream.key_info.as_ref()).and_then(|(secret, key_info)| {
-                let name = (id, stream.kind, key_info.clone());
+                // Padding spells the same key another way.
+                let name = (id, stream.kind, key_info.trim_end_matches('=').to_owned());
                 // A second stream under one key could only be a copy of the first.
                 if derived.contains(&name)
                     || in_use.iter().any(|it| it.0.as_ref().is_some_and(|(used, _)| *used == name))

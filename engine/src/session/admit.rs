@@ -1,8 +1,10 @@
 //! Admits clients whose token is good for the room that they ask for.
 
+use std::time::Duration;
+
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Clock, CloseCode, Control, Inbox, Judged, Limits, Links, Outbox, Participant, Peer, Room, Serves,
+    Clock, CloseCode, Control, Inbox, Judged, Limits, Links, Outbox, Participant, Path, Peer, Room, Serves,
     SessionClock,
 };
 use tactus_systems::roster::{mirror, plain_name};
@@ -10,9 +12,13 @@ use tactus_systems::roster::{mirror, plain_name};
 use super::KeyHash;
 use crate::access::{Grant, Identity};
 use crate::net::{Closed, Quic};
+use crate::runner::WallClock;
 
 /// A shorter key could be guessed, and with it a participant's place taken.
 const MIN_KEY_BYTES: usize = 16;
+
+/// A client pings every second, so one that is silent for this long has crashed or lost its network.
+const GONE: Duration = Duration::from_millis(2500);
 
 /// On a node that accepts clients.
 #[derive(Resource)]
@@ -59,7 +65,9 @@ fn admit(
         return Err(refusal);
     }
     let session_micros = world.resource::<SessionClock>().micros(world.resource::<Clock>().now());
-    let grant = world.resource::<Door>().identity.verify(token, room_name, session_micros / 1_000_000);
+    let unix_secs =
+        world.get_resource::<WallClock>().map_or(session_micros / 1_000_000, |clock| clock.0.as_secs());
+    let grant = world.resource::<Door>().identity.verify(token, room_name, unix_secs);
     let can_publish = grant.map_err(|error| (CloseCode::Refused, error.to_string()))? == Grant::Full;
     let name_chars = world.resource::<Limits>().name_chars;
     if name.chars().count() > name_chars {
@@ -75,6 +83,9 @@ fn admit(
         ));
     }
     let (key, room) = (KeyHash::of(key), room_named(world, room_name));
+    if world.resource::<Door>().is_direct {
+        drop_silent_clients(world, room);
+    }
     check_space(world, room, key)?;
     if let Some(ghost) = find_ghost(world, room, key)? {
         mirror::replace(world, ghost);
@@ -128,6 +139,18 @@ fn find_ghost(world: &World, room: Entity, key: KeyHash) -> Result<Option<Entity
             Err((CloseCode::Refused, "someone in the room has your id; join again for a new one".to_owned()))
         }
         ghost => Ok(ghost.map(|(link, _)| link)),
+    }
+}
+
+/// A guest who crashed comes back with a new key, and must not find their one place taken.
+fn drop_silent_clients(world: &mut World, room: Entity) {
+    let now = world.resource::<Clock>().now();
+    for (link, _) in clients(world, room).collect::<Vec<_>>() {
+        if world.get::<Path>(link).is_some_and(|path| now - path.last_heard > GONE)
+            && let Some(mut outbox) = world.get_mut::<Outbox>(link)
+        {
+            outbox.close(CloseCode::Busy, "your place was taken while you were away");
+        }
     }
 }
 

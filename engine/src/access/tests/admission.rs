@@ -172,3 +172,11 @@ fn a_viewer_cannot_talk_the_rooms_sound_down() {
     let world = rig.world(relay);
     assert_eq!(world.query::<&Subscription>().single(world).unwrap().wanted, Demand::default());
 }
+
+#[test]
+fn tokens_expire_by_the_system_clock() {
+    let (mut rig, relay) = limited(|_| {});
+    let (link, puppet) = (rig.invite(relay, false), Puppet::new(&mut rig));
+    rig.world(relay).insert_resource(crate::runner::WallClock(std::time::Duration::from_secs(1 << 33)));
+    assert_mentions(&puppet.knock(&mut rig, &link, "ann").ending(&mut rig, 0.5), "expired");
+}

@@ -43,3 +43,16 @@ fn clients_of_a_draining_relay_hear_at_once_back_off_and_return() {
     rig.restart(relay);
     rig.wait(4.0, |rig| rig.height(ann, "bob") > 0 && rig.height(bob, "ann") > 0);
 }
+
+#[test]
+fn the_guest_of_a_direct_call_gets_back_in_after_a_crash() {
+    let mut rig = Rig::new(1);
+    let host = rig.direct_host("ann", broadband(), |_| {});
+    let guest = rig.client(host, "bob", broadband());
+    rig.run(1.0);
+    rig.kill(guest);
+    rig.run(3.0);
+    rig.restart(guest);
+    rig.wait(1.5, |rig| rig.height(guest, "ann") > 0);
+    assert_eq!(rig.view(host).remotes.len(), 1);
+}
