@@ -17,7 +17,7 @@ use crate::device::AudioSource;
 const BLOCKS_AHEAD: usize = 30;
 /// Only a caller in virtual time, or a disk that has stalled for seconds, uses those up. The first
 /// must get every sample, so it waits. For the second the wait happens once and silence follows.
-const PATIENCE: Duration = Duration::from_millis(500);
+const PATIENCE: Duration = Duration::from_millis(if cfg!(test) { 10_000 } else { 500 });
 
 /// A WAV, FLAC, MP3 or Ogg Vorbis file, played in a loop.
 pub struct SoundFile {

@@ -6,6 +6,7 @@ mod damage;
 #[cfg_attr(not(target_os = "linux"), path = "xcap.rs")]
 mod platform;
 
+use std::sync::OnceLock;
 use std::task::Waker;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -36,7 +37,10 @@ impl Screen {
     /// the default. It returns at once, and [`VideoSource::problem`] says what goes wrong.
     pub fn open(index: Option<usize>) -> Self {
         let latest = Latest::default();
-        Self { keeper: Keeper::start(Screens { index, latest: latest.clone() }, None), latest }
+        Self {
+            keeper: Keeper::start(Screens { index, chosen: OnceLock::new(), latest: latest.clone() }, None),
+            latest,
+        }
     }
 }
 
@@ -60,6 +64,8 @@ struct Shot {
 
 struct Screens {
     index: Option<usize>,
+    /// The id that `index` first stood for. Unplugging a screen renumbers the others.
+    chosen: OnceLock<String>,
     latest: Latest,
 }
 
@@ -68,10 +74,15 @@ impl Driver for Screens {
 
     /// Only the screen that was asked for: another might show what the user did not mean to share.
     fn list(&self) -> Result<Vec<DeviceInfo>, Fault> {
-        let screens = list()?;
-        let Some(index) = self.index else { return Ok(screens) };
-        let missing = Fault::Explained("That screen is not connected. Choose another.");
-        Ok(vec![DeviceInfo { is_default: true, ..screens.into_iter().nth(index).ok_or(missing)? }])
+        let mut screens = list()?.into_iter();
+        let screen = match (self.chosen.get(), self.index) {
+            (Some(id), _) => screens.find(|screen| screen.id == *id),
+            (None, Some(index)) => screens.nth(index),
+            (None, None) => screens.min_by_key(|screen| !screen.is_default),
+        };
+        let screen = screen.ok_or(Fault::Explained("That screen is not connected. Choose another."))?;
+        self.chosen.get_or_init(|| screen.id.clone());
+        Ok(vec![DeviceInfo { is_default: true, ..screen }])
     }
 
     fn run(&self, id: &str, lease: &Lease) -> Result<(), Fault> {
