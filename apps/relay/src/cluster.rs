@@ -46,10 +46,16 @@ impl Nats {
         };
         if let Some(Address { host, port }) = public {
             let host = host.clone().unwrap_or_else(|| listen.ip().to_string());
-            let found = (host.as_str(), port.unwrap_or(0))
-                .to_socket_addrs()
-                .ok()
-                .and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
+            let all = (host.as_str(), port.unwrap_or(0)).to_socket_addrs().ok().unwrap_or_default();
+            let found = all.as_slice().iter().copied().min_by_key(SocketAddr::is_ipv6);
+            ensure!(
+                all.filter(
+                    |other| found.is_some_and(|found| other.is_ipv6() == found.is_ipv6() && *other != found)
+                )
+                .count()
+                    == 0,
+                "{host:?} has several addresses, and other relays must reach this one; give its own as --address, and the shared name to `invite`"
+            );
             options.advertise =
                 Some(found.with_context(|| format!("cannot find the address of {host:?}; check --address"))?);
         }

@@ -60,6 +60,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let port = port.or(config.listen.and_then(|listen| listen.port)).unwrap_or(DEFAULT_PORT);
     ensure!(port != 0, "a link cannot lead to port 0; give --address HOST:PORT");
     let identity = state::identity(&folder, config.certificate, config.key)?;
+    if last.is_none() {
+        eprintln!("No relay has served from {folder:?} yet. This link works only on one with that --state.");
+    }
     let served = Served { host, port, pin: last.map_or(identity.pin(), |last| last.pin) };
 
     let grant = if args.watch_only { Grant::WatchOnly } else { Grant::Full };
