@@ -92,6 +92,9 @@ pub struct Publication {
     /// Present on an encrypted stream: what a holder of the call's secret needs to derive its key.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key_info: Option<String>,
+    /// Passed on unread, so that later clients can tell each other more through today's relays.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub extension: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

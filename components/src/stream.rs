@@ -35,6 +35,8 @@ pub struct Stream {
     pub max_rate: Bitrate,
     /// See [`crate::Publication::key_info`].
     pub key_info: Option<String>,
+    /// See [`crate::Publication::extension`].
+    pub extension: Option<String>,
 }
 
 #[derive(Component, Debug)]

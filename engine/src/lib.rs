@@ -6,7 +6,8 @@
 //!   [`AddVariant`] adds your own, written against the components in [`world`].
 //! - `lab` runs whole calls in virtual time, to compare variants.
 //!
-//! What this crate exports is held stable. `tactus-components` and `tactus-systems` are not.
+//! What this crate exports is held stable. `tactus-components` and `tactus-systems` are not, and a
+//! variant must be built with the version of Bevy that [`world`] exports.
 
 // A build without codecs has no use for the client's half of the crate.
 #![cfg_attr(not(all(feature = "codecs", feature = "lab")), allow(dead_code))]
@@ -51,7 +52,8 @@ pub use tactus_components::{
 pub use text::{TextError, decode_text};
 pub use variants::{AddVariant, Choice, Job, SwapError, Variants};
 
-/// What a variant is written with: Bevy, and the components that the jobs read and write.
+/// What a variant is written with: Bevy, and the components that an estimator reads and writes.
+/// Those of the other jobs are in `tactus-components` and `tactus-systems`.
 pub mod world {
     pub use bevy_app::App;
     pub use bevy_ecs;

@@ -11,10 +11,17 @@ pub const SAMPLE_RATE: u32 = 48_000;
 
 /// A picture from a [`VideoSource`].
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Captured {
     pub picture: Arc<Picture>,
     /// How long ago it was taken.
     pub age: Duration,
+}
+
+impl Captured {
+    pub const fn new(picture: Arc<Picture>, age: Duration) -> Self {
+        Self { picture, age }
+    }
 }
 
 /// A camera, a screen, or something that stands in for one. Dropping it releases the device.

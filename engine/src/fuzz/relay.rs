@@ -232,6 +232,7 @@ fn control(kind: u8, participant: ParticipantId, script: &mut Script) -> Option<
                 layers,
                 templates,
                 key_info: None,
+                extension: None,
             })
         }
         7..=9 => {

@@ -68,6 +68,7 @@ impl Catalogue<'_, '_> {
             layers: layers.filter(|layer| layer.id.temporal == 0).map(|layer| layer.spec).collect(),
             templates: templates.cloned().unwrap_or_default(),
             key_info: stream.key_info.clone(),
+            extension: stream.extension.clone(),
         }))
     }
 }

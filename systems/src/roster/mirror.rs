@@ -19,6 +19,7 @@ pub const MAX_AUDIO_RATE: Bitrate = Bitrate::kbps(160);
 const MAX_TEMPLATES: usize = 64;
 const MAX_DEPENDENCIES: usize = 8;
 const MAX_KEY_INFO_BYTES: usize = 128;
+const MAX_EXTENSION_BYTES: usize = 256;
 
 /// Participants from elsewhere in a cluster count against no limit here but this one.
 const MAX_MIRRORED: usize = 100_000;
@@ -207,7 +208,7 @@ fn close(world: &mut World, link: Entity, code: CloseCode, reason: String) {
 }
 
 fn check(publication: &Publication, limits: &Limits) -> Result<(), String> {
-    let Publication { stream, kind, max_rate, layers, templates, key_info, .. } = publication;
+    let Publication { stream, kind, max_rate, layers, templates, key_info, extension, .. } = publication;
     let (max_rate_allowed, layer_counts, template_counts) = match kind {
         MediaKind::Audio => (MAX_AUDIO_RATE, 0..=0, 0..=0),
         MediaKind::Camera | MediaKind::Screen => {
@@ -230,7 +231,8 @@ fn check(publication: &Publication, limits: &Limits) -> Result<(), String> {
                 && template.dependencies.len() <= MAX_DEPENDENCIES
                 && !template.dependencies.contains(&0)
         })
-        && key_info.as_ref().is_none_or(|info| info.len() <= MAX_KEY_INFO_BYTES);
+        && key_info.as_ref().is_none_or(|info| info.len() <= MAX_KEY_INFO_BYTES)
+        && extension.as_ref().is_none_or(|text| text.len() <= MAX_EXTENSION_BYTES);
     if is_sound { Ok(()) } else { Err("a stream was published with a malformed description".to_owned()) }
 }
 

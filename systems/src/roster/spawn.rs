@@ -25,7 +25,8 @@ pub fn stream(
             world.despawn(stream);
             return;
         };
-        let Publication { kind, max_rate, key_info, layers, templates, first_seq, .. } = publication;
+        let Publication { kind, max_rate, key_info, extension, layers, templates, first_seq, .. } =
+            publication;
         for id in LayerId::all() {
             if let Some(&spec) = layers.get(usize::from(id.spatial)) {
                 world.spawn((Layer { id, spec, meter: Default::default(), coded: None }, LayerOf(stream)));
@@ -49,7 +50,7 @@ pub fn stream(
             }
         }
         // Last, because its arrival is what announces the stream.
-        entity.insert((Stream { id, room, kind, max_rate, key_info }, PublishedBy(publisher)));
+        entity.insert((Stream { id, room, kind, max_rate, key_info, extension }, PublishedBy(publisher)));
     }
 }
 

@@ -58,7 +58,7 @@ impl VideoSource for Thumbnail {
     fn poll(&mut self, now: Time, _: &Waker) -> Option<Captured> {
         (now >= self.0).then(|| {
             self.0 = now + Duration::from_millis(100);
-            Captured { picture: Arc::new(Picture::new(64, 36, Colour::default())), age: Duration::ZERO }
+            Captured::new(Arc::new(Picture::new(64, 36, Colour::default())), Duration::ZERO)
         })
     }
 }

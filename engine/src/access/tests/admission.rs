@@ -180,3 +180,15 @@ fn tokens_expire_by_the_system_clock() {
     rig.world(relay).insert_resource(crate::runner::WallClock(std::time::Duration::from_secs(1 << 33)));
     assert_mentions(&puppet.knock(&mut rig, &link, "ann").ending(&mut rig, 0.5), "expired");
 }
+
+#[test]
+fn a_streams_extension_reaches_the_others_unread() {
+    let (mut rig, relay) = limited(|_| {});
+    let (link, puppet) = (rig.invite(relay, false), Puppet::new(&mut rig));
+    let [ann, bob] = ["ann", "bob"].map(|name| puppet.join(&mut rig, &link, name));
+    let mut stream = publication(id_of("ann"), 1, MediaKind::Camera);
+    stream.extension = Some("rotation=90".to_owned());
+    ann.say(&mut rig, Control::Publish(stream));
+    rig.run(0.2);
+    assert_eq!(bob.publications(&mut rig)[0].extension.as_deref(), Some("rotation=90"));
+}

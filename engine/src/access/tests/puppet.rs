@@ -190,6 +190,7 @@ pub fn publication(participant: ParticipantId, stream: u16, kind: MediaKind) -> 
         templates: templates(kind, layers.len()),
         layers,
         key_info: None,
+        extension: None,
     }
 }
 

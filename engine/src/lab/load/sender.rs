@@ -90,6 +90,7 @@ impl Synthetic {
             layers,
             templates,
             key_info,
+            extension: None,
         };
         let (layers, templates) = (self.layers.to_vec(), self.templates.clone());
         let video = Publication {

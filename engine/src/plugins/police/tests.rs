@@ -62,7 +62,7 @@ impl Bench {
         let sender = Participant { id: ParticipantId(7), name: String::new(), muted: false, since: 0 };
         let sender = PublishedBy(world.spawn(sender).id());
         let max_rate = Bitrate::kbps(if kind == MediaKind::Audio { 160 } else { 1650 });
-        let stream = Stream { id, room: self.room, kind, max_rate, key_info: None };
+        let stream = Stream { id, room: self.room, kind, max_rate, key_info: None, extension: None };
         let inbound = Inbound { link: self.link, id, paused: false };
         self.stream = world.spawn((stream, inbound, sender, PictureRequests::default())).id();
         self.tell_budget(2000);

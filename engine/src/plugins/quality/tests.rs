@@ -197,7 +197,14 @@ impl Call {
 }
 
 fn voice(room: Entity) -> Stream {
-    Stream { id: StreamId(1), room, kind: MediaKind::Audio, max_rate: Bitrate::kbps(160), key_info: None }
+    Stream {
+        id: StreamId(1),
+        room,
+        kind: MediaKind::Audio,
+        max_rate: Bitrate::kbps(160),
+        key_info: None,
+        extension: None,
+    }
 }
 
 fn is_proposal(message: &QualityMessage) -> bool {

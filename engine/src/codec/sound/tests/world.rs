@@ -39,7 +39,10 @@ impl AudioSink for Ear {
 
 fn stream() -> impl Bundle {
     let (id, room, max_rate) = (StreamId(1), Entity::PLACEHOLDER, Bitrate::kbps(160));
-    (Stream { id, room, kind: MediaKind::Audio, max_rate, key_info: None }, Frames::default())
+    (
+        Stream { id, room, kind: MediaKind::Audio, max_rate, key_info: None, extension: None },
+        Frames::default(),
+    )
 }
 
 #[test]
