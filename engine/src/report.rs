@@ -195,7 +195,7 @@ fn bytes_per_second(rate: Bitrate) -> u64 {
     rate.as_bps() / 8
 }
 
-/// The `prometheus-client` crate writes only OpenMetrics, whose counters `promtool` does not accept.
+/// Prometheus's text format. The values are read from the world on each scrape, so there is no registry.
 #[derive(Default)]
 struct Page(String);
 
