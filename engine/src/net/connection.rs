@@ -11,6 +11,7 @@ use tactus_components::{
     Awake, Behind, Clock, CloseCode, Control, Counters, DropReason, Inbox, Limits, Link, Outbox, Path, Peer,
     Serves, Subscriptions, Time, Window,
 };
+use tactus_systems::feedback::SentLog;
 
 use super::usage::Usage;
 use super::wire::{self, ControlError, ControlReader};
@@ -24,6 +25,7 @@ const MAX_UNSENT_CONTROL: usize = 2 * 1024 * 1024;
 const MAX_LINGER: Duration = Duration::from_secs(2);
 
 #[derive(Component)]
+#[require(SentLog)]
 pub(crate) struct Quic {
     pub(super) handle: ConnectionHandle,
     pub connection: Connection,
