@@ -132,6 +132,8 @@ pub struct PictureRequests {
     pub last_keyframe_request: Option<Time>,
     pub last_refresh_request: Option<Time>,
     pub keyframe_requests: u64,
+    /// The layer last asked for, and how many more copies of that request are to go.
+    pub copies: (u8, u8),
 }
 
 impl PictureRequests {

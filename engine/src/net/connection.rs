@@ -24,6 +24,10 @@ const MAX_UNSENT_CONTROL: usize = 2 * 1024 * 1024;
 /// enough to repeat a lost farewell, and bounds how many closed links there can be.
 const MAX_LINGER: Duration = Duration::from_secs(2);
 
+/// A caller pings this often until it has joined. The acknowledgements show up a lost join sooner
+/// than QUIC's timer, which starts at three round trips and doubles.
+const JOIN_PING: Duration = Duration::from_millis(100);
+
 #[derive(Component)]
 #[require(SentLog)]
 pub(crate) struct Quic {
@@ -60,6 +64,10 @@ impl Quic {
             is_dismissed: false,
             closed_at: Time::ZERO,
         }
+    }
+
+    fn is_waiting_for_welcome(&self) -> bool {
+        self.connection.side().is_client() && !self.connection.is_handshaking()
     }
 
     /// The size of the datagrams that QUIC has taken and not sent.
@@ -174,6 +182,10 @@ pub(crate) fn poll_connections(
             outbox.close(CloseCode::Violation, reason);
         }
 
+        if peer.is_none() && quic.is_waiting_for_welcome() && clock.is_turn_of(entity, JOIN_PING) {
+            quic.connection.ping();
+            awake.sending.push(entity);
+        }
         let is_overdue = peer.is_none() && clock.now() - link.opened() > join_time;
         if let Some(Draining(code, reason)) = draining.as_deref() {
             outbox.close(*code, *reason);

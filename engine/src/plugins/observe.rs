@@ -98,7 +98,7 @@ fn note_presence(
             (seen.camera.latest, seen.screen.latest) = (None, None);
         }
         if away > remembered {
-            tiles.0.retain(|(who, _), _| who != id);
+            tiles.asked.retain(|(who, _), _| who != id);
         }
         away <= remembered
     });

@@ -60,7 +60,7 @@ impl Climb {
             let span = self
                 .barred
                 .filter(|_| was_brief)
-                .map_or(FIRST_PENALTY, |(.., span)| (span * 3).min(LONGEST_PENALTY));
+                .map_or(FIRST_PENALTY, |(.., span)| (span * 6).min(LONGEST_PENALTY));
             self.barred = Some((from, now, span));
         }
         affordable

@@ -63,6 +63,8 @@ pub struct Gcc {
     /// When deliveries were last read, and when the peer last owed no report.
     updated: Time,
     answered: Time,
+    /// The estimate when reports stopped coming.
+    before_silence: Option<Bitrate>,
 }
 
 /// What the estimator sees of its link on one tick.
@@ -74,6 +76,12 @@ struct Signals<'a> {
 }
 
 impl Signals<'_> {
+    /// The share lost of the packets just reported. The link's own figure remembers congestion that is over.
+    fn newest_loss(&self) -> f64 {
+        let packets = &self.deliveries.packets;
+        packets.iter().filter(|packet| packet.arrived.is_none()).count() as f64 / packets.len().max(1) as f64
+    }
+
     fn newest_sent(&self) -> Time {
         self.deliveries.packets.last().map_or(self.now, |packet| packet.sent)
     }
@@ -123,19 +131,28 @@ impl Gcc {
             self.answered = now;
         }
         if deliveries.packets.is_empty() {
-            return if self.is_silent(signals) { rate * 0.95 } else { rate };
+            if !self.is_silent(signals) {
+                return rate;
+            }
+            self.before_silence.get_or_insert(rate);
+            return rate * 0.95;
         }
         let elapsed = (now - std::mem::replace(&mut self.updated, now)).min(TICK * 15);
         let loss = f64::from(traffic.sent.loss);
-        self.bottleneck.record(&deliveries.packets, rate, loss, now);
+        self.bottleneck.record(&deliveries.packets, rate, loss.max(signals.newest_loss()), now);
         let reading = self.bottleneck.read();
         let threshold = (MIN_THRESHOLD + traffic.sent.jitter * 3 / 2).min(MAX_THRESHOLD) + reading.stall / 2;
         // A link that is mostly idle is unlikely to be the cause of a queue.
         let threshold = if traffic.sent.meter.rate(now) < rate * 0.5 { threshold * 2 } else { threshold };
 
+        let before_silence = self.before_silence.take();
         if reading.queue > threshold {
             let congestion = self.congestion(rate, reading, threshold, signals);
             return congestion.map_or(rate, |congestion| self.meet(congestion, rate, elapsed, signals));
+        }
+        // Packets got through all along, so it was only the reports that were lost.
+        if let Some(before) = before_silence.filter(|_| signals.newest_loss() <= self.random_loss + 0.1) {
+            return before;
         }
         match self.phase {
             Phase::Draining { .. } if reading.queue > threshold / 2 && reading.gradient < 0.0 => return rate,
@@ -153,7 +170,8 @@ impl Gcc {
             Phase::Competing { queued } if now - queued > DRAIN_TIME => self.phase = Phase::Clear,
             Phase::Competing { .. } | Phase::Clear => {}
         }
-        self.random_loss += (loss.min(POLICED_LOSS) - self.random_loss) * elapsed.as_secs_f64() / 2.0;
+        self.random_loss += (signals.newest_loss() - self.random_loss) * elapsed.as_secs_f64() / 2.0;
+        self.random_loss = self.random_loss.min(POLICED_LOSS);
         if loss > POLICED_LOSS && self.random_loss > POLICED_LOSS / 2.0 {
             let delivered = traffic.sent.meter.rate(now) * (1.0 - loss);
             return rate.min(delivered.max(Estimate::START * 0.5));
@@ -225,9 +243,13 @@ impl Gcc {
                 self.phase = Phase::Competing { queued: now };
                 let is_rested = self.decreased.is_none_or(|at| now - at > DRAIN_TIME);
                 if is_rested && (is_overflowing || reading.trend > 0.15) {
-                    self.decrease(rate, share.max(rate * 0.9) * COMPETING_BACKOFF, capacity, now)
+                    let in_use = rate.min(used * UNPROVEN);
+                    self.decrease(rate, share.max(in_use * 0.9) * COMPETING_BACKOFF, capacity, now)
                 } else if used < ONLY_AUDIO {
                     // The queue may be this link's own after all. Only a probe can tell.
+                    rate
+                } else if reading.trend < -0.01 {
+                    // If the other flows are like this one, they all hold back now and the queue goes.
                     rate
                 } else {
                     self.increase(rate, elapsed, signals)
@@ -257,6 +279,11 @@ impl Gcc {
             // In a full queue a cluster takes others' places, and its losses count as carried.
             finding.arrived = finding.arrived * COMPETING_BACKOFF;
         }
+        let used = signals.traffic.sent.meter.rate(signals.now);
+        if matches!(self.phase, Phase::Competing { .. }) && used >= ONLY_AUDIO && finding.rate() > rate {
+            // The queue shows that nothing is free, whatever a cluster can take from the others.
+            return rate;
+        }
         if let Phase::Draining { share, before, .. } = &mut self.phase {
             if !is_full {
                 return rate;
@@ -267,8 +294,7 @@ impl Gcc {
             self.capacity = self.capacity.min(Some(found));
             return rate.min(found * BACKOFF);
         }
-        let weighed =
-            self.trust.weigh(finding, rate, signals.traffic.sent.meter.rate(signals.now), signals.now);
+        let weighed = self.trust.weigh(finding, rate, used, signals.now);
         if is_full && weighed != rate {
             self.capacity = Some(weighed);
         }

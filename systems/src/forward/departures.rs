@@ -33,13 +33,18 @@ impl Departures<'_, '_> {
     /// Numbers are given here and not earlier, so that what is dropped on purpose leaves no gap.
     pub fn stamp(&mut self, queued: &Queued, now: Time) -> Option<(StreamId, Seq)> {
         let (mut subscription, video) = self.subscriptions.get_mut(queued.subscription).ok()?;
-        if let Some(seq) = queued.resend_of {
-            return Some((subscription.stream_id, seq));
-        }
-        let seq = subscription.next_seq;
+        let seq = queued.resend_of.unwrap_or(subscription.next_seq);
         if let (Some((target, selection, mut sent)), Some(fragment)) = (video, &queued.packet.fragment) {
             let frame = fragment.descriptor.frame;
             let is_taken_away = target.layer.is_none_or(|layer| frame.spatial() > layer.spatial);
+            // After a fall in capacity, repairing the layers that overflowed would keep the queue full.
+            if queued.resend_of.is_some() {
+                if is_taken_away {
+                    self.expire(queued);
+                    return None;
+                }
+                return Some((subscription.stream_id, seq));
+            }
             if !selection.includes(frame) || (is_taken_away && now - queued.since > GRACE) {
                 self.expire(queued);
                 return None;

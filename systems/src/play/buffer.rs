@@ -24,6 +24,12 @@ const MIN_SPACING: Duration = Duration::from_millis(12);
 /// video does not run fast-forward, out of step with its sound, after a stall.
 const STALE: Duration = Duration::from_millis(35);
 
+/// Pictures that come this late are the backlog of a stall. They are not shown for as long as they
+/// gain on the present at `CATCH_UP` seconds a second, give or take `UNEVENNESS`.
+const BACKLOG: Duration = Duration::from_millis(200);
+const CATCH_UP: f64 = 0.7;
+const UNEVENNESS: Duration = Duration::from_millis(60);
+
 /// No timestamp can hold a picture back for longer.
 const MAX_WAIT: Duration = Duration::from_millis(1500);
 
@@ -71,6 +77,8 @@ pub struct PictureBuffer {
     last: Option<FrameNumber>,
     not_before: Time,
     delay: PlayoutDelay,
+    /// When a backlog began to be played, and how late its first picture was.
+    backlog: Option<(Time, Duration)>,
     /// The lowest layer whose chain is broken for the decoder, and the picture that showed it.
     lacking: Option<(u8, FrameNumber)>,
 }
@@ -152,7 +160,11 @@ impl PictureBuffer {
             };
             let is_ready =
                 |next: &Pending| next.layers.len() >= usize::from(next.offered) && due(next) <= now;
-            let is_stale = now > due(picture) + STALE && self.pending.get(1).is_some_and(is_ready);
+            let late = now - due(picture);
+            let backlog = self.backlog.or((late > BACKLOG).then_some((now, late))).filter(|_| late > STALE);
+            let is_catching_up = backlog
+                .is_some_and(|(since, first)| late + (now - since).mul_f64(CATCH_UP) < first + UNEVENNESS);
+            let is_stale = is_catching_up || (late > STALE && self.pending.get(1).is_some_and(is_ready));
             let play_at = if is_stale { play_at } else { play_at.max(self.not_before) };
             if now < play_at {
                 return Next::WaitUntil(play_at);
@@ -160,6 +172,7 @@ impl PictureBuffer {
             // Skipping a picture that nothing depends on shows less than a change of size would.
             let is_skipped = present < expected && picture.temporal > 0;
             if let Some(unit) = self.take_front(if is_skipped { 0 } else { present }) {
+                self.backlog = backlog;
                 self.not_before = if is_stale { self.not_before } else { now + MIN_SPACING };
                 return Next::Play(Unit { is_stale, ..unit });
             }

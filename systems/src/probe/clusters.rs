@@ -125,7 +125,7 @@ impl Clusters {
             return None;
         }
         let goal = (appetite.0 * HEADROOM).max(MIN_NEED).min(limit * 0.9);
-        if !self.has_measured && self.misses < BLIND_TRIES && appetite.0 > Bitrate::ZERO {
+        if !self.has_measured && !self.was_full && self.misses < BLIND_TRIES && appetite.0 > Bitrate::ZERO {
             return Some(FIRST_RATE.min(goal * OVERSHOOT).max(MIN_NEED));
         }
         let passed = self.passed.take();

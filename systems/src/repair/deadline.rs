@@ -6,15 +6,13 @@ use bevy_ecs::prelude::*;
 use tactus_components::{Awake, Clock, Counters, Inbound, Nack, Outbox, Path, TICK, Traffic};
 
 use super::gaps::send_nack;
-use super::{Gaps, RESEND_WINDOW};
+use super::{Gaps, RESEND_WINDOW, is_lossy};
 
 /// Time for a resend to get through the sender's pacer, before it is asked for again.
 const RETRY_MARGIN: Duration = Duration::from_millis(10);
 
 /// How long reordered packets are waited for on a path too long to repair.
 const REORDERING: Duration = Duration::from_millis(40);
-
-const LOSSY: f32 = 0.02;
 
 /// A stream may ask for as many packets as it carries, and save up about a second of that.
 const BUDGET_PER_PACKET: f32 = 1.0;
@@ -35,8 +33,8 @@ pub fn nack_until_deadline(
         gaps.forget(|missing| now - missing.noticed + path.rtt > RESEND_WINDOW);
         // A NACK can be lost too, and that would cost a whole round trip. So on a lossy path it is
         // sent again on the next tick. The sender answers only one of the two.
-        let is_lossy = traffic.received.loss.max(traffic.sent.loss) > LOSSY && path.rtt > 3 * TICK;
-        let copies = gaps.asked_within(TICK + TICK / 2, now).filter(|_| is_lossy);
+        let is_doubled = is_lossy(traffic) && path.rtt > 3 * TICK;
+        let copies = gaps.asked_within(TICK + TICK / 2, now).filter(|_| is_doubled);
         let mut missing: Vec<_> = copies.take(Nack::MAX_PACKETS / 2).collect();
         missing.extend(gaps.ask(now, path.rtt + RETRY_MARGIN, Nack::MAX_PACKETS - missing.len()));
         if !missing.is_empty() {

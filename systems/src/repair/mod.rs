@@ -16,3 +16,8 @@ pub use gaps::Gaps;
 pub use reassembly::Reassembly;
 pub use requests::{collect_requests, pass_on_requests};
 pub use resend::{RESEND_WINDOW, ResendCache, Resends, SentPackets, evict_sent_packets};
+
+/// Whether a link loses so much that a request should be sent more than once.
+fn is_lossy(traffic: &tactus_components::Traffic) -> bool {
+    traffic.received.loss.max(traffic.sent.loss) > 0.02
+}

@@ -8,10 +8,10 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use tactus_components::{
     Audience, Awake, Clock, Counters, Datagram, Inbound, Outbox, Path, Peer, PictureRequests, Pli,
-    SubscribedTo, Target, Time,
+    SubscribedTo, Target, Time, Traffic,
 };
 
-use super::Reassembly;
+use super::{Reassembly, is_lossy};
 use crate::forward::Selection;
 
 /// A keyframe costs every viewer several pictures' worth of bits.
@@ -22,6 +22,10 @@ const REFRESH_INTERVAL: Duration = Duration::from_millis(400);
 
 /// Requests that reach an encoder were limited on the way. This only lets its answer get out.
 const ENCODER_INTERVAL: Duration = Duration::from_millis(300);
+
+/// A lost request would cost a whole interval, so on a lossy link it goes again on the next ticks.
+/// The sender takes them all for one.
+const COPIES: u8 = 2;
 
 pub fn collect_requests(
     subscriptions: Query<(&SubscribedTo, &Target, &Selection)>,
@@ -48,7 +52,7 @@ pub fn pass_on_requests(
     mut awake: ResMut<Awake>,
     mut counters: ResMut<Counters>,
     mut streams: Query<(&mut PictureRequests, Option<&Inbound>)>,
-    mut links: Query<(&Path, &mut Outbox), With<Peer>>,
+    mut links: Query<(&Path, &Traffic, &mut Outbox), With<Peer>>,
 ) {
     for (mut requests, inbound) in &mut streams {
         let Some(inbound) = inbound else {
@@ -58,12 +62,16 @@ pub fn pass_on_requests(
             }
             continue;
         };
-        let Ok((path, mut outbox)) = links.get_mut(inbound.link) else { continue };
+        let Ok((path, traffic, mut outbox)) = links.get_mut(inbound.link) else { continue };
         let refresh_interval = REFRESH_INTERVAL.max(2 * path.rtt).min(KEYFRAME_INTERVAL);
         let due = take_due(&mut requests, clock.now(), KEYFRAME_INTERVAL, refresh_interval);
         if let Some(spatial) = due.filter(|_| !inbound.paused) {
             requests.keyframe_requests += u64::from(spatial == 0);
             counters.plis_sent += 1;
+            requests.copies = (spatial, if is_lossy(traffic) { 1 + COPIES } else { 1 });
+        }
+        if let (spatial, left @ 1..) = requests.copies {
+            requests.copies.1 = left - 1;
             outbox.datagrams.push(Datagram::Pli(Pli { stream: inbound.id, spatial }));
             awake.sending.push(inbound.link);
         }

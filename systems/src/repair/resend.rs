@@ -25,8 +25,9 @@ const MAX_ANSWERS: u8 = 8;
 /// A NACK that comes within this or half a round trip of the answer is a copy of the last one.
 const MIN_SPACING: Duration = Duration::from_millis(10);
 
-/// From this loss on, a packet that is asked for a second time is sent twice. That saves a round
-/// trip where it is most likely to be the last one that helps.
+/// From this loss on, a packet that is asked for a second time is sent twice, and after that three
+/// times. That saves a round trip where it is most likely to be the last one that helps. The base
+/// layer is a step ahead: it is small, and losing it takes a keyframe.
 const DOUBLING_LOSS: f32 = 0.03;
 
 /// One stream's recent packets, shared by all its subscribers.
@@ -103,6 +104,7 @@ struct Sent {
     /// The packet itself, after a [`LONG_WAIT`].
     held: Option<Arc<MediaPacket>>,
     top: u8,
+    is_base: bool,
     answers: u8,
 }
 
@@ -122,7 +124,15 @@ impl SentPackets {
         }
         self.first = seq.plus(-(self.sent.len() as i32));
         let held = (now - queued.since > LONG_WAIT).then(|| Arc::clone(&queued.packet));
-        self.sent.push_back(Sent { at: now, cached: queued.cached, held, top: queued.top, answers: 0 });
+        let is_base = queued.packet.fragment.as_ref().is_some_and(|it| it.descriptor.frame.spatial() == 0);
+        self.sent.push_back(Sent {
+            at: now,
+            cached: queued.cached,
+            held,
+            top: queued.top,
+            is_base,
+            answers: 0,
+        });
         self.credit = (self.credit + 1).min(MAX_CREDIT);
     }
 
@@ -136,7 +146,11 @@ impl SentPackets {
         {
             return None;
         }
-        let copies = if is_repeat && loss >= DOUBLING_LOSS { self.credit.min(2) } else { 1 };
+        let copies = if loss >= DOUBLING_LOSS {
+            self.credit.min(1 + u16::from((sent.answers + u8::from(sent.is_base)).min(2)))
+        } else {
+            1
+        };
         (sent.at, sent.answers) = (now, sent.answers + 1);
         self.credit -= copies;
         Some((sent.clone(), copies))
