@@ -34,6 +34,7 @@ pub struct Climb {
     /// Since when there has been room for a higher layer.
     room_since: Option<Time>,
     grew: Option<Time>,
+    paused: Option<Time>,
     /// The spatial layer that was last lost, when, and how long it is barred for.
     barred: Option<(u8, Time, Duration)>,
 }
@@ -52,10 +53,15 @@ impl Climb {
             return current;
         }
         self.room_since = None;
-        let (from, to) = (current.map_or(0, |it| it.spatial), affordable.map_or(0, |it| it.spatial));
+
+        let (from, to) = (current.map(|it| it.spatial), affordable.map(|it| it.spatial));
+        // Each return from a pause costs everyone a keyframe, but one pause may be a passing outage.
+        let is_excused = to.is_none()
+            && from.is_some()
+            && self.paused.replace(now).is_none_or(|last| now - last >= HELD_LONG);
         if to > from {
             self.grew = Some(now);
-        } else if to < from {
+        } else if let Some(from) = from.filter(|_| to < from && !is_excused) {
             let was_brief = self.grew.is_some_and(|grew| now - grew < HELD_LONG);
             let span = self
                 .barred
@@ -174,6 +180,25 @@ mod tests {
         let mut claims = [claim(&costs, costs.layer_for(200))];
         assert_eq!(run(&mut claims, 5000, 0), [Some((0, 1))]);
         assert!((130..150).contains(&(claims[0].target.budget.as_bps() / 1000)));
+    }
+
+    #[test]
+    fn video_that_is_paused_twice_waits_for_clear_room_or_a_while() {
+        let costs = camera();
+        let is_back = |pauses: u64, kbps: u64, after: u64| {
+            let mut claims = [claim(&costs, LayerId::TOP)];
+            for pause in 0..pauses {
+                for (kbps, millis) in [(70, 0), (70, 1000), (30, 4000)] {
+                    run(&mut claims, kbps, pause * 5000 + millis);
+                }
+            }
+            run(&mut claims, kbps, pauses * 5000 + after);
+            run(&mut claims, kbps, pauses * 5000 + after + 1000)[0].is_some()
+        };
+        assert_eq!(
+            [is_back(1, 70, 0), is_back(2, 70, 0), is_back(2, 300, 0), is_back(2, 70, 20_000)],
+            [true, false, true, true]
+        );
     }
 
     #[test]

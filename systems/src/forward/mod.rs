@@ -21,6 +21,10 @@ use tactus_components::{
 use crate::allocate::note_coded;
 use crate::repair::{Reassembly, ResendCache};
 
+/// A keyframe or a refresh is a cost that comes once. At full weight it would price its layer out
+/// of reach of the very viewer who asked for it, who would then ask again.
+const RESTART_DISCOUNT: usize = 8;
+
 /// Measures each stream and each of its layers as its packets pass.
 pub fn meter_streams(
     clock: Res<Clock>,
@@ -42,7 +46,8 @@ pub fn meter_streams(
                 && let Some(Ok(mut layer)) =
                     of_stream.collection().get(id.index()).map(|it| layers.get_mut(*it))
             {
-                layer.meter.record(packet.share_of_wire(), clock.now());
+                let discount = if fragment.descriptor.restarts(id.spatial) { RESTART_DISCOUNT } else { 1 };
+                layer.meter.record(packet.share_of_wire() / discount, clock.now());
                 note_coded(&mut layer, clock.now());
             }
         }

@@ -17,7 +17,7 @@ const AUDIO_LIFE: Duration = Duration::from_millis(200);
 /// By then the receiver has asked again or given up.
 const RESEND_LIFE: Duration = Duration::from_millis(500);
 /// Long enough for a screen's keyframe on a slow link. Dropping that would only bring another.
-const VIDEO_LIFE: Duration = Duration::from_secs(2);
+const VIDEO_LIFE: Duration = Duration::from_secs(4);
 /// QUIC's framing and our header on a padding datagram.
 const PADDING_HEADER: usize = 6;
 /// Steady padding comes in packets of about this much time, so that it adds no jitter.
