@@ -87,8 +87,11 @@ impl LayerCosts {
             (_, Some((_, spatial, rate))) if layer.spatial >= spatial => measured.unwrap_or(rate),
             _ if layer.spatial < self.top_coded => measured.unwrap_or_else(|| self.usual(layer)),
             (None, _) => floor,
-            (Some(rival), _) if layer.temporal == 0 => measured.unwrap_or(rival * SHARED_BUDGET),
-            (Some(rival), _) => measured.unwrap_or(rival).min(rival * SHARED_BUDGET),
+            // Before anything is measured, the rival's budget may be for a larger layer than this.
+            (Some(rival), _) if layer.temporal == 0 => {
+                measured.unwrap_or((rival * SHARED_BUDGET).min(self.usual(layer)))
+            }
+            (Some(rival), _) => measured.unwrap_or(self.usual(layer)).min(rival * SHARED_BUDGET),
         };
         cost.max(floor)
     }

@@ -175,6 +175,13 @@ mod tests {
     }
 
     #[test]
+    fn a_rich_rival_does_not_price_a_new_viewer_out_of_the_base_layer() {
+        let costs = camera();
+        let mut claims = [Claim { rival: Some(Bitrate::kbps(1800)), ..claim(&costs, LayerId::TOP) }];
+        assert_eq!(run(&mut claims, 200, 0), [Some((0, 1))]);
+    }
+
+    #[test]
     fn a_small_tile_gets_no_more_than_it_shows() {
         let costs = camera();
         let mut claims = [claim(&costs, costs.layer_for(200))];
