@@ -19,4 +19,6 @@ pub(crate) use accept::{Draining, accept_connections};
 pub(crate) use connection::{Closed, Quic, poll_connections, remove_drained, write_control};
 pub(crate) use endpoint::Transport;
 pub(crate) use receive::{Arriving, Packet, receive_packets};
-pub(crate) use transmit::{OwnSocket, SendThreads, transmit};
+#[cfg(feature = "lab")]
+pub(crate) use transmit::OwnSocket;
+pub(crate) use transmit::{SendThreads, transmit};
