@@ -5,7 +5,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Bitrate, Demand, LayerSpec, MediaKind, ParticipantId, QualityMessage, StreamId, Templates};
+use crate::{
+    Bitrate, Demand, Feature, LayerSpec, MediaKind, ParticipantId, QualityMessage, StreamId, Templates,
+};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
@@ -22,6 +24,10 @@ pub enum Control {
     Welcome {
         session_micros: u64,
         can_publish: bool,
+    },
+    /// Each end's first message in a room: the additions to the protocol that it understands.
+    Features {
+        features: Vec<Feature>,
     },
     Joined {
         participant: ParticipantId,

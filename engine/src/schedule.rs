@@ -76,12 +76,12 @@ pub(crate) fn plugin(app: &mut App) {
             Step::Throttle,
             Step::Assemble,
         );
-        let encode = (Job::Encode, Step::EncodeVideo, Step::EncodeAudio, Step::Packetize);
+        let encode = (Job::Encode, Job::Layers, Step::EncodeVideo, Step::EncodeAudio, Step::Packetize);
         let estimate = (Job::Estimate, Job::Probe);
         let classify = (Step::Sample, Job::Classify, Step::Score, Job::Police);
         let direct = (Job::Direct, Step::Negotiate);
         let allocate = (Step::Rank, Job::Allocate, Step::Demand);
-        let repair = (Job::Repair, Step::Evict);
+        let repair = (Job::Repair, Job::Protect, Step::Evict);
         let send = (Step::Report, Step::Pace, Step::Transmit);
         let play = (Step::Decrypt, Step::PlayAudio, Step::PlayVideo, Step::Observe);
 

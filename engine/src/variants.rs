@@ -30,16 +30,22 @@ pub enum Job {
     Direct,
     /// What follows from a video stream's verdict.
     Police,
+    /// Which sizes a sender codes, and at what rates.
+    Layers,
+    /// How much forward error correction (FEC) a hop adds to video.
+    Protect,
 }
 
 impl Job {
     /// Every job.
     pub const ALL: &[Self] = &[
         Self::Encode,
+        Self::Layers,
         Self::Estimate,
         Self::Probe,
         Self::Allocate,
         Self::Repair,
+        Self::Protect,
         Self::Classify,
         Self::Direct,
         Self::Police,
@@ -56,6 +62,8 @@ impl Job {
             Self::Classify => "classify",
             Self::Direct => "direct",
             Self::Police => "police",
+            Self::Layers => "layers",
+            Self::Protect => "protect",
         }
     }
 }

@@ -4,9 +4,9 @@
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Control, CounterOrigin, Demand, Inbound, InboundStreams, Layer, Layers, MemberOf, Members, Outbox,
-    Participant, Peer, Publication, PublishedBy, Serves, Speakers, Stream, StreamIds, Streams, Templates,
-    Via,
+    Control, CounterOrigin, Demand, Feature, Inbound, InboundStreams, Layer, Layers, MemberOf, Members,
+    Outbox, Participant, Peer, Publication, PublishedBy, Serves, Speakers, Stream, StreamIds, Streams,
+    Templates, Via,
 };
 
 use super::{Reach, spawn};
@@ -91,6 +91,7 @@ pub fn greet_link(
     mut commands: Commands,
 ) {
     let link = added.entity;
+    tell(&mut announcer.links, link, Control::Features { features: Feature::ALL.to_vec() });
     let Ok((members, speakers)) = serves.get(link).and_then(|room| rooms.get(room.0)) else { return };
     for member in members.iter() {
         let Some((participant, _, origin)) = catalogue.locate(member) else { continue };

@@ -5,8 +5,9 @@
 use bevy_ecs::prelude::*;
 use tactus_components::{
     Behind, Bitrate, CloseCode, Control, Demand, Inbound, InboundStreams, Inbox, LayerId, Limits, Links,
-    MAX_SPATIAL, MediaKind, MemberOf, Members, Myself, Outbox, Participant, ParticipantId, Peer, Publication,
-    Room, Serves, Stream, StreamId, StreamIds, Streams, Subscription, Subscriptions, Via,
+    MAX_SPATIAL, MediaKind, MemberOf, Members, Myself, Outbox, Participant, ParticipantId, Peer,
+    PeerFeatures, Publication, Room, Serves, Stream, StreamId, StreamIds, Streams, Subscription,
+    Subscriptions, Via,
 };
 
 use super::{plain_name, spawn};
@@ -48,6 +49,9 @@ impl Source {
         }
         let speaks_for_others = !matches!(self.peer, Peer::Client { .. });
         match message {
+            Control::Features { features } => {
+                world.entity_mut(self.link).insert(PeerFeatures::from_iter(features));
+            }
             Control::Joined { participant: id, name, since } if speaks_for_others => {
                 let name =
                     plain_name(&name).chars().take(world.resource::<Limits>().name_chars * 4).collect();
