@@ -15,6 +15,9 @@ pub struct Estimate {
     pub rate: Bitrate,
     /// The link is overloaded or still draining, so this is no time to look for more room.
     pub congested: bool,
+    /// The share of packets, from 0 to 1, that the path would lose at any rate. It leaves out what a
+    /// policer or a full queue refuses, so it is the loss that parity and redundancy can help with.
+    pub random_loss: f32,
 }
 
 impl Estimate {
@@ -26,7 +29,7 @@ impl Estimate {
 
 impl Default for Estimate {
     fn default() -> Self {
-        Self { rate: Self::START, congested: false }
+        Self { rate: Self::START, congested: false, random_loss: 0.0 }
     }
 }
 

@@ -81,12 +81,14 @@ pub struct Path {
     pub window: u64,
     /// When the last packet arrived.
     pub last_heard: Time,
+    /// The peer has reported an ECN congestion mark (CE) since the last tick.
+    pub is_marked: bool,
 }
 
 impl Default for Path {
     fn default() -> Self {
         let rtt = Duration::from_millis(100);
-        Self { rtt, min_rtt: rtt, window: 64_000, last_heard: Time::ZERO }
+        Self { rtt, min_rtt: rtt, window: 64_000, last_heard: Time::ZERO, is_marked: false }
     }
 }
 

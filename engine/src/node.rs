@@ -164,8 +164,8 @@ impl Node {
     }
 
     /// Takes a packet that reached the socket at `at`. The next run handles it.
-    pub fn receive(&mut self, at: Time, from: SocketAddr, data: &[u8]) {
-        self.world.resource_mut::<Arriving>().push(Packet { at, from, to: None, data: data.into() });
+    pub fn receive(&mut self, at: Time, from: SocketAddr, ecn: Option<quinn_udp::EcnCodepoint>, data: &[u8]) {
+        self.world.resource_mut::<Arriving>().push(Packet { at, from, to: None, ecn, data: data.into() });
     }
 
     /// Runs the tick if it is due, and otherwise moves media along. Returns whether it was a tick.

@@ -13,6 +13,10 @@ use super::trace::{Slice, Subject, Trace, ratio};
 const SECOND: Duration = Duration::from_secs(1);
 /// A drift compares means over this many seconds, so that one stall does not decide it.
 const DRIFT_SECONDS: u64 = 10;
+/// RFC 8083 judges a flow over three reports, which RTCP sends about 5 s apart. A shorter span is stricter.
+const BREAKER_SPAN: Duration = Duration::from_secs(5);
+/// The packets of the TCP flow that the breaker compares with: 1200 bytes, like the call's largest.
+const BREAKER_PACKET_KBIT: f64 = 9.6;
 
 #[rustfmt::skip]
 pub(super) const FIGURES: &[Figure] = &[
@@ -25,6 +29,7 @@ pub(super) const FIGURES: &[Figure] = &[
     video("frozen_s", frozen_seconds).summary(),
     video("frozen_pct", |w| ratio(100.0 * frozen_seconds(w)?, w.of(Present).seconds())).headline(),
     video("latency_ms", |w| w.of(LatencyMs).mean()).headline(),
+    video("latency_p95_ms", |w| w.of(LatencyMs).quantile(0.95)),
     video("lip_offset_ms", |w| w.of(LipOffsetMs).values().map(f64::abs).reduce(f64::max)),
 
     audio("concealed_pct", |w| ratio(100.0 * w.of(ConcealedSeconds).rise(), w.of(Present).seconds())).headline(),
@@ -42,11 +47,13 @@ pub(super) const FIGURES: &[Figure] = &[
     link("queue_p95_ms", |w| w.of(QueueP95Ms).mean()).summary(),
     link("loss_pct", |w| ratio(100.0 * (w.of(Lost).rise() + w.of(Overflowed).rise()), w.of(Packets).rise())).summary(),
     link("overflow_pct", |w| ratio(100.0 * w.of(Overflowed).rise(), w.of(Packets).rise())),
+    link("marked_pct", |w| ratio(100.0 * w.of(Marked).rise(), w.of(Packets).rise())),
     Figure::new(Scope::Bottleneck, "fairness", fairness).taking(Parameter::People("who")).headline(),
     own_link("estimate_kbps", |w| w.of(EstimateKbps).mean()).summary(),
     own_link("estimate_min_kbps", |w| w.of(EstimateKbps).min()),
     own_link("estimate_max_kbps", |w| w.of(EstimateKbps).max()),
     own_link("estimate_kept_pct", estimate_kept),
+    own_link("breaker_pct", breaker_share),
     own_link("time_to_estimate_s", |w| w.of(EstimateKbps).time_to(|it| it >= w.number())).given("kbps"),
 
     participant("connected_pct", |w| w.of(Connected).share(|it| it > 0.0)).summary(),
@@ -124,6 +131,17 @@ fn estimate_kept(window: &Window) -> Option<f64> {
     let estimate = window.of(EstimateKbps);
     let before = estimate.between(estimate.from - 5 * SECOND, estimate.from).mean()?;
     ratio(100.0 * estimate.parts(SECOND).filter_map(Slice::mean).reduce(f64::min)?, before)
+}
+
+/// The highest sending rate, against ten times what TCP would get at the same loss and round trip.
+fn breaker_share(window: &Window) -> Option<f64> {
+    let shares = window.of(SentKbit).parts(BREAKER_SPAN).filter_map(|sent| {
+        let part = Window { from: sent.from, until: sent.until, ..*window };
+        let loss = ratio(part.of(Lost).rise() + part.of(Overflowed).rise(), part.of(Packets).rise())?;
+        let seconds_a_packet = part.of(RttMs).mean()? / 1000.0 * (2.0 * loss / 3.0).sqrt();
+        Some(100.0 * sent.rate()? * seconds_a_packet / (10.0 * BREAKER_PACKET_KBIT))
+    });
+    shares.reduce(f64::max)
 }
 
 /// What a figure is measured on.

@@ -13,6 +13,7 @@
 //! ```
 
 mod catalogue;
+mod codel;
 mod compare;
 mod devices;
 mod figures;
@@ -23,6 +24,7 @@ mod observe;
 mod outcome;
 mod play;
 mod proxy;
+mod recording;
 mod report;
 #[cfg(test)]
 mod rig;

@@ -8,6 +8,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use fastrand::Rng;
+use quinn_udp::EcnCodepoint;
 use smallvec::SmallVec;
 use tactus_components::Time;
 
@@ -25,6 +26,7 @@ pub(crate) struct WireId(usize);
 pub(crate) struct Packet {
     pub from: SocketAddr,
     pub to: SocketAddr,
+    pub ecn: Option<EcnCodepoint>,
     pub bytes: Vec<u8>,
 }
 
@@ -35,6 +37,7 @@ pub(crate) struct Tally {
     pub packets: u64,
     pub lost: u64,
     pub overflowed: u64,
+    pub marked: u64,
     pub sent_bytes: u64,
     /// By the host on whose side of the network the wire is.
     pub delivered_bytes: BTreeMap<HostId, u64>,
@@ -121,6 +124,10 @@ impl Network {
         &mut self.wires[wire.0].0.conditions
     }
 
+    pub(super) fn wire(&mut self, wire: WireId) -> &mut Wire {
+        &mut self.wires[wire.0].0
+    }
+
     pub fn tally(&mut self, wire: WireId) -> &mut Tally {
         &mut self.wires[wire.0].1
     }
@@ -165,18 +172,32 @@ impl Network {
         None
     }
 
-    fn cross(&mut self, now: Time, (wire, side): (WireId, HostId), packet: Packet, to: HostId, rest: Route) {
+    fn cross(
+        &mut self,
+        now: Time,
+        (wire, side): (WireId, HostId),
+        mut packet: Packet,
+        to: HostId,
+        rest: Route,
+    ) {
         let (wire, tally) = &mut self.wires[wire.0];
         let size = packet.bytes.len() + IP_UDP_HEADER;
         tally.packets += 1;
         tally.sent_bytes += size as u64;
-        match wire.carry(now, size) {
+        match wire.carry(now, size, packet.ecn.is_some()) {
             Fate::Lost => tally.lost += 1,
             Fate::Overflowed => tally.overflowed += 1,
-            Fate::Arrives { at, queued } => {
+            Fate::Arrives { at, queued, is_marked } => {
                 *tally.delivered_bytes.entry(side).or_default() += size as u64;
                 if let Some(waits) = &mut tally.waits {
                     waits.push(queued);
+                }
+                if is_marked {
+                    tally.marked += 1;
+                    packet.ecn = Some(EcnCodepoint::Ce);
+                }
+                if wire.duplicates() {
+                    self.schedule(at, Event::Hop(packet.clone(), to, rest.clone()));
                 }
                 self.schedule(at, Event::Hop(packet, to, rest));
             }
@@ -213,7 +234,8 @@ mod tests {
 
     fn send(network: &mut Network, from: HostId, to: HostId) {
         let bytes = vec![0; 1250 - IP_UDP_HEADER];
-        let packet = Packet { from: network.host(from).address, to: network.host(to).address, bytes };
+        let packet =
+            Packet { from: network.host(from).address, to: network.host(to).address, ecn: None, bytes };
         network.send(Time::ZERO, from, packet);
     }
 
@@ -227,6 +249,15 @@ mod tests {
         send(&mut network, first, far);
         send(&mut network, second, far);
         assert_eq!(deliveries(&mut network), [(Time::from_millis(60), far), (Time::from_millis(171), far)]);
+    }
+
+    #[test]
+    fn a_wire_repeats_its_share_of_packets() {
+        let mut network = Network::new(1);
+        let wire = network.add_wire(Conditions { duplicate: 0.1, ..Conditions::default() });
+        let [near, far] = [vec![wire], vec![]].map(|up| network.attach(up, vec![]));
+        (0..1000).for_each(|_| send(&mut network, near, far));
+        assert!((1070..1130).contains(&deliveries(&mut network).len()));
     }
 
     #[test]

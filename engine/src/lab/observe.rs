@@ -200,7 +200,6 @@ impl<'a> Observer<'a> {
         let connected = view.filter(|view| view.connection == Connection::Connected);
         trace.set(subject, Present, now, view.map(|_| 1.0));
         trace.set(subject, Connected, now, view.map(|_| f64::from(connected.is_some())));
-        trace.set(subject, RttMs, now, connected.map(|view| millis(view.network.rtt)));
         trace.set(subject, ProfileKbps, now, connected.map(|view| kbps(view.me.audio_profile)));
         trace.set(
             subject,
@@ -208,7 +207,10 @@ impl<'a> Observer<'a> {
             now,
             view.and_then(|it| it.me.camera.as_ref()).map(|it| it.height.into()),
         );
-        let uplink = Subject::Link(self.scenario.people[person].uplink);
+        let [uplink, downlink] = [0, 1].map(|it| Subject::Link(self.scenario.people[person].uplink + it));
+        for subject in [subject, uplink, downlink] {
+            trace.set(subject, RttMs, now, connected.map(|view| millis(view.network.rtt)));
+        }
         trace.set(uplink, EstimateKbps, now, connected.map(|view| kbps(view.network.estimate)));
 
         let mut told = view.map(|view| view.notices.clone()).unwrap_or_default();
@@ -275,8 +277,8 @@ impl<'a> Observer<'a> {
     fn watch_link(&mut self, stage: &mut Stage, link: usize) {
         let (subject, plan, trace) = (Subject::Link(link), &self.scenario.links[link], &mut self.trace);
         let (now, network) = (stage.sim.now(), &mut stage.sim.network);
-        let conditions = network.conditions(stage.wires[link]);
-        let capacity = if now < conditions.out_until { 0.0 } else { kbps(conditions.capacity) };
+        let wire = network.wire(stage.wires[link]);
+        let capacity = if now < wire.conditions.out_until { 0.0 } else { kbps(wire.capacity(now)) };
         trace.set(subject, CapacityKbps, now, capacity);
         trace.set(subject, UsableKbps, now, capacity.min(self.wanted_kbps[link]));
         trace.set(subject, Present, now, plan.users.iter().any(|user| stage.present[*user]).then_some(1.0));
@@ -289,6 +291,7 @@ impl<'a> Observer<'a> {
         trace.count(subject, Packets, now, tally.packets as f64);
         trace.count(subject, Lost, now, tally.lost as f64);
         trace.count(subject, Overflowed, now, tally.overflowed as f64);
+        trace.count(subject, Marked, now, tally.marked as f64);
         for user in plan.users.iter().filter(|_| plan.is_shared) {
             let bytes = tally.delivered_bytes.get(&stage.hosts[*user]).copied().unwrap_or(0);
             trace.count(Subject::Flow(link, *user), DeliveredKbit, now, kilobits(bytes));

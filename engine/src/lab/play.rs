@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use tactus_components::{MediaKind, ParticipantId, TICK, Time};
 
@@ -9,7 +10,8 @@ use super::devices::Devices;
 use super::model::{Faults, Media};
 use super::network::{HostId, WireId};
 use super::observe::Observer;
-use super::scenario::{Action, Audio, Deed, Person, Screen, Video, Wish};
+use super::recording::Recording;
+use super::scenario::{Action, Audio, Deed, Person, Screen, Varying, Video, Wish};
 use super::sim::Sim;
 use super::{Lab, LabError, Outcome, Scenario};
 use crate::client::Entry;
@@ -32,6 +34,12 @@ impl Stage {
         let mut sim = Sim::new(seed);
         sim.near_wrap = scenario.near_wrap;
         let wires: Vec<_> = scenario.links.iter().map(|link| sim.network.add_wire(link.conditions)).collect();
+        for (link, wire) in scenario.links.iter().zip(&wires) {
+            sim.network.wire(*wire).recording = link.varying.as_ref().map(|varying| match varying {
+                Varying::Recorded(recording) => recording.clone(),
+                Varying::Cellular(mean) => Arc::new(Recording::cellular(*mean, sim.next_seed())),
+            });
+        }
         for (link, plan) in &scenario.tcp {
             sim.network.add_tcp(wires[*link], *plan);
         }

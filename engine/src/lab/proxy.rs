@@ -90,7 +90,7 @@ async fn pass(
             Ok((length, from)) = inlet.recv_from(&mut buffer) => {
                 let now = Time::ZERO + start.elapsed();
                 if let Some(to) = route(from)
-                    && let Fate::Arrives { at, .. } = wire.carry(now, length + IP_UDP_HEADER)
+                    && let Fate::Arrives { at, .. } = wire.carry(now, length + IP_UDP_HEADER, false)
                 {
                     in_flight.push_back((start + (at - Time::ZERO), to, buffer[..length].to_vec()));
                 }

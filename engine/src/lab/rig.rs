@@ -125,7 +125,8 @@ impl Rig {
 
     /// Sends raw bytes from one host to another, over their links.
     pub fn inject(&mut self, from: HostId, to: HostId, bytes: Vec<u8>) {
-        let (now, packet) = (self.now(), Packet { from: self.address(from), to: self.address(to), bytes });
+        let (now, packet) =
+            (self.now(), Packet { from: self.address(from), to: self.address(to), ecn: None, bytes });
         self.network.send(now, from, packet);
     }
 

@@ -9,6 +9,7 @@ use std::task::Waker;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
+use quinn_udp::EcnCodepoint;
 use tactus_components::{TICK, Time};
 
 use super::network::{HostId, Network, Packet, WireId};
@@ -69,12 +70,14 @@ impl HostClock {
     }
 }
 
+type Sent = (SocketAddr, Option<EcnCodepoint>, Vec<u8>);
+
 /// Collects what the node that is running sends.
 #[derive(Default)]
-struct VirtualSocket(Mutex<Vec<(SocketAddr, Vec<u8>)>>);
+struct VirtualSocket(Mutex<Vec<Sent>>);
 
 impl VirtualSocket {
-    fn sent(&self) -> MutexGuard<'_, Vec<(SocketAddr, Vec<u8>)>> {
+    fn sent(&self) -> MutexGuard<'_, Vec<Sent>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -82,7 +85,7 @@ impl VirtualSocket {
 impl Socket for VirtualSocket {
     fn send(&self, transmit: &quinn_udp::Transmit) -> io::Result<()> {
         let segments = transmit.contents.chunks(transmit.segment_size.unwrap_or(usize::MAX).max(1));
-        self.sent().extend(segments.map(|segment| (transmit.destination, segment.to_vec())));
+        self.sent().extend(segments.map(|segment| (transmit.destination, transmit.ecn, segment.to_vec())));
         Ok(())
     }
 }
@@ -189,7 +192,7 @@ impl Sim {
         self.now = at;
         let Some((host, packet)) = self.network.step() else { return };
         let Host { node: Some(node), clock, .. } = &mut self.hosts[host.0] else { return };
-        node.receive(clock.local(at), packet.from, &packet.bytes);
+        node.receive(clock.local(at), packet.from, packet.ecn, &packet.bytes);
         self.wake(host, at);
     }
 
@@ -215,8 +218,8 @@ impl Sim {
 
     fn dispatch(&mut self, host: HostId) {
         let from = self.address(host);
-        for (to, bytes) in self.socket.sent().drain(..) {
-            let mut packet = Packet { from, to, bytes };
+        for (to, ecn, bytes) in self.socket.sent().drain(..) {
+            let mut packet = Packet { from, to, ecn, bytes };
             if self.tap.as_mut().is_none_or(|tap| tap(self.now, &mut packet)) {
                 self.network.send(self.now, host, packet);
             }

@@ -80,7 +80,7 @@ impl TcpFlow {
         while self.unsent > 0 && self.in_flight < self.window as usize {
             self.unsent -= 1;
             self.in_flight += 1;
-            let fate = wire.carry(now, size);
+            let fate = wire.carry(now, size, false);
             let answered = now + wire.backlog(now) + self.plan.rtt + NOISE.mul_f64(self.random.f64());
             if let Fate::Arrives { .. } = fate {
                 delivered += size as u64;

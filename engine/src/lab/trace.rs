@@ -64,13 +64,14 @@ pub(super) enum Signal {
     Packets,
     Lost,
     Overflowed,
+    Marked,
 }
 
 impl Signal {
     pub fn is_count(self) -> bool {
         use Signal::*;
         matches!(self, Keyframes | Reports | ReportBytes | Resent | Policed | Redraws | ConcealedSeconds)
-            || matches!(self, SentKbit | DeliveredKbit | TcpKbit | Packets | Lost | Overflowed)
+            || matches!(self, SentKbit | DeliveredKbit | TcpKbit | Packets | Lost | Overflowed | Marked)
     }
 }
 
@@ -178,6 +179,17 @@ impl<'a> Slice<'a> {
         self.values().reduce(f64::max)
     }
 
+    /// The value that the signal stayed at or under for this share of the time.
+    pub fn quantile(self, share: f64) -> Option<f64> {
+        let mut stretches: Vec<_> = self.stretches().collect();
+        stretches.sort_by(|one, other| one.2.total_cmp(&other.2));
+        let mut left = self.seconds() * share;
+        stretches.into_iter().find_map(|(start, end, value)| {
+            left -= (end - start).as_secs_f64();
+            (left <= 0.0).then_some(value)
+        })
+    }
+
     /// The percentage of the time for which a test held.
     pub fn share(self, test: impl Fn(f64) -> bool) -> Option<f64> {
         ratio(self.integral(|value| if test(value) { 100.0 } else { 0.0 }), self.seconds())
@@ -253,6 +265,7 @@ mod tests {
         assert_eq!((heights.min(), heights.max()), (Some(0.0), Some(720.0)));
         assert_eq!(heights.share(|height| height == 720.0), Some(40.0));
         assert_eq!(heights.time_to(|height| height == 720.0), Some(5.0));
+        assert_eq!([0.5, 0.95].map(|share| heights.quantile(share)), [Some(180.0), Some(720.0)]);
         assert_eq!(heights.switches(), Some(1.0));
         assert_eq!(heights.drift(1), Some(540.0));
         assert_eq!(heights.between(second(4), second(6)).mean(), None);

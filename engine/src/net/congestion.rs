@@ -2,12 +2,12 @@
 //!
 //! The `estimate` job chooses the window and our pacer chooses the moments, so loss changes nothing
 //! here. What is left is a circuit breaker: when acknowledgements stop, so does sending, but for a
-//! trickle that finds the path as soon as it is back.
+//! trickle that finds the path as soon as it is back. ECN marks are noted here and answered by `estimate`.
 
 use std::any::Any;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
 use quinn_proto::Connection;
@@ -29,12 +29,14 @@ pub(crate) fn factory() -> Arc<dyn ControllerFactory + Send + Sync> {
 }
 
 /// Puts `window` in force. Call it on every tick: it also keeps the controller's time.
-pub(crate) fn set_window(connection: &Connection, window: Window, now: Instant) {
+/// Returns whether the peer has reported an ECN mark since the last call.
+pub(crate) fn set_window(connection: &Connection, window: Window, now: Instant) -> bool {
     // quinn lends out no mutable controller, and replaces it when the path changes. A clone of the
     // current one shares its limit.
-    if let Ok(ceiling) = connection.congestion_state().clone_box().into_any().downcast::<Ceiling>() {
+    connection.congestion_state().clone_box().into_any().downcast::<Ceiling>().is_ok_and(|ceiling| {
         ceiling.set(window, connection.rtt(), now);
-    }
+        ceiling.is_marked.swap(false, Relaxed)
+    })
 }
 
 struct Factory;
@@ -48,6 +50,7 @@ impl ControllerFactory for Factory {
 #[derive(Clone)]
 struct Ceiling {
     limit: Arc<AtomicU64>,
+    is_marked: Arc<AtomicBool>,
     /// Never less than quinn's own count, which leaves out bare acknowledgements.
     in_flight: u64,
     last_sent: Instant,
@@ -59,7 +62,7 @@ struct Ceiling {
 impl Ceiling {
     fn new(now: Instant, mtu: u16) -> Self {
         let limit = Arc::new(AtomicU64::new(Window::default().0));
-        Self { limit, in_flight: 0, last_sent: now, waiting_since: None, mtu }
+        Self { limit, is_marked: Arc::default(), in_flight: 0, last_sent: now, waiting_since: None, mtu }
     }
 
     fn set(&self, window: Window, rtt: Duration, now: Instant) {
@@ -87,6 +90,8 @@ impl Controller for Ceiling {
 
     fn on_congestion_event(&mut self, _now: Instant, _sent: Instant, _persistent: bool, lost_bytes: u64) {
         self.in_flight = self.in_flight.saturating_sub(lost_bytes);
+        // quinn reports a rise in the peer's count of CE marks as congestion with nothing lost.
+        self.is_marked.fetch_or(lost_bytes == 0, Relaxed);
     }
 
     fn on_mtu_update(&mut self, mtu: u16) {

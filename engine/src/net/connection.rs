@@ -221,7 +221,7 @@ pub(crate) fn poll_connections(
                 .insert(Closed(end));
             continue;
         }
-        congestion::set_window(&quic.connection, *window, now);
+        path.is_marked = congestion::set_window(&quic.connection, *window, now);
         (path.rtt, path.min_rtt) = (quic.connection.rtt(), quic.connection.min_rtt());
         path.window = quic.connection.congestion_state().metrics().congestion_window;
     }

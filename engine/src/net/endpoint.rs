@@ -29,6 +29,11 @@ const INITIAL_RTT: Duration = Duration::from_millis(70);
 const ACK_EVERY_PACKETS: u32 = 64;
 const ACK_DELAY: Duration = Duration::from_millis(100);
 
+/// QUIC takes a packet for lost when this many later ones are acknowledged, or after this many round
+/// trips. Its defaults of 3 and 9/8 would resend control messages on a path that only reorders.
+const REORDERED_PACKETS: u32 = 64;
+const REORDERED_ROUND_TRIPS: f32 = 1.5;
+
 /// Long enough that no two of a relay's connections collide or can be guessed, and it is on every packet.
 const CONNECTION_ID_BYTES: usize = 6;
 
@@ -67,10 +72,10 @@ impl Sender {
     }
 
     pub fn send(&self, transmit: &quinn_proto::Transmit, buffer: &[u8]) -> io::Result<()> {
-        let quinn_proto::Transmit { destination, size, segment_size, src_ip, .. } = *transmit;
+        let quinn_proto::Transmit { destination, ecn, size, segment_size, src_ip } = *transmit;
         self.socket.send(&quinn_udp::Transmit {
             destination,
-            ecn: None,
+            ecn: ecn.and_then(|ecn| quinn_udp::EcnCodepoint::from_bits(ecn as u8)),
             contents: &buffer[..size],
             segment_size,
             src_ip,
@@ -144,6 +149,8 @@ fn transport_config() -> Arc<TransportConfig> {
         .send_window(CONTROL_WINDOW.into())
         .max_idle_timeout(Some(IdleTimeout::from(VarInt::from_u32(IDLE_TIMEOUT_MS))))
         .initial_rtt(INITIAL_RTT)
+        .packet_threshold(REORDERED_PACKETS)
+        .time_threshold(REORDERED_ROUND_TRIPS)
         // Packets stay at QUIC's minimum of 1200 bytes, so no path's MTU can surprise a call.
         .mtu_discovery_config(None)
         .ack_frequency_config(Some(acks))

@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use bevy_ecs::prelude::*;
 use bytes::{Bytes, BytesMut};
-use quinn_proto::{DatagramEvent, Incoming};
+use quinn_proto::{DatagramEvent, EcnCodepoint, Incoming};
 use tactus_components::{Awake, Counters, DropReason, Inbox, Path, Time};
 
 use super::wire::read_datagram;
@@ -16,6 +16,7 @@ pub(crate) struct Packet {
     pub from: SocketAddr,
     /// Which of this machine's addresses it came to, so that the answer can come from the same.
     pub to: Option<IpAddr>,
+    pub ecn: Option<quinn_udp::EcnCodepoint>,
     pub data: BytesMut,
 }
 
@@ -58,10 +59,11 @@ pub(crate) fn receive_packets(
     counters.drop_many(DropReason::QueueFull, std::mem::take(overflowed));
     counters.drop_many(DropReason::Malformed, std::mem::take(oversized));
     let mut answer = Vec::new();
-    for Packet { at, from, to, data } in packets.drain(..) {
+    for Packet { at, from, to, ecn, data } in packets.drain(..) {
         answer.clear();
         let (now, packet_bytes) = (transport.sender.instant(at), data.len());
-        match transport.endpoint.handle(now, from, to, None, data, &mut answer) {
+        let ecn = ecn.and_then(|ecn| EcnCodepoint::from_bits(ecn as u8));
+        match transport.endpoint.handle(now, from, to, ecn, data, &mut answer) {
             Some(DatagramEvent::ConnectionEvent(handle, event)) => {
                 let Some(link) = transport.link(handle) else { continue };
                 let Ok((mut quic, mut inbox, mut path)) = links.get_mut(link) else { continue };

@@ -95,7 +95,7 @@ impl UdpSocket {
             let (at, mut from) = (now - waited.unwrap_or_default(), meta.addr);
             from.set_ip(from.ip().to_canonical());
             for data in slice[..meta.len].chunks(meta.stride.max(1)) {
-                arriving.push(Packet { at, from, to: meta.dst_ip, data: data.into() });
+                arriving.push(Packet { at, from, to: meta.dst_ip, ecn: meta.ecn, data: data.into() });
             }
         }
         Ok(count == READS_PER_CALL)

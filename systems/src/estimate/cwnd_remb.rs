@@ -8,7 +8,9 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Bitrate, Clock, Deliveries, Estimate, Path, Probing, RateMeter, TICK, Time, Window};
+use tactus_components::{
+    Bitrate, Clock, Deliveries, Estimate, Path, Probing, RateMeter, TICK, Time, Traffic, Window,
+};
 
 use super::{ACK_DELAY, MIN_WINDOW, ceiling};
 
@@ -39,10 +41,18 @@ impl BestDelivery {
 
 pub fn estimate(
     clock: Res<Clock>,
-    mut links: Query<(&mut BestDelivery, &mut Estimate, &mut Window, &mut Probing, &Deliveries, &Path)>,
+    mut links: Query<(
+        &mut BestDelivery,
+        &mut Estimate,
+        &mut Window,
+        &mut Probing,
+        &Deliveries,
+        &Traffic,
+        &Path,
+    )>,
 ) {
     let kept = 0.5_f64.powf(TICK.div_duration_f64(HALF_LIFE));
-    for (mut best, mut estimate, mut window, mut probing, deliveries, path) in &mut links {
+    for (mut best, mut estimate, mut window, mut probing, deliveries, traffic, path) in &mut links {
         let delivered = deliveries.packets.iter().filter(|it| it.arrived.is_some()).map(|it| it.size).sum();
         let probed = probing.finding.take().map_or(Bitrate::ZERO, |finding| finding.rate());
         let best = best.update(delivered, probed, estimate.rate, clock.now());
@@ -50,6 +60,9 @@ pub fn estimate(
 
         let target = ceiling(*window, path, deliveries);
         estimate.rate = (estimate.rate * kept + target * (1.0 - kept)).max(Estimate::MIN);
-        estimate.congested = path.rtt > path.min_rtt + ACK_DELAY / 2;
+        estimate.congested = path.rtt > path.min_rtt + ACK_DELAY / 2 || path.is_marked;
+        if !estimate.congested {
+            estimate.random_loss = traffic.sent.loss;
+        }
     }
 }

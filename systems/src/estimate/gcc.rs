@@ -114,6 +114,7 @@ pub fn estimate(
         *window = window_for(rate, *window, path);
         estimate.rate = rate.clamp(Estimate::MIN, ceiling(*window, path, deliveries));
         estimate.congested = matches!(gcc.phase, Phase::Draining { .. }) || gcc.is_silent(&signals);
+        estimate.random_loss = gcc.random_loss as f32;
     }
 }
 

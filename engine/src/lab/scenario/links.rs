@@ -1,14 +1,16 @@
 //! Links, shared bottlenecks and cross traffic in a scenario file.
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tactus_components::{Bitrate, Time};
 
 use super::reader::{Mistake, Table, Value};
 use super::{Action, Event, MAX_SECONDS, Scenario};
+use crate::lab::recording::Recording;
 use crate::lab::tcp::{Files, TcpPlan};
-use crate::lab::wire::Conditions;
+use crate::lab::wire::{Conditions, Discipline};
 
 pub(in crate::lab) type Setter = fn(&mut Conditions, f64);
 
@@ -21,8 +23,27 @@ const SETTINGS: &[(&str, RangeInclusive<f64>, Setter)] = &[
     ("loss_pct", 0.0..=100.0, |link, it| link.loss = it / 100.0),
     ("burst", 1.0..=1000.0, |link, it| link.burst = it),
     ("reorder_pct", 0.0..=100.0, |link, it| link.reorder = it / 100.0),
+    ("reorder_ms", 0.0..=10_000.0, |link, it| link.spread = millis(it)),
+    ("duplicate_pct", 0.0..=100.0, |link, it| link.duplicate = it / 100.0),
+    ("bunch_ms", 0.0..=10_000.0, |link, it| link.bunch = millis(it)),
     ("mtu", 576.0..=9000.0, |link, it| link.mtu = it as usize),
 ];
+
+/// What it may set only once.
+const FIXED_KEYS: [&str; 4] = ["queue", "trace", "cellular_kbps", "usable_kbps"];
+/// The ways to give a capacity.
+const CAPACITY_KEYS: [&str; 3] = ["trace", "cellular_kbps", "kbps"];
+
+const DISCIPLINES: &[(&str, Discipline)] =
+    &[("drop-tail", Discipline::DropTail), ("policer", Discipline::Policer), ("codel", Discipline::Codel)];
+
+/// A capacity that varies from moment to moment.
+#[derive(Clone, Debug)]
+pub(in crate::lab) enum Varying {
+    Recorded(Arc<Recording>),
+    /// Generated from the run's seed, around this mean.
+    Cellular(Bitrate),
+}
 
 fn millis(millis: f64) -> Duration {
     Duration::from_secs_f64(millis / 1000.0)
@@ -39,6 +60,7 @@ pub(in crate::lab) struct LinkPlan {
     pub users: Vec<usize>,
     /// As at the start. Changes are events.
     pub conditions: Conditions,
+    pub varying: Option<Varying>,
     pub usable_kbps: Option<f64>,
 }
 
@@ -63,12 +85,18 @@ impl Scenario {
         owner: &str,
         user: Option<usize>,
     ) -> Result<(), Mistake> {
-        let keys: Vec<_> = SETTINGS.iter().map(|(key, ..)| *key).chain(["usable_kbps"]).collect();
+        let keys: Vec<_> = SETTINGS.iter().map(|(key, ..)| *key).chain(FIXED_KEYS).collect();
         for direction in ["up", "down"] {
             let tables = [table.read(direction, Value::table)?, table.read("link", Value::table)?];
             tables.iter().flatten().try_for_each(|table| table.allow(&keys))?;
             let get = |key| tables.iter().flatten().find_map(|table| table.get(key));
             let mut conditions = Conditions::default();
+            if let Some(queue) = get("queue") {
+                conditions.discipline = queue.one_of(DISCIPLINES)?;
+            }
+            let capacity =
+                tables.iter().flatten().find_map(|it| CAPACITY_KEYS.iter().find_map(|key| it.get(key)));
+            let varying = capacity.map(|value| self.read_varying(&value)).transpose()?.flatten();
             for (key, range, set) in SETTINGS {
                 let Some(value) = get(key) else { continue };
                 for (at, number) in self.read_schedule(&value, range)? {
@@ -85,10 +113,26 @@ impl Scenario {
                 is_shared: user.is_none(),
                 users: user.into_iter().collect(),
                 conditions,
+                varying,
                 usable_kbps: get("usable_kbps").map(|it| it.number(1.0..=10_000_000.0)).transpose()?,
             });
         }
         Ok(())
+    }
+
+    fn read_varying(&self, capacity: &Value) -> Result<Option<Varying>, Mistake> {
+        Ok(match capacity.key {
+            "trace" => {
+                let path = self.path.with_file_name("").join(capacity.text()?);
+                let recording = Recording::load(&path)
+                    .map_err(|reason| capacity.mistake(format!("cannot use the trace {path:?}: {reason}")))?;
+                Some(Varying::Recorded(Arc::new(recording)))
+            }
+            "cellular_kbps" => {
+                Some(Varying::Cellular(Bitrate::kbps(capacity.number(10.0..=100_000.0)? as u64)))
+            }
+            _ => None,
+        })
     }
 
     /// `5` is constant, and `{ 0 = 5, 30 = 1 }` changes at those seconds.

@@ -18,7 +18,7 @@ use toml::de::DeTable;
 pub(super) use self::cast::{Audio, Person, Screen, Video};
 pub(super) use self::events::{Action, Deed, Event};
 pub(super) use self::expect::Expectation;
-pub(super) use self::links::LinkPlan;
+pub(super) use self::links::{LinkPlan, Varying};
 use self::reader::{Mistake, Table, Value};
 use super::LabError;
 use super::tcp::TcpPlan;

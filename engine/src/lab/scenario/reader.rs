@@ -186,7 +186,7 @@ impl<'a> Value<'a> {
         let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
         let text =
             self.text().map_err(|_| self.must_be(&format!("one of {}, in quotes", names.join(", "))))?;
-        let chosen = choices.iter().find(|(name, _)| *name == text);
+        let chosen = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
         chosen.map(|(_, it)| *it).ok_or_else(|| self.unknown(self.key, text, &names))
     }
 

@@ -21,6 +21,8 @@ fn each_mistake_gets_its_line_and_the_valid_choices() {
         ("up = { kbps = '5' }", "line 5: kbps must be a number from 1 to 10000000, without quotes"),
         ("up = { kbps = { 0 = 5, 3 = 0 } }", "line 5: kbps must be a number from 1 to"),
         ("up = { kbps = { 2.5 = 5 } }", "line 5: a schedule's keys are seconds from 0 to 10"),
+        ("up = { queue = 'red' }", r#"line 5: unknown queue "red"; choose from drop-tail, policer, codel"#),
+        ("up = { trace = 'absent.up' }", r#"line 5: cannot use the trace "absent.up": "#),
         ("count = 1.5", "line 5: count must be a whole number from 1 to 1000"),
         ("join = 11", "line 5: join must be a number from 0 to 10"),
         ("use = { guess = 'gcc' }", r#"line 5: there is no job "guess"; choose from encode, estimate"#),
@@ -74,6 +76,16 @@ fn a_direction_overrides_its_link_and_a_schedule_becomes_events() {
     let last = scenario.events.last().unwrap();
     assert!(matches!(last.action, Action::Set(0, _, 200.0)));
     assert_eq!(last.at - Time::ZERO, Duration::from_millis(2500));
+}
+
+#[test]
+fn a_trace_is_found_beside_its_scenario_and_a_queue_is_named_in_any_case() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("drive.up"), "10\n20\n").unwrap();
+    let text = format!("{START}link = {{ trace = 'drive.up', queue = 'CoDel' }}\ndown = {{ kbps = 500 }}");
+    let links = Scenario::parse(folder.path().join("call.toml"), &text).unwrap().links;
+    assert!(matches!([&links[0].varying, &links[1].varying], [Some(Varying::Recorded(_)), None]));
+    assert_eq!(links[0].conditions.discipline, crate::lab::wire::Discipline::Codel);
 }
 
 #[test]
