@@ -1,0 +1,1 @@
+"""Benchmarks that hold real calls on loopback. See docs/benchmarks.md."""
