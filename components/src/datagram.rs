@@ -41,7 +41,8 @@ pub struct Hop {
     pub stream: StreamId,
     pub transport: TransportSeq,
     pub seq: Seq,
-    /// The highest spatial layer of this picture that is sent on this hop. 0 on audio.
+    /// The highest spatial layer of this picture that is sent on this hop. On audio, its
+    /// [`crate::AudioCopy`].
     pub top: u8,
     pub resend: bool,
 }

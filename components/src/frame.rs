@@ -12,7 +12,7 @@ pub struct Frame {
     pub level: AudioLevel,
     /// Present on video.
     pub descriptor: Option<Descriptor>,
-    /// The highest spatial layer of its picture that is on its way. 0 on audio.
+    /// The highest spatial layer of its picture that is on its way. On audio, its [`crate::AudioCopy`].
     pub top: u8,
     /// When it became whole on this node.
     pub ready: Time,

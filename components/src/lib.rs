@@ -12,6 +12,7 @@
 mod awake;
 mod bandwidth;
 mod control;
+mod copies;
 mod counters;
 mod datagram;
 mod descriptor;
@@ -32,6 +33,7 @@ mod time;
 pub use awake::*;
 pub use bandwidth::*;
 pub use control::*;
+pub use copies::*;
 pub use counters::*;
 pub use datagram::*;
 pub use descriptor::*;

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 
-use crate::{CloseCode, Control, Datagram, PeerFeatures, StreamId, Time};
+use crate::{CloseCode, Control, Datagram, PeerFeatures, Pick, StreamId, Time};
 
 #[derive(Component, Debug)]
-#[require(Inbox, Outbox, Path, InboundStreams, PeerFeatures)]
+#[require(Inbox, Outbox, Path, InboundStreams, PeerFeatures, Pick)]
 pub struct Link {
     pub(crate) opened: Time,
 }

@@ -53,6 +53,34 @@ impl Profile {
     }
 }
 
+/// A set of profiles: a bit for each, with Critical lowest.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Profiles(u8);
+
+impl Profiles {
+    pub fn iter(self) -> impl Iterator<Item = Profile> {
+        Profile::ALL.into_iter().filter(move |profile| self.0 & 1 << *profile as u8 != 0)
+    }
+
+    pub fn lowest(self) -> Option<Profile> {
+        self.iter().next()
+    }
+
+    pub fn lowest_above(self, line: Profile) -> Option<Profile> {
+        self.iter().find(|profile| *profile > line)
+    }
+
+    pub const fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl FromIterator<Profile> for Profiles {
+    fn from_iter<I: IntoIterator<Item = Profile>>(profiles: I) -> Self {
+        Self(profiles.into_iter().fold(0, |bits, profile| bits | 1 << profile as u8))
+    }
+}
+
 /// The profile that this node codes its own audio with.
 #[derive(Resource, Clone, Copy, Debug, Default)]
 pub struct AudioProfile {
@@ -64,6 +92,7 @@ pub struct AudioProfile {
 
 /// On a client's link, at its judge: the best profile that each direction can bear.
 #[derive(Component, Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[require(Lean)]
 pub struct Class {
     pub uplink: Profile,
     pub downlink: Profile,
@@ -78,6 +107,14 @@ impl Class {
     pub fn profile(self) -> Profile {
         self.uplink.min(self.downlink)
     }
+}
+
+/// Beside a [`Class`]: the directions in which video is so short of room that sound should save on
+/// packet headers.
+#[derive(Component, Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Lean {
+    pub uplink: bool,
+    pub downlink: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -125,6 +162,9 @@ pub struct Standing {
     pub agreed: Profile,
     /// The earliest time at which they can switch up to it.
     pub switch_at: Timestamp,
+    /// The classes of their downlinks, from a relay that picks a copy of the sound for each.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub listeners: Option<Profiles>,
 }
 
 /// On a client's video stream, at its judge: how much it behaves like video. A stream that has

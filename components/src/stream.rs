@@ -5,7 +5,9 @@ use std::sync::Arc;
 use bevy_ecs::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::{Bitrate, Hop, LayerId, MAX_SPATIAL, MediaPacket, RateMeter, Time};
+use crate::{
+    AudioLevel, Bitrate, FreshAudio, Hop, LayerId, MAX_SPATIAL, MediaPacket, RateMeter, ThinDemand, Time,
+};
 
 /// Names a stream on a link. The end that sends the stream chooses it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -79,11 +81,14 @@ pub struct StreamRate(pub RateMeter);
 
 /// On audio streams.
 #[derive(Component, Debug, Default)]
+#[require(FreshAudio)]
 pub struct Loudness {
     /// The loudest packet since the last tick.
-    pub peak: u8,
-    /// The level on the scale of [`crate::AudioLevel`], quick to rise and slow to fall.
+    pub peak: Option<AudioLevel>,
+    /// The level on the scale of [`AudioLevel`], quick to rise and slow to fall.
     pub level: f32,
+    /// The same, counting only what is taken for speech.
+    pub speech: f32,
 }
 
 /// What a receiver, or the sum of a stream's receivers, can use.
@@ -99,6 +104,12 @@ pub struct Demand {
     pub loss: u8,
     /// The viewer has pinned this stream, so it is served first.
     pub pinned: bool,
+    /// For audio, a thin copy. `budget` and `loss` then speak only for the full copy's listeners.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub thin: Option<ThinDemand>,
+    /// For audio, a link on the way is [`crate::Lean`].
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub long_frames: bool,
 }
 
 /// What everyone who gets a stream from this node can use. It steers the encoder of a local

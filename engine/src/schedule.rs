@@ -44,7 +44,7 @@ pub(crate) enum Step {
     Score,
     /// Directives and upgrades are agreed and applied.
     Negotiate,
-    /// The loudest speakers are chosen.
+    /// The speakers to forward are chosen.
     Rank,
     /// Senders are told what their audience can use.
     Demand,

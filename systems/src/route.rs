@@ -5,9 +5,9 @@ use std::sync::Arc;
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Arrival, Arrived, Awake, Clock, Counters, Datagram, Deliveries, DropReason, Hop, InboundStreams, Inbox,
-    MediaPacket, Outbox, PACKET_OVERHEAD, Pacer, Path, Peer, SessionClock, StreamId, Subscription,
-    Subscriptions, Templates, Time, Traffic,
+    Arrival, Arrived, AudioCopy, Awake, Clock, Counters, Datagram, Deliveries, DropReason, Hop,
+    InboundStreams, Inbox, MediaPacket, Outbox, PACKET_OVERHEAD, Pacer, Path, Peer, SessionClock, StreamId,
+    Subscription, Subscriptions, Templates, Time, Traffic,
 };
 
 use crate::feedback::{Arrivals, SentLog};
@@ -76,7 +76,11 @@ pub fn route_datagrams(
                 Datagram::Media(hop, packet) => {
                     counters.packets_received += 1;
                     arrivals.record(hop.transport, at, packet.share_of_wire(), &mut traffic);
-                    if packet.fragment.is_none() && known.0.contains_key(&hop.stream) {
+                    // Frames of two lengths would look like jitter.
+                    if packet.fragment.is_none()
+                        && hop.top != AudioCopy::Thin as u8
+                        && known.0.contains_key(&hop.stream)
+                    {
                         arrivals.time_audio(hop.stream, packet.captured, at, &mut traffic);
                     }
                     match destinations.deliver(known, at, hop, packet) {

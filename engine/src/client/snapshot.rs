@@ -109,7 +109,7 @@ impl Sight<'_, '_> {
         let is_audible = |voice: &Entity| {
             self.voices
                 .get(*voice)
-                .is_ok_and(|it| it.level > f32::from(AudioLevel::from_dbfs(SPEAKING_DBFS).0))
+                .is_ok_and(|it| it.speech > f32::from(AudioLevel::from_dbfs(SPEAKING_DBFS).0))
         };
         let speaker = self
             .rooms

@@ -186,3 +186,22 @@ fn a_thin_link_on_one_relay_lowers_the_sound_on_another() {
     mesh.run(12);
     assert_eq!([a, b].map(|client| mesh.rig.view(client).me.audio_profile), [crate::Bitrate::kbps(6); 2]);
 }
+
+#[test]
+fn both_copies_of_a_sound_cross_a_trunk_and_the_far_relay_picks() {
+    let mut mesh = Mesh::new(2);
+    let link = mesh.rig.invite(mesh.relays[0], true);
+    let talker = mesh.rig.client_with(link, "a", path(10, 0.0), |options| options.camera = None);
+    let listeners = [mesh.viewer(1), mesh.viewer(1)];
+    mesh.rig.downlink(listeners[1]).capacity = crate::Bitrate::kbps(50);
+    mesh.run(14);
+    let concealed = |mesh: &mut Mesh| listeners.map(|it| mesh.rig.remote(it, "a").unwrap().audio_concealed);
+    let (before, mut peak) = (concealed(&mut mesh), 0);
+    for _ in 0..6 {
+        mesh.run(1);
+        peak = mesh.rig.view(listeners[0]).network.received.as_bps().max(peak);
+    }
+    assert_eq!(mesh.rig.view(talker).me.audio_profile, crate::Bitrate::kbps(64));
+    assert!((85_000..130_000).contains(&peak), "{peak}");
+    assert_eq!(concealed(&mut mesh), before);
+}

@@ -65,8 +65,8 @@ fn attach_codecs(
     for (entity, _, inbound) in streams.iter().filter(|(_, stream, _)| stream.kind == MediaKind::Audio) {
         if inbound && let Some(output) = codec.output() {
             commands.entity(entity).insert(Player::new(output));
-        } else if !inbound && let Some(encoder) = codec.encoder() {
-            commands.entity(entity).insert(Sender::new(encoder, origin.0 as u16));
+        } else if !inbound && let Some(encoders) = codec.encoders() {
+            commands.entity(entity).insert(Sender::new(encoders, origin.0 as u16));
         }
     }
 }

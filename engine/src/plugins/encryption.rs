@@ -8,6 +8,7 @@ use tactus_components::{
     Awake, Counters, DropReason, Frames, Inbound, Loudness, MediaKind, Participant, ParticipantId,
     PublishedBy, Stream,
 };
+use tactus_systems::audio::packetize_audio;
 use tactus_systems::encode::packetize;
 
 use crate::access::{Opener, Sealer};
@@ -41,7 +42,7 @@ pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<Retired>()
         .add_observer(retire_opener)
         .on_tick(Step::Roster, derive_keys)
-        .on_wake(Step::Packetize, (seal_frames, packetize))
+        .on_wake(Step::Packetize, (seal_frames, packetize_audio, packetize))
         .on_wake(Step::Decrypt, open_video)
         .on_tick(Step::Decrypt, open_audio);
 }

@@ -3,8 +3,8 @@
 use bevy_app::App;
 use tactus_components::Link;
 use tactus_systems::allocate::{self, Allocated, Capacity, Workload, measured, table};
-use tactus_systems::forward;
 use tactus_systems::repair::{self, deadline, rtt_gate};
+use tactus_systems::{direct, forward};
 
 use crate::schedule::{AddSteps, Step};
 use crate::variants::{AddVariant, Job};
@@ -14,14 +14,14 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<Workload>()
         .register_required_components::<Link, Allocated>()
         .on_wake(Step::Assemble, (repair::assemble_video, repair::assemble_audio))
-        .on_tick(Step::Rank, (forward::rank_speakers, allocate::price_layers))
+        .on_tick(Step::Rank, (forward::detect_speech, forward::rank_speakers, allocate::price_layers))
         .add_variant(Job::Allocate, "measured", measured::allocate_by_measured_rates)
         .add_variant(Job::Allocate, "table", table::allocate_by_table)
         .on_tick(
             Step::Demand,
             (
                 allocate::gather_viewers,
-                allocate::gather_listeners,
+                direct::gather_listeners,
                 allocate::tell_senders,
                 allocate::tell_paused,
             ),

@@ -4,7 +4,7 @@
 use bevy_app::App;
 use tactus_components::{Class, Judged, Link};
 use tactus_systems::classify::{self, headroom, table};
-use tactus_systems::direct::{self, per_participant, weakest_link};
+use tactus_systems::direct::{self, per_listener, per_participant, weakest_link};
 
 use crate::schedule::{AddSteps, Step};
 use crate::variants::{AddVariant, Job};
@@ -29,12 +29,14 @@ pub(crate) fn plugin(app: &mut App) {
     .add_variant(Job::Classify, "headroom", headroom::classify)
     .add_variant(Job::Classify, "table", table::classify)
     .on_tick(Step::Score, direct::tally_rooms)
+    .add_variant(Job::Direct, "per-listener", per_listener::direct)
     .add_variant(Job::Direct, "weakest-link", weakest_link::direct)
     .add_variant(Job::Direct, "per-participant", per_participant::direct)
     .on_tick(
         Step::Negotiate,
         (
             direct::negotiate,
+            direct::pick_copies,
             direct::tell_clients,
             direct::follow_own_judgement,
             direct::follow_judge,

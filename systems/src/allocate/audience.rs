@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Audience, Bitrate, Clock, Control, Demand, Estimate, Inbound, Loudness, Outbox, Over, Speakers, Stream,
-    SubscribedTo, Subscribers, Subscription, Target, Tile, Traffic,
+    Audience, Clock, Control, Demand, Estimate, Inbound, Outbox, Over, SubscribedTo, Subscribers,
+    Subscription, Target, Tile,
 };
 
 use super::LayerCosts;
@@ -14,15 +14,10 @@ use super::costs::SHARED_BUDGET;
 /// A layer's rate with its T1 frames, against without.
 const WITH_T1: f64 = 1.4;
 
-const LISTENER_PERIOD: Duration = Duration::from_millis(200);
-
 /// Smaller changes than these are not worth a message.
 const VIDEO_STEP: f64 = 0.05;
 const AUDIO_STEP: f64 = 0.2;
 const LOSS_STEP: u8 = 2;
-
-/// Above this a listener's link is no limit to audio, and the sender need not hear of it.
-const AMPLE_FOR_AUDIO: Bitrate = Bitrate::kbps(250);
 
 /// A sender hears of less room sooner than of more.
 const FALL_SPACING: Duration = Duration::from_millis(100);
@@ -71,37 +66,6 @@ pub fn gather_viewers(
     }
 }
 
-/// Audio goes to every listener alike, so its redundancy and rate must suit the worst of them.
-pub fn gather_listeners(
-    clock: Res<Clock>,
-    mut streams: Query<(Entity, &Stream, &mut Audience, &Subscribers), With<Loudness>>,
-    subscriptions: Query<(&Subscription, &Over)>,
-    links: Query<(&Estimate, &Traffic)>,
-    rooms: Query<&Speakers>,
-    inbound: Query<(), With<Inbound>>,
-) {
-    for (entity, stream, mut audience, subscribers) in &mut streams {
-        if !clock.is_turn_of(entity, LISTENER_PERIOD) {
-            continue;
-        }
-        // A listener does not get their own voice back, and a sender's uplink carries no other.
-        let speakers = rooms.get(stream.room).map_or(1, |speakers| speakers.0.len());
-        let voices = if inbound.contains(entity) { speakers.saturating_sub(1).max(1) } else { 1 };
-        let (mut delivered, mut budget) = (1.0_f32, AMPLE_FOR_AUDIO);
-        for (subscription, link) in subscriptions.iter_many(subscribers.iter()).flatten() {
-            let Ok((estimate, traffic)) = links.get(link.0) else { continue };
-            delivered = delivered
-                .min((1.0 - traffic.sent.loss) * (1.0 - f32::from(subscription.wanted.loss) / 100.0));
-            budget = budget
-                .min(estimate.rate * (0.85 / voices as f64))
-                .min(subscription.wanted.budget.unwrap_or(budget));
-        }
-        let loss = (100.0 * (1.0 - delivered)).round() as u8;
-        audience.demand =
-            Demand { loss, budget: (budget < AMPLE_FOR_AUDIO).then_some(budget), ..Demand::default() };
-    }
-}
-
 pub fn tell_senders(
     clock: Res<Clock>,
     mut streams: Query<(&Inbound, &mut Audience, Has<Tile>)>,
@@ -128,7 +92,13 @@ fn is_news(told: Demand, demand: Demand, since: Duration) -> bool {
     let [old, new] = [told.budget, demand.budget].map(|budget| budget.unwrap_or(Estimate::MAX));
     let has_loss_changed = told.loss.abs_diff(demand.loss) >= LOSS_STEP.max(told.loss / 4)
         || (told.loss == 0) != (demand.loss == 0);
+    let has_thin_changed = match (told.thin, demand.thin) {
+        (Some(old), Some(new)) if old.profile == new.profile => is_news(old.into(), new.into(), since),
+        (old, new) => old != new,
+    };
     told.layer != demand.layer
+        || has_thin_changed
+        || told.long_frames != demand.long_frames
         || told.pinned != demand.pinned
         || (since >= FALL_SPACING && new < old * (1.0 - step))
         || (since >= RISE_SPACING && (new > old * (1.0 + step) || has_loss_changed))

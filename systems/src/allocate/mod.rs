@@ -8,7 +8,7 @@ pub mod table;
 
 use std::time::Duration;
 
-pub use audience::{ToldPaused, gather_listeners, gather_viewers, tell_paused, tell_senders};
+pub use audience::{ToldPaused, gather_viewers, tell_paused, tell_senders};
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 pub use capacity::{Capacity, Workload, follow_workload};

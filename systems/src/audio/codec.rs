@@ -8,6 +8,9 @@ pub trait Encoder: Send + Sync {
 
     /// Says that the last frame was quiet, so a change that would click may be made now.
     fn lull(&mut self) {}
+
+    /// Forgets all earlier sound.
+    fn reset(&mut self) {}
 }
 
 pub trait Decoder: Send + Sync {
@@ -25,6 +28,12 @@ pub trait Output: Send + Sync {
 
     /// Adds `blocks` blocks. False if the frame was unusable, and they were made up instead.
     fn decode(&mut self, coded: &[u8], blocks: u8) -> bool;
+
+    /// Gives a frame of the stream's other copy to a second decoder, and adds nothing.
+    fn prime(&mut self, _coded: &[u8], _blocks: u8) {}
+
+    /// Goes on with the second decoder.
+    fn hand_over(&mut self) {}
 
     /// Adds one made-up block. The `last` of a run fades out.
     fn conceal(&mut self, last: bool);

@@ -16,7 +16,7 @@ const BELOW_SPEECH: f32 = 24.0;
 const DRIFT: f32 = 0.05;
 
 /// Levels are on the scale of [`AudioLevel`].
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Gate {
     noise: f32,
     speech: f32,

@@ -7,10 +7,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use tactus_components::{AudioLevel, DropReason, Frame, Timestamp};
+use tactus_components::{AudioCopy, AudioLevel, DropReason, Frame, Timestamp};
 
 use super::pace::{Pace, Standing, Stretch};
 use super::payload::{Chunk, Kind, Payload};
+use super::standby::Standby;
 use super::transit::Transit;
 use super::{BLOCK, BLOCK_SPAN, Output, Samples, duration, millis, moment};
 
@@ -30,6 +31,8 @@ const MAX_CONCEALED: i64 = 10;
 const STALL_BACKLOG: Samples = millis(200);
 const MAX_BACKLOG: Samples = millis(1000);
 const MAX_FRAMES: usize = 128;
+/// For this long after a packet of the thin copy, its longer frames are waited for.
+const THIN_MEMORY: Samples = millis(150);
 
 /// The circumstances in which a block is played.
 #[derive(Clone, Copy, Debug)]
@@ -47,6 +50,9 @@ pub struct Cue {
 pub struct JitterBuffer {
     /// By the number of their first block, unwrapped.
     frames: BTreeMap<i64, Chunk>,
+    standby: Standby,
+    /// The length of the thin copy's frames, and until when it counts.
+    thin_frame: (Samples, Samples),
     /// The next block to decode.
     cursor: i64,
     newest: Option<Newest>,
@@ -141,25 +147,33 @@ impl JitterBuffer {
         }
         .unwrap_or_else(|| {
             self.frames.clear();
+            self.standby = Standby::default();
             (self.cursor, self.silence) = (start, Some(AudioLevel::SILENT));
             describe(Transit::new(arrival, transit))
         });
         newest.transit.record(arrival, transit);
         self.newest = Some(newest);
 
+        let is_thin = AudioCopy::from_top(frame.top) == AudioCopy::Thin;
+        if is_thin {
+            self.thin_frame = (i64::from(payload.frame) * BLOCK_SPAN, arrival + THIN_MEMORY);
+        }
+        let (is_standby, mut overflowed) = (self.standby.takes(is_thin), false);
         let mut place = end - i64::from(payload.blocks());
         for chunk in payload.chunks {
             let blocks = i64::from(chunk.blocks);
-            if place >= self.cursor {
+            if is_standby {
+                overflowed |= !self.standby.insert(place, chunk);
+            } else if place >= self.cursor {
                 self.frames.entry(place).or_insert(chunk);
             }
             place += blocks;
         }
-        let overflowed = self.frames.len() > MAX_FRAMES;
+        overflowed |= self.frames.len() > MAX_FRAMES;
         while self.frames.len() > MAX_FRAMES {
             self.drop_oldest();
         }
-        match (overflowed, start < self.cursor) {
+        match (overflowed, start < self.cursor && !is_standby) {
             (true, _) => Err(DropReason::QueueFull),
             (_, true) => Err(DropReason::TooLate),
             _ => Ok(()),
@@ -174,6 +188,10 @@ impl JitterBuffer {
             }
             return;
         };
+        self.standby.prime(self.cursor, output);
+        if output.ready() < BLOCK && self.frames.is_empty() {
+            self.standby.take_over(&mut self.frames, self.cursor, output);
+        }
         self.drop_backlog(aim, output);
         if output.ready() < BLOCK {
             self.produce(aim, cue.crowded, output);
@@ -193,7 +211,9 @@ impl JitterBuffer {
 
     fn aim(&self, cue: Cue) -> Option<Aim> {
         let newest = self.newest.as_ref()?;
-        let wait = newest.frame + if cue.now < self.lossy_until { newest.cover } else { 0 };
+        let (thin_frame, until) = self.thin_frame;
+        let frame = if cue.now < until { newest.frame.max(thin_frame) } else { newest.frame };
+        let wait = frame + if cue.now < self.lossy_until { newest.cover } else { 0 };
         let needed = newest.transit.expected() + wait;
         let age = millis(cue.heard.since(newest.captured).into()) + CODEC_DELAY;
         let to_delay = age - (cue.now - newest.start * BLOCK_SPAN);

@@ -4,6 +4,8 @@
 //! Intake -> Gate -> Encoder -> Redundancy -> Payload ~~ network ~~> JitterBuffer -> Tape -> Mixer
 //! ```
 //!
+//! A sender may code a second, thin copy, which takes the same way.
+//!
 //! The lab replaces the two ends with [`model`]. Everything between them is the same code.
 
 mod codec;
@@ -17,7 +19,9 @@ mod payload;
 mod play;
 mod redundancy;
 mod send;
+mod standby;
 mod tape;
+mod track;
 mod transit;
 
 use tactus_components::{TICK, Time};
@@ -26,7 +30,7 @@ pub use codec::{Decoder, Encoder, Output};
 pub use intake::{Block, Intake};
 pub use mixer::Mixer;
 pub use play::{Played, Player, Playout, buffer_audio, play_audio};
-pub use send::{Recorded, Sender, send_audio};
+pub use send::{Recorded, Sender, packetize_audio, send_audio};
 pub use tape::Tape;
 
 /// Samples in 20 ms. Frames are a whole number of blocks long, and are numbered in blocks.

@@ -15,8 +15,6 @@ const MAX_COVER: u8 = 6;
 const HOLD: Duration = Duration::from_secs(10);
 /// Until loss has been measured, frames are repeated once, so that the first words are not at risk.
 const UNMEASURED: Duration = Duration::from_millis(1500);
-/// All copies together, which leaves room under the stream's ceiling for Opus's variable rate.
-const MAX_RATE: Bitrate = Bitrate::kbps(128);
 /// The bitrate is lowered to make room for repeats, but not below this, where quality falls fast.
 const MIN_BITRATE: Bitrate = Bitrate::kbps(12);
 /// Repeats never fill a link: if its loss is congestion, they would keep it congested.
@@ -36,7 +34,8 @@ pub struct Redundancy {
 }
 
 impl Redundancy {
-    pub fn plan(&mut self, now: Time, profile: Profile, blocks: u8, demand: &Demand) -> Plan {
+    /// A frame and its repeats take no more than `most` together.
+    pub fn plan(&mut self, now: Time, profile: Profile, blocks: u8, most: Bitrate, demand: &Demand) -> Plan {
         let loss = f64::from(demand.loss) / 100.0;
         let enough = |repeats: &u8| loss.powi(i32::from(*repeats) + 1) <= RESIDUAL_LOSS;
         let needed = (0..MAX_REPEATS).find(enough).unwrap_or(MAX_REPEATS);
@@ -49,12 +48,12 @@ impl Redundancy {
             let copies = usize::from(repeats) + 1;
             let overhead = PACKET_OVERHEAD + MediaPacket::AUDIO_HEADER + ENCRYPTION_BYTES + HEADER_BYTES;
             let overhead = Bitrate::of(overhead + copies * CHUNK_HEADER_BYTES, TICK * u32::from(blocks));
-            let room = demand.budget.map_or(MAX_RATE, |it| MAX_RATE.min(it * BUDGET_SHARE - overhead));
+            let room = demand.budget.map_or(most, |it| most.min(it * BUDGET_SHARE - overhead));
             let bitrate = profile.bitrate().min(room * (1.0 / copies as f64));
             (bitrate >= profile.bitrate().min(MIN_BITRATE)).then_some(Plan { bitrate, repeats })
         };
-        let most = (MAX_COVER / blocks).min(*wanted);
-        (1..=most).rev().find_map(fitted).unwrap_or(Plan { bitrate: profile.bitrate(), repeats: 0 })
+        let repeats = (MAX_COVER / blocks).min(*wanted);
+        (1..=repeats).rev().find_map(fitted).unwrap_or(Plan { bitrate: profile.bitrate(), repeats: 0 })
     }
 }
 
@@ -62,11 +61,14 @@ impl Redundancy {
 mod tests {
     use super::*;
 
+    const MOST: Bitrate = Bitrate::kbps(128);
+
     fn plan(profile: Profile, loss: u8, budget_kbps: u64) -> (u8, u64) {
         let demand = Demand { loss, budget: Some(Bitrate::kbps(budget_kbps)), ..Demand::default() };
         let blocks = (profile.frame().as_millis() / 20) as u8;
         let mut redundancy = Redundancy::default();
-        let [_, plan] = [0, 2000].map(|at| redundancy.plan(Time::from_millis(at), profile, blocks, &demand));
+        let [_, plan] =
+            [0, 2000].map(|at| redundancy.plan(Time::from_millis(at), profile, blocks, MOST, &demand));
         (plan.repeats, plan.bitrate.as_bps() / 1000)
     }
 
@@ -90,7 +92,7 @@ mod tests {
         let mut redundancy = Redundancy::default();
         let repeats = [(0, 0), (2, 0), (3, 20), (12, 0), (14, 0)].map(|(second, loss)| {
             let demand = Demand { loss, ..Demand::default() };
-            redundancy.plan(Time::from_millis(second * 1000), Profile::Good, 1, &demand).repeats
+            redundancy.plan(Time::from_millis(second * 1000), Profile::Good, 1, MOST, &demand).repeats
         });
         assert_eq!(repeats, [1, 0, 3, 3, 0]);
     }

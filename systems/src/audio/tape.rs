@@ -18,6 +18,9 @@ const LOUDEST_NOISE: AudioLevel = AudioLevel(127 - 50);
 
 pub struct Tape {
     decoder: Box<dyn Decoder>,
+    standby: Box<dyn Decoder>,
+    /// How the sound would have gone on, had the decoders not just changed places.
+    tail: Vec<f32>,
     /// The last block that was taken, then all that is ready.
     samples: Vec<f32>,
     /// The tape ends in sound from the decoder.
@@ -27,8 +30,16 @@ pub struct Tape {
 }
 
 impl Tape {
-    pub fn new(decoder: Box<dyn Decoder>) -> Self {
-        Self { decoder, samples: vec![0.0; BLOCK], sounding: false, noise_seed: 1, noise: 0.0 }
+    pub fn new(decoder: Box<dyn Decoder>, standby: Box<dyn Decoder>) -> Self {
+        Self {
+            decoder,
+            standby,
+            tail: Vec::new(),
+            samples: vec![0.0; BLOCK],
+            sounding: false,
+            noise_seed: 1,
+            noise: 0.0,
+        }
     }
 
     /// Adds `blocks` blocks that `fill` writes with the decoder.
@@ -37,6 +48,9 @@ impl Tape {
         self.samples.resize(start + blocks * BLOCK, 0.0);
         let added = &mut self.samples[start..];
         let result = fill(&mut *self.decoder, added);
+        for ((sample, old), gain) in added.iter_mut().zip(self.tail.drain(..)).zip(rise(BLEND)) {
+            *sample = *sample * gain + old * (1.0 - gain);
+        }
         for sample in added.iter_mut() {
             *sample = if sample.is_finite() { sample.clamp(-1.0, 1.0) } else { 0.0 };
         }
@@ -87,6 +101,18 @@ impl Output for Tape {
             }
             decoded
         })
+    }
+
+    fn prime(&mut self, coded: &[u8], blocks: u8) {
+        self.standby.decode(coded, &mut vec![0.0; usize::from(blocks) * BLOCK]);
+    }
+
+    fn hand_over(&mut self) {
+        if self.sounding {
+            self.tail.resize(BLOCK, 0.0);
+            self.decoder.conceal(&mut self.tail);
+        }
+        std::mem::swap(&mut self.decoder, &mut self.standby);
     }
 
     fn conceal(&mut self, last: bool) {

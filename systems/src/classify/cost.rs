@@ -16,7 +16,10 @@ const LOSS_PER_COPY: [f64; 2] = [0.05, 0.15];
 const COARSEST_COPY: Bitrate = Bitrate::kbps(16);
 
 /// A profile is taken up only when the estimate exceeds its cost by this factor.
-pub(super) const MARGIN: f64 = 1.3;
+pub(crate) const MARGIN: f64 = 1.3;
+
+/// With less than this, a picture needs the room that Good would take.
+pub(super) const GOOD_BESIDE_VIDEO: Bitrate = Bitrate::kbps(195);
 
 /// The rate on the wire of `streams` at `profile`, with the redundancy that `loss` calls for.
 pub fn audio_cost(profile: Profile, streams: u8, loss: f64) -> Bitrate {
@@ -29,10 +32,17 @@ pub fn audio_cost(profile: Profile, streams: u8, loss: f64) -> Bitrate {
     (payload + headers) * f64::from(streams) + UPKEEP
 }
 
+/// The rate on an uplink of a full and a thin copy. They leave in the same packets.
+pub(crate) fn two_copies_cost(full: Profile, thin: Profile) -> Bitrate {
+    let headers = Bitrate::of(MediaPacket::AUDIO_HEADER + FRAME_OVERHEAD, Profile::Degraded.frame());
+    audio_cost(full, 1, 0.0) + thin.bitrate() + headers
+}
+
 /// Keeps probing alive until there is room for three speakers at the best profile. Otherwise a
 /// link that carries only thin audio would never learn that it has recovered.
 pub fn want_room_for_audio(mut links: Query<(&mut Appetite, &Peer)>) {
-    let [own, speakers] = [1, 3].map(|streams| audio_cost(Profile::Studio, streams, 0.0) * MARGIN * 1.1);
+    let own = two_copies_cost(Profile::Studio, Profile::Good).max(GOOD_BESIDE_VIDEO);
+    let [own, speakers] = [own, audio_cost(Profile::Studio, 3, 0.0)].map(|need| need * MARGIN * 1.1);
     for (mut appetite, peer) in &mut links {
         appetite.0 = appetite.0.max(if *peer == Peer::Host { own } else { speakers });
     }

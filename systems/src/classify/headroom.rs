@@ -6,10 +6,10 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Bitrate, Class, Clock, Estimate, Path, Profile, Time};
+use tactus_components::{Bitrate, Class, Clock, Estimate, Lean, Path, Profile, Time};
 
 use super::conditions::{Conditions, Direction};
-use super::cost::{MARGIN, audio_cost};
+use super::cost::{GOOD_BESIDE_VIDEO, MARGIN, audio_cost};
 use super::table::{Row, STREAK, extend};
 use super::uplink::ReportedUplink;
 
@@ -39,6 +39,15 @@ const RECENT: usize = 5;
 /// paused picture.
 const VIDEO_SHARE: f64 = 3.0;
 
+/// Where the picture could use all that it is given, one speaker may take one part in this many.
+const SQUEEZED_SHARE: f64 = 10.0;
+
+/// Video that brings the traffic to this share of the estimate is taken to want more.
+const SQUEEZED_FROM: f64 = 0.6;
+
+/// Under this, the headers that long frames save are worth more to a picture than 20 ms of delay.
+const LEAN_UNDER: Bitrate = Bitrate::kbps(700);
+
 /// One direction of a link, as it is now.
 #[derive(Clone, Copy, Debug, Default)]
 struct Lane {
@@ -46,6 +55,8 @@ struct Lane {
     carried: Bitrate,
     streams: u8,
     has_video: bool,
+    /// The video has lately taken most of the estimate.
+    is_squeezed: bool,
     loss: f64,
     /// The standing queue, if it is this direction's.
     queue: Duration,
@@ -60,6 +71,7 @@ impl Lane {
             carried: newest.carried,
             streams: legs().map(|leg| leg.audio_streams).max().unwrap_or(0),
             has_video: newest.has_video,
+            is_squeezed: newest.has_video && legs().any(|leg| leg.carried >= estimate * SQUEEZED_FROM),
             loss: conditions.loss(direction, RECENT),
             queue: Duration::ZERO,
         }
@@ -71,7 +83,14 @@ impl Lane {
 
     /// The estimate with which `profile` also leaves video its share.
     fn comfort(&self, profile: Profile) -> Bitrate {
-        self.cost(profile) * if self.has_video && profile > Profile::Good { VIDEO_SHARE } else { 1.0 }
+        let cost = self.cost(profile);
+        match profile {
+            _ if !self.has_video || self.streams == 0 => cost,
+            Profile::Critical | Profile::Degraded => cost,
+            Profile::Good => cost.max(GOOD_BESIDE_VIDEO),
+            _ if self.is_squeezed => (cost * VIDEO_SHARE).max(audio_cost(profile, 1, 0.0) * SQUEEZED_SHARE),
+            _ => cost * VIDEO_SHARE,
+        }
     }
 
     /// The queue that a lower profile could shorten. There is none where video is most of the
@@ -104,21 +123,41 @@ struct Climb {
     queued: u32,
     crowded: u32,
     patience: u32,
+    is_lean: bool,
+    /// Reports in a row that have said otherwise.
+    lean_doubts: u32,
     /// Reports since a step up that is still on probation.
     risen: Option<u32>,
 }
 
 impl Default for Climb {
     fn default() -> Self {
-        Self { clean: None, queued: 0, crowded: 0, patience: LEAST_PATIENCE, risen: None }
+        Self {
+            clean: None,
+            queued: 0,
+            crowded: 0,
+            patience: LEAST_PATIENCE,
+            is_lean: false,
+            lean_doubts: 0,
+            risen: None,
+        }
     }
 }
 
 pub fn classify(
     clock: Res<Clock>,
-    mut links: Query<(Entity, &Conditions, &Path, &Estimate, &ReportedUplink, &mut Climbs, &mut Class)>,
+    mut links: Query<(
+        Entity,
+        &Conditions,
+        &Path,
+        &Estimate,
+        &ReportedUplink,
+        &mut Climbs,
+        &mut Class,
+        &mut Lean,
+    )>,
 ) {
-    for (link, conditions, path, estimate, uplink, mut climbs, mut class) in &mut links {
+    for (link, conditions, path, estimate, uplink, mut climbs, mut class, mut lean) in &mut links {
         if !conditions.is_fresh && !clock.is_turn_of(link, CHECK_INTERVAL) {
             continue;
         }
@@ -128,7 +167,7 @@ pub fn classify(
         if clock.now() < climbs.recovers {
             continue;
         }
-        let mut up = Lane::new(conditions, Direction::Up, uplink.rate);
+        let mut up = Lane::new(conditions, Direction::Up, uplink.rate());
         let mut down = Lane::new(conditions, Direction::Down, estimate.rate);
         class.uplink = climbs.up.check(class.uplink, &up);
         class.downlink = climbs.down.check(class.downlink, &down);
@@ -138,6 +177,7 @@ pub fn classify(
             tighter.queue = conditions.queue(path.min_rtt);
             class.uplink = climbs.up.report(class.uplink, &up);
             class.downlink = climbs.down.report(class.downlink, &down);
+            *lean = Lean { uplink: climbs.up.leans(&up), downlink: climbs.down.leans(&down) };
         }
     }
 }
@@ -154,7 +194,7 @@ impl Climb {
             self.patience = LEAST_PATIENCE;
         }
         let queue = lane.audio_queue();
-        let comfortable = best(|profile| lane.comfort(profile) <= lane.estimate).max(Profile::Good);
+        let comfortable = best(|profile| lane.comfort(profile) <= lane.estimate).max(Profile::Degraded);
         extend(&mut self.queued, queue >= Row::of(Profile::Degraded).rtt);
         extend(&mut self.crowded, comfortable < class);
 
@@ -163,7 +203,7 @@ impl Climb {
             self.lower(class, Profile::Critical)
         } else if self.queued >= STREAK {
             self.lower(class, Profile::Degraded)
-        } else if self.crowded >= STREAK {
+        } else if self.crowded >= STREAK || (comfortable < class && comfortable < Profile::Good) {
             self.lower(class, comfortable)
         } else {
             let has_room =
@@ -171,6 +211,21 @@ impl Climb {
             let is_clear = best(|profile| lane.cost(profile) * CLEAR_MARGIN < lane.estimate) > class;
             self.raise(class, best(has_room), if is_clear { LEAST_PATIENCE } else { self.patience })
         }
+    }
+
+    /// Whether the direction is [`Lean`], after one more report.
+    fn leans(&mut self, lane: &Lane) -> bool {
+        let limit = if self.is_lean { LEAN_UNDER * MARGIN } else { LEAN_UNDER };
+        // A picture that is paused for lack of room does not show in the traffic.
+        let is_starved = lane.has_video && lane.estimate < GOOD_BESIDE_VIDEO;
+        extend(
+            &mut self.lean_doubts,
+            (is_starved || (lane.is_squeezed && lane.estimate < limit)) != self.is_lean,
+        );
+        if self.lean_doubts >= STREAK || (is_starved && !self.is_lean) {
+            (self.is_lean, self.lean_doubts) = (!self.is_lean, 0);
+        }
+        self.is_lean
     }
 
     fn lower(&mut self, class: Profile, limit: Profile) -> Profile {
@@ -272,6 +327,18 @@ mod tests {
     fn fine_sound_gives_way_to_video() {
         let with_video = |kbps| Lane { has_video: true, ..lane(kbps) };
         assert_eq!(changes(&[(10, with_video(1000)), (60, with_video(250))]), [(4, Studio), (13, Good)]);
+    }
+
+    #[test]
+    fn a_picture_that_fills_its_link_keeps_the_sound_plain_and_on_a_thin_one_cheap() {
+        let filled = |kbps| Lane { has_video: true, is_squeezed: true, ..lane(kbps) };
+        let settled = [150, 300, 600, 1000, 1400, 3000].map(|kbps| changes(&[(60, filled(kbps))]).pop());
+        assert_eq!(settled, [Some((1, Degraded)), None, None, None, Some((4, Excellent)), Some((4, Studio))]);
+
+        let mut climb = Climb::default();
+        let leans = [500, 500, 1000, 600, 600, 600, 800, 800, 800, 950, 950, 950];
+        let leans = leans.map(|kbps| u8::from(climb.leans(&filled(kbps))));
+        assert_eq!(leans, [0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 0]);
     }
 
     /// The seconds at which a link rises when it keeps going from 40 kbit/s to `kbps`.

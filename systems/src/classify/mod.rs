@@ -11,6 +11,7 @@ pub mod table;
 mod uplink;
 
 pub use conditions::Conditions;
+pub(crate) use cost::{MARGIN, two_copies_cost};
 pub use cost::{audio_cost, want_room_for_audio};
 pub use sample::sample_links;
 pub use uplink::{ReportedUplink, hear_uplinks, report_uplink};

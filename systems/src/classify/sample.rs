@@ -2,7 +2,7 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Clock, Flow, Inbound, InboundStreams, MediaKind, Path, Serves, Speakers, Stream, Subscription,
+    Audience, Clock, Flow, Inbound, InboundStreams, MediaKind, Path, Serves, Speakers, Stream, Subscription,
     Subscriptions, Target, Time, Traffic,
 };
 
@@ -21,6 +21,7 @@ pub fn sample_links(
     )>,
     rooms: Query<&Speakers>,
     streams: Query<(&Stream, Option<&Inbound>)>,
+    audiences: Query<&Audience>,
     video: Query<&Subscription, With<Target>>,
 ) {
     let now = clock.now();
@@ -36,7 +37,10 @@ pub fn sample_links(
         let sent = || streams.iter_many(inbound.0.values()).flatten().map(|(stream, _)| stream.kind);
         let up = Leg {
             audio_streams: sent().filter(|kind| *kind == MediaKind::Audio).count().min(1) as u8,
-            has_video: sent().any(|kind| kind != MediaKind::Audio),
+            has_video: audiences
+                .iter_many(inbound.0.values())
+                .flatten()
+                .any(|it| it.wanted || it.demand.layer.is_some()),
             ..leg(&traffic.received, ended.up, now)
         };
         let speakers = rooms.get(room.0).into_iter().flat_map(|speakers| &speakers.0);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Class, Profile};
+use tactus_components::{Class, Lean, Profile};
 
 use super::conditions::{Conditions, Direction, WINDOW};
 
@@ -55,9 +55,10 @@ struct Held {
     studio: u32,
 }
 
-pub fn classify(mut links: Query<(&Conditions, &mut Streaks, &mut Class)>) {
-    for (conditions, mut streaks, mut class) in &mut links {
+pub fn classify(mut links: Query<(&Conditions, &mut Streaks, &mut Class, &mut Lean)>) {
+    for (conditions, mut streaks, mut class, mut lean) in &mut links {
         if conditions.is_fresh {
+            *lean = Lean::default();
             *class = streaks.judge(*class, conditions);
         }
     }

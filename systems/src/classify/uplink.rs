@@ -3,10 +3,15 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Bitrate, Clock, Control, Estimate, Inbox, Outbox, Peer, QualityMessage, Time};
+use tactus_components::{
+    Bitrate, Clock, Control, Estimate, Feature, Inbox, Outbox, Peer, PeerFeatures, QualityMessage, Time,
+};
 
 /// Above this no estimate changes a class, so a good uplink is reported once.
-const PLENTY: Bitrate = Bitrate::kbps(1000);
+const PLENTY: Bitrate = Bitrate::kbps(2000);
+
+/// Clients without [`Feature::ThinAudio`] report no more than this, however much they have.
+const FIRST_RELEASE_PLENTY: Bitrate = Bitrate::kbps(1000);
 
 /// Smaller changes are not worth a message on a link that is already thin.
 const STEP: f64 = 0.1;
@@ -18,7 +23,7 @@ const RISE_INTERVAL: Duration = Duration::from_secs(1);
 /// At both ends of a client's link: the uplink estimate that the client last reported.
 #[derive(Component, Clone, Copy, Debug)]
 pub struct ReportedUplink {
-    pub(super) rate: Bitrate,
+    rate: Bitrate,
     at: Time,
 }
 
@@ -29,6 +34,10 @@ impl Default for ReportedUplink {
 }
 
 impl ReportedUplink {
+    pub fn rate(&self) -> Bitrate {
+        self.rate
+    }
+
     /// The rate to report now, if any.
     fn update(&mut self, estimate: Bitrate, now: Time) -> Option<Bitrate> {
         let rate = estimate.min(PLENTY);
@@ -57,12 +66,13 @@ pub fn report_uplink(
 }
 
 /// A client that overstates its uplink is still judged by the queue and the loss that it causes.
-pub fn hear_uplinks(mut links: Query<(&Peer, &Inbox, &mut ReportedUplink)>) {
-    for (peer, inbox, mut reported) in &mut links {
+pub fn hear_uplinks(mut links: Query<(&Peer, &PeerFeatures, &Inbox, &mut ReportedUplink)>) {
+    for (peer, features, inbox, mut reported) in &mut links {
         for message in &inbox.control {
             if let (Peer::Client { .. }, Control::Quality(QualityMessage::Uplink { rate })) = (peer, message)
             {
-                reported.rate = (*rate).clamp(Estimate::MIN, PLENTY);
+                let is_plenty = *rate >= FIRST_RELEASE_PLENTY && !features.has(Feature::ThinAudio);
+                reported.rate = if is_plenty { PLENTY } else { (*rate).clamp(Estimate::MIN, PLENTY) };
             }
         }
     }
@@ -83,7 +93,7 @@ mod tests {
 
     #[test]
     fn a_good_uplink_is_reported_once_however_it_varies() {
-        assert_eq!(reports(|millis| 1500 + millis % 900), [(1000, 1000)]);
+        assert_eq!(reports(|millis| 2500 + millis % 900), [(1000, 2000)]);
     }
 
     #[test]

@@ -9,8 +9,8 @@ use std::slice;
 use bevy_ecs::entity::EntityIndexSet;
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Class, Clock, Control, Inbox, Links, MemberOf, Myself, Outbox, Peer, Profile, QualityMessage, Serves,
-    SessionClock, Standing, Timestamp,
+    Class, Clock, Control, Feature, Inbox, Links, MemberOf, Myself, Outbox, Peer, PeerFeatures, Pick,
+    Profile, Profiles, QualityMessage, Serves, SessionClock, Standing, Timestamp,
 };
 
 use super::seat::{NOTICE, Seat, announce, canvass};
@@ -26,9 +26,15 @@ pub struct Accord {
     pub(super) everyone: Tally,
     /// All seats switch as one. Otherwise each is a group of its own.
     pub(super) together: bool,
+    /// This node picks a copy of the sound for each of its listeners.
+    pub(super) picks: bool,
+    /// Listeners of this class or a lower one get the thin copy, where there is one.
+    pub(super) thin_up_to: Option<Profile>,
     local: Tally,
+    /// The classes of the downlinks behind other relays.
+    remote: Profiles,
     trunks: Vec<Entity>,
-    own_seat: Option<Entity>,
+    pub(super) own_seat: Option<Entity>,
     standing: Option<Standing>,
     /// The best profile in use.
     best: Profile,
@@ -95,11 +101,13 @@ pub fn tally_rooms(
     for (mut accord, links) in &mut rooms {
         let accord = &mut *accord;
         accord.local = Tally::default();
+        (accord.remote, accord.picks, accord.thin_up_to) = Default::default();
         accord.trunks.clear();
         accord.seats.clear();
         accord.seats.extend(accord.own_seat);
         for link in links.into_iter().flat_map(|links| links.iter()) {
             if let Ok((mut seat, class)) = clients.get_mut(link) {
+                seat.had_thin = seat.thin.take().is_some();
                 seat.class = Some(class.profile());
                 if seat.votes {
                     accord.local.add(*class)
@@ -114,6 +122,8 @@ pub fn tally_rooms(
         accord.everyone = accord.local;
         for heard in accord.trunks.iter().filter_map(|link| trunks.get(*link).ok()?.heard) {
             accord.everyone.add(Class { uplink: heard.uplink, downlink: heard.downlink });
+            let listeners = heard.listeners.unwrap_or_else(|| Profiles::from_iter([heard.downlink]));
+            accord.remote = accord.remote.union(listeners);
         }
     }
 }
@@ -123,7 +133,7 @@ pub fn negotiate(
     session: Res<SessionClock>,
     mut rooms: Query<&mut Accord>,
     mut seats: Query<&mut Seat>,
-    mut trunks: Query<(&mut Trunk, &mut Outbox)>,
+    mut trunks: Query<(&mut Trunk, &mut Outbox, &PeerFeatures)>,
 ) {
     let (now, stamp) = (clock.now(), session.stamp(clock.now()));
     for mut accord in &mut rooms {
@@ -144,12 +154,31 @@ pub fn negotiate(
 
         accord.best = group.iter().filter_map(|seat| seat.profile()).max().unwrap_or_default();
         for link in &accord.trunks {
-            if let Ok((mut trunk, mut outbox)) = trunks.get_mut(*link)
-                && trunk.told.replace(standing) != Some(standing)
-            {
+            let Ok((mut trunk, mut outbox, features)) = trunks.get_mut(*link) else { continue };
+            let listeners = standing.listeners.filter(|_| features.has(Feature::ThinAudio));
+            let standing = Standing { listeners, ..standing };
+            if trunk.told.replace(standing) != Some(standing) {
                 outbox.control.push(Control::Quality(QualityMessage::Standing(standing)));
             }
         }
+    }
+}
+
+/// A relay that does not pick for its own listeners is served as the weakest of them.
+pub fn pick_copies(
+    rooms: Query<&Accord>,
+    mut links: Query<(&mut Pick, &Peer, &Serves, &PeerFeatures, Option<&Class>, Option<&Trunk>)>,
+) {
+    for (mut pick, peer, room, features, class, trunk) in &mut links {
+        let heard = trunk.and_then(|trunk| trunk.heard);
+        let picks = *peer == Peer::Host || heard.is_some_and(|heard| heard.listeners.is_some());
+        let downlink = class.map(|class| class.downlink).or(heard.map(|heard| heard.downlink));
+        let line = rooms.get(room.0).ok().and_then(|accord| accord.thin_up_to);
+        *pick = match downlink.zip(line) {
+            _ if picks && features.has(Feature::ThinAudio) => Pick::Both,
+            Some((downlink, line)) if downlink <= line => Pick::Thin,
+            _ => Pick::Full,
+        };
     }
 }
 
@@ -160,12 +189,18 @@ pub fn tell_clients(mut clients: Query<(&mut Seat, &mut Outbox)>) {
 }
 
 impl Accord {
+    /// The classes of all the room's downlinks but the sender's own.
+    pub(super) fn listeners(&self, sender: Option<Class>) -> Profiles {
+        self.local.listeners(sender).union(self.remote)
+    }
+
     /// This node's standing, now that its seats have `agreed`.
     fn stand(&mut self, agreed: Profile, now: Timestamp) -> Standing {
         let Class { uplink, downlink } = self.local.weakest();
         let unchanged = self.standing.filter(|standing| standing.agreed == agreed);
         let switch_at = unchanged.map_or(now.plus(NOTICE_MILLIS), |standing| standing.switch_at);
-        *self.standing.insert(Standing { uplink, downlink, agreed, switch_at })
+        let listeners = self.picks.then(|| self.local.listeners(None));
+        *self.standing.insert(Standing { uplink, downlink, agreed, switch_at, listeners })
     }
 }
 

@@ -24,6 +24,9 @@ pub(super) const NOTICE: Duration = Duration::from_secs(1);
 pub struct Seat {
     /// The most that the `direct` job allows it.
     pub(super) allowed: Profile,
+    /// The thin copy that it is asked for, and whether it was asked for one on the tick before.
+    pub(super) thin: Option<Profile>,
+    pub(super) had_thin: bool,
     /// Its own class, which tells whether a downgrade is its doing.
     pub(super) class: Option<Profile>,
     /// A client that only watches codes nothing, so it is told and never asked.

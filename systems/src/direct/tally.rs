@@ -1,6 +1,6 @@
 //! The classes in one room, counted so that the weakest is known with or without any one of them.
 
-use tactus_components::{Class, Profile};
+use tactus_components::{Class, Profile, Profiles};
 
 /// One in this many of those who only watch may be worse off than the room. A large audience
 /// always has someone on a bad network, and they should not set the sound for all.
@@ -54,8 +54,24 @@ impl Tally {
     /// The weakest downlink but the sender's own, which was added before.
     pub fn weakest_listener(&self, sender: Option<Class>) -> Profile {
         let own_is_lowest = sender.is_some_and(|class| class.downlink == self.downlinks.lowest(0));
-        let exceptions = self.watchers.0.iter().sum::<u32>() / WATCHERS_PER_EXCEPTION;
-        self.downlinks.lowest(own_is_lowest.into()).min(self.watchers.lowest(exceptions))
+        self.downlinks.lowest(own_is_lowest.into()).min(self.weakest_watcher())
+    }
+
+    /// The classes of all downlinks but the sender's own. A watcher who is an exception counts only
+    /// below Good, where a thin copy serves them at no other listener's cost.
+    pub fn listeners(&self, sender: Option<Class>) -> Profiles {
+        let weakest_watcher = self.weakest_watcher();
+        let is_present = |profile: &Profile| {
+            let own = sender.is_some_and(|class| class.downlink == *profile);
+            let counts = *profile >= weakest_watcher || *profile < Profile::Good;
+            self.downlinks.0[*profile as usize] > own.into()
+                || (counts && self.watchers.0[*profile as usize] > 0)
+        };
+        Profile::ALL.into_iter().filter(is_present).collect()
+    }
+
+    fn weakest_watcher(&self) -> Profile {
+        self.watchers.lowest(self.watchers.0.iter().sum::<u32>() / WATCHERS_PER_EXCEPTION)
     }
 }
 

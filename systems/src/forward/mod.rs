@@ -1,21 +1,25 @@
 //! Forwarding: which of a stream's packets each subscriber gets. It reads only headers.
 
+mod audio;
 mod departures;
 mod history;
 mod selection;
 mod speakers;
+mod speech;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+pub use audio::{Feed, forward_audio};
 use bevy_ecs::prelude::*;
 pub use departures::Departures;
 pub use history::History;
 pub use selection::Selection;
 pub use speakers::{MAX_SPEAKERS, rank_speakers};
+pub use speech::{Envelope, detect_speech};
 use tactus_components::{
-    Awake, Clock, Counters, DropReason, Fragment, Fresh, Layer, LayerId, Layers, Loudness, MediaPacket, Over,
-    Pacer, Queued, StreamRate, Subscribers, Target, Templates, Time,
+    Awake, Clock, Counters, DropReason, Fragment, Fresh, Layer, LayerId, Layers, MediaPacket, Over, Pacer,
+    Queued, StreamRate, Subscribers, Target, Templates, Time,
 };
 
 use crate::allocate::note_coded;
@@ -25,22 +29,19 @@ use crate::repair::{Reassembly, ResendCache};
 /// of reach of the very viewer who asked for it, who would then ask again.
 const RESTART_DISCOUNT: usize = 8;
 
-/// Measures each stream and each of its layers as its packets pass.
+/// Measures each video stream and each of its layers as its packets pass.
 pub fn meter_streams(
     clock: Res<Clock>,
     mut awake: ResMut<Awake>,
-    mut streams: Query<(&Fresh, &mut StreamRate, Option<&mut Loudness>, Option<(&Templates, &Layers)>)>,
+    mut streams: Query<(&Fresh, &mut StreamRate, Option<(&Templates, &Layers)>)>,
     mut layers: Query<&mut Layer>,
 ) {
     awake.streams.sort_unstable();
     awake.streams.dedup();
     for &stream in &awake.streams {
-        let Ok((fresh, mut rate, mut loudness, video)) = streams.get_mut(stream) else { continue };
+        let Ok((fresh, mut rate, video)) = streams.get_mut(stream) else { continue };
         for packet in &fresh.0 {
             rate.0.record(packet.share_of_wire(), clock.now());
-            if let Some(loudness) = &mut loudness {
-                loudness.peak = loudness.peak.max(packet.level.0);
-            }
             if let (Some((templates, of_stream)), Some(fragment)) = (video, &packet.fragment)
                 && let Some(id) = templates.layer(&fragment.descriptor)
                 && let Some(Ok(mut layer)) =
@@ -109,30 +110,6 @@ pub fn forward_video(
             if pacer.video.len() > waiting {
                 sending.push(link.0);
             }
-        }
-        fresh.0.clear();
-    }
-}
-
-/// Only the room's speakers have subscribers, so there is nothing more to choose.
-pub fn forward_audio(
-    clock: Res<Clock>,
-    awake: ResMut<Awake>,
-    mut counters: ResMut<Counters>,
-    mut streams: Query<(&mut Fresh, Option<&Subscribers>), With<Loudness>>,
-    subscriptions: Query<&Over>,
-    mut pacers: Query<&mut Pacer>,
-) {
-    let Awake { streams: awake, sending, .. } = awake.into_inner();
-    for &stream in &*awake {
-        let Ok((mut fresh, subscribers)) = streams.get_mut(stream) else { continue };
-        for subscription in subscribers.into_iter().flat_map(Subscribers::iter) {
-            let Ok(&Over(link)) = subscriptions.get(subscription) else { continue };
-            let Ok(mut pacer) = pacers.get_mut(link) else { continue };
-            for packet in &fresh.0 {
-                enqueue(&mut pacer.audio, queued(packet, subscription, 0, 0, clock.now()), &mut counters);
-            }
-            sending.push(link);
         }
         fresh.0.clear();
     }

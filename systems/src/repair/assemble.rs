@@ -5,8 +5,8 @@ use std::sync::Arc;
 use bevy_ecs::prelude::*;
 use bytes::{Bytes, BytesMut};
 use tactus_components::{
-    Arrival, Arrived, Awake, Clock, Control, Counters, DropReason, Frame, Frames, Fresh, Inbound, Limits,
-    MediaPacket, Outbox, Peer, Templates, Time,
+    Arrival, Arrived, AudioCopy, Awake, Clock, Control, Counters, DropReason, Frame, Frames, Fresh,
+    FreshAudio, Inbound, Limits, MediaPacket, Outbox, Peer, Templates, Time,
 };
 
 use super::reassembly::Sink;
@@ -89,14 +89,16 @@ fn name_frame_limit(inbound: &Inbound, frame_bytes: usize, outbox: &mut Outbox) 
 /// An audio packet is a whole frame and depends on nothing.
 pub fn assemble_audio(
     awake: Res<Awake>,
-    mut streams: Query<(&mut Arrived, &mut Fresh, Option<&mut Frames>), Without<Reassembly>>,
+    mut streams: Query<(&mut Arrived, &mut FreshAudio, Option<&mut Frames>)>,
 ) {
     for &stream in &awake.streams {
         let Ok((mut arrived, mut fresh, mut frames)) = streams.get_mut(stream) else { continue };
-        for Arrival { at, packet, .. } in arrived.0.drain(..) {
-            let mut onward = Onward { fresh: &mut fresh, frames: frames.as_deref_mut(), at };
-            onward.packet(&packet);
-            onward.frame(&[packet], 0);
+        for Arrival { at, hop, packet } in arrived.0.drain(..) {
+            if let Some(frames) = &mut frames {
+                let (captured, level, data) = (packet.captured, packet.level, packet.payload.clone());
+                frames.0.push(Frame { captured, level, descriptor: None, top: hop.top, ready: at, data });
+            }
+            fresh.packets.push((AudioCopy::from_top(hop.top), packet));
         }
     }
 }

@@ -7,7 +7,7 @@ use tactus_components::{
 };
 
 use crate::allocate::{Climb, LayerCosts, ToldPaused};
-use crate::forward::Selection;
+use crate::forward::{Envelope, Feed, Selection};
 use crate::repair::{Gaps, Reassembly, ResendCache, SentPackets};
 
 /// Makes the empty entity `stream` a stream of `publisher`, coded here or arriving over `link`.
@@ -34,7 +34,7 @@ pub fn stream(
         }
         let mut entity = world.entity_mut(stream);
         if kind == MediaKind::Audio {
-            entity.insert(Loudness::default());
+            entity.insert((Loudness::default(), Envelope::default()));
         } else {
             entity.insert((
                 templates,
@@ -64,7 +64,7 @@ pub fn subscription(stream: Entity, link: Entity, wanted: Demand) -> impl Comman
         let next_seq = Seq(world.resource::<CounterOrigin>().0);
         let common = (Subscription { stream_id: id, wanted, next_seq }, SubscribedTo(stream), Over(link));
         if kind == MediaKind::Audio {
-            world.spawn(common);
+            world.spawn((common, Feed::default()));
         } else {
             world.spawn((
                 common,

@@ -21,8 +21,12 @@ pub(crate) enum SoundCodec {
 }
 
 impl SoundCodec {
-    /// `None` only when memory has run out.
-    pub(crate) fn encoder(self) -> Option<Box<dyn Encoder>> {
+    /// One for each copy of a stream. `None` only when memory has run out.
+    pub(crate) fn encoders(self) -> Option<[Box<dyn Encoder>; 2]> {
+        Some([self.encoder()?, self.encoder()?])
+    }
+
+    fn encoder(self) -> Option<Box<dyn Encoder>> {
         Some(match self {
             #[cfg(feature = "codecs")]
             Self::Opus => Box::new(opus::OpusEncoder::new().ok()?),
@@ -35,7 +39,8 @@ impl SoundCodec {
         Some(match self {
             #[cfg(feature = "codecs")]
             Self::Opus => {
-                Box::new(tactus_systems::audio::Tape::new(Box::new(opus::OpusDecoder::new().ok()?)))
+                let decoder = || opus::OpusDecoder::new().ok().map(Box::new);
+                Box::new(tactus_systems::audio::Tape::new(decoder()?, decoder()?))
             }
             Self::Model => Box::new(ModelOutput::default()),
         })

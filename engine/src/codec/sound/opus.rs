@@ -49,7 +49,13 @@ impl Encoder for OpusEncoder {
     /// Opus takes many seconds of speech to slide into or out of narrowband, and is hard to follow
     /// at 6 kbit/s until it has. A fresh state starts in the right band.
     fn lull(&mut self) {
-        if self.began_narrow == Some(!self.narrow) && borrow(&mut self.state).reset_state().is_ok() {
+        if self.began_narrow == Some(!self.narrow) {
+            self.reset();
+        }
+    }
+
+    fn reset(&mut self) {
+        if borrow(&mut self.state).reset_state().is_ok() {
             self.began_narrow = None;
         }
     }

@@ -32,7 +32,7 @@ struct Wire {
     carried: Vec<QualityMessage>,
 }
 
-/// Node 0 is a judge.
+/// Node 0 is a judge. All start under `direct=weakest-link`.
 struct Call {
     nodes: Vec<Node>,
     wires: Vec<Wire>,
@@ -65,6 +65,7 @@ impl Call {
             world.entity_mut(room).insert(Judged);
         }
         self.nodes.push(Node { app, room, history: Vec::new() });
+        self.choose(self.nodes.len() - 1, "direct=weakest-link");
         self.nodes.len() - 1
     }
 
@@ -218,4 +219,8 @@ fn is_confirm(message: &QualityMessage) -> bool {
 #[cfg(feature = "lab")]
 mod calls;
 mod cluster;
+#[cfg(feature = "lab")]
+mod copies;
 mod room;
+#[cfg(all(feature = "lab", feature = "codecs"))]
+mod speakers;

@@ -2,6 +2,8 @@
 
 use std::f32::consts::TAU;
 
+use tactus_components::ThinDemand;
+
 use super::*;
 
 const PROFILES: [Profile; 5] =
@@ -43,6 +45,61 @@ fn no_switch_between_profiles_clicks_or_leaves_a_gap() {
         assert_eq!(rig.played.concealed, Duration::ZERO, "{from:?} to {to:?}");
         assert_unbroken(&rig.heard);
     }
+}
+
+#[test]
+fn no_move_between_copies_clicks_or_leaves_a_gap() {
+    use Profile::{Critical, Degraded, Good, Studio};
+    let pairs = [(Studio, Critical), (Studio, Degraded), (Studio, Good), (Good, Critical), (Good, Degraded)];
+    for (seed, (profile, thin)) in pairs.into_iter().cycle().take(10).enumerate() {
+        let mut rig = Rig { profile, ..humming(seed as u64) };
+        rig.demand.long_frames = seed >= pairs.len();
+        rig.run(ms(600));
+        rig.heard.clear();
+        let wanted = Some(ThinDemand { profile: thin, ..ThinDemand::default() });
+        let steps = [(wanted, Pick::Thin), (wanted, Pick::Full), (wanted, Pick::Thin), (None, Pick::Full)];
+        for step in steps {
+            (rig.demand.thin, rig.pick) = step;
+            rig.run(ms(1000));
+        }
+        assert_eq!(rig.played.concealed, Duration::ZERO, "{profile:?} and {thin:?}");
+        assert_unbroken(&rig.heard);
+    }
+}
+
+#[test]
+fn a_thin_copy_that_becomes_the_only_one_goes_on_unbroken() {
+    let mut rig = Rig { profile: Profile::Studio, pick: Pick::Thin, ..humming(7) };
+    rig.demand.thin = Some(ThinDemand { profile: Profile::Critical, ..ThinDemand::default() });
+    rig.run(ms(1000));
+    rig.heard.clear();
+    (rig.profile, rig.demand.thin) = (Profile::Critical, None);
+    rig.run(ms(2000));
+    assert_eq!(rig.played.concealed, Duration::ZERO);
+    assert_unbroken(&rig.heard);
+}
+
+#[test]
+fn a_listener_that_knows_nothing_of_copies_misses_two_blocks_at_most_in_a_move() {
+    let mut rig = Rig { profile: Profile::Studio, knows_copies: false, ..humming(8) };
+    rig.demand.thin = Some(ThinDemand { profile: Profile::Critical, ..ThinDemand::default() });
+    rig.run(ms(1000));
+    for (pick, concealed) in [(Pick::Thin, 0..=40), (Pick::Full, 0..=0)] {
+        rig.pick = pick;
+        assert_within(rig.concealed_in(ms(2000)), concealed);
+        assert_within(loudness(&rig.heard[rig.heard.len() - BLOCK..]), 0.15..=0.26);
+    }
+}
+
+#[test]
+fn two_copies_with_repeats_stay_under_the_declared_rate() {
+    const ENCRYPTION_BYTES: usize = 20;
+    let mut rig = Rig { profile: Profile::Studio, ..humming(9) };
+    rig.source = (0..100 * BLOCK).map(|_| rig.random.f32() - 0.5).collect();
+    rig.demand.thin = Some(ThinDemand { profile: Profile::Good, budget: None, loss: 50 });
+    rig.demand.loss = 50;
+    rig.run(ms(2000));
+    assert_within(rig.sent.iter().map(|size| size + ENCRYPTION_BYTES).sum::<usize>() * 4, 110_000..=160_000);
 }
 
 #[test]

@@ -8,9 +8,10 @@ mod world;
 
 use std::time::Duration;
 
-use tactus_components::{Demand, Frame, LipSync, Profile, SessionClock, TICK, Time};
+use tactus_components::{AudioCopy, Demand, Frame, LipSync, Pick, Profile, SessionClock, TICK, Time};
 use tactus_systems::audio::model::Talker;
 use tactus_systems::audio::{BLOCK, Intake, Played, Player, Playout, Sender};
+use tactus_systems::forward::Feed;
 
 use super::SoundCodec;
 
@@ -30,6 +31,9 @@ struct Rig {
     muted: bool,
     profile: Profile,
     demand: Demand,
+    pick: Pick,
+    /// The listener is told which copy each packet belongs to.
+    knows_copies: bool,
     /// How much faster the sender's sample clock runs.
     drift_ppm: i64,
     delay: Duration,
@@ -53,6 +57,7 @@ struct Rig {
     intake: Intake,
     talker: Talker,
     sender: Sender,
+    feed: Feed,
     in_flight: Vec<Frame>,
     player: Player,
 }
@@ -66,6 +71,8 @@ impl Rig {
             muted: false,
             profile: Profile::Good,
             demand: Demand::default(),
+            pick: Pick::Full,
+            knows_copies: true,
             drift_ppm: 0,
             delay: ms(50),
             jitter: Duration::ZERO,
@@ -83,7 +90,8 @@ impl Rig {
             random,
             intake: Intake::default(),
             talker: Talker::default(),
-            sender: Sender::new(codec.encoder().unwrap(), ORIGIN),
+            sender: Sender::new(codec.encoders().unwrap(), ORIGIN),
+            feed: Feed::default(),
             in_flight: Vec::new(),
             player: Player::new(codec.output().unwrap()),
         }
@@ -128,11 +136,13 @@ impl Rig {
             self.intake.record(now, &self.source[start..][..BLOCK], self.muted, &mut blocks);
         }
         self.captures += 1;
-        for block in &blocks {
-            let Some(mut frame) = self.sender.push(block, self.profile, &self.demand, now, &SESSION) else {
-                continue;
-            };
+        let push = |block| self.sender.push(block, self.profile, &self.demand, now, &SESSION);
+        for mut frame in blocks.iter().flat_map(push) {
             self.sent.push(frame.data.len());
+            if !self.feed.passes(AudioCopy::from_top(frame.top), self.pick, self.knows_copies, false, now) {
+                continue;
+            }
+            frame.top *= u8::from(self.knows_copies);
             frame.ready = self.stalled_until.max(now + self.delay + self.jitter.mul_f64(self.random.f64()));
             if self.random.f64() >= self.loss {
                 self.in_flight.push(frame);

@@ -39,7 +39,7 @@ fn tamper(mut answers: ResMut<Answers>, mut links: Query<&mut Outbox>) {
     }
 }
 
-/// A relay with three speakers, near and far.
+/// A relay with three speakers, near and far, who switch as one.
 struct Meeting {
     rig: Rig,
     relay: HostId,
@@ -50,6 +50,7 @@ impl Meeting {
     fn new() -> Self {
         let mut rig = Rig::new(1);
         let mut meeting = Self { relay: rig.relay(), rig, clients: Vec::new() };
+        meeting.rig.swap(meeting.relay, "direct=weakest-link");
         [5, 40, 110].into_iter().for_each(|millis| meeting.join(millis));
         meeting
     }
