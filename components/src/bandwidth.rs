@@ -128,6 +128,8 @@ pub struct Traffic {
     pub received: Flow,
     /// The part of `sent` that is resends.
     pub resent: RateMeter,
+    /// The part of `sent` that is parity.
+    pub parity: RateMeter,
     /// The part of `sent` that is audio.
     pub audio: RateMeter,
     /// The part of `sent` that is padding.

@@ -36,7 +36,7 @@ drop_reasons! {
     /// It waited too long in the pacer, or its layer was taken away meanwhile.
     Expired = "expired",
     QueueFull = "queue_full",
-    /// Its link sent more datagrams than the limit.
+    /// Its link sent more datagrams than the limit, or its stream far more parity than video.
     Flood = "flood",
     Policed = "policed",
     /// A NACK asked for it, but it is gone or its link's share for resends is spent.
@@ -47,6 +47,8 @@ drop_reasons! {
     CodecBusy = "codec_busy",
     /// The operating system would not send it.
     Socket = "socket",
+    /// It is parity, and too little other parity came to rebuild anything with it.
+    ParityUnsolved = "parity_unsolved",
 }
 
 #[derive(Resource, Clone, Debug, Default)]
@@ -54,6 +56,10 @@ pub struct Counters {
     pub packets_received: u64,
     pub packets_sent: u64,
     pub packets_resent: u64,
+    pub parity_received: u64,
+    pub parity_sent: u64,
+    /// Packets that were rebuilt from parity.
+    pub packets_recovered: u64,
     /// Packets asked for, not messages.
     pub nacks_sent: u64,
     pub nacks_received: u64,

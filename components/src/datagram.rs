@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::{Bitrate, Descriptor, Seq, StreamId, Time, Timestamp, TransportSeq};
+use crate::{Bitrate, Descriptor, Parity, Seq, StreamId, Time, Timestamp, TransportSeq};
 
 /// What IPv4, UDP and QUIC add to a packet of datagrams. Every rate in the engine that concerns a
 /// link counts it, because the bottleneck does.
@@ -22,6 +22,7 @@ pub enum Datagram {
         transport: TransportSeq,
         length: u16,
     },
+    Parity(TransportSeq, Parity),
     Feedback(Feedback),
     Nack(Nack),
     Pli(Pli),

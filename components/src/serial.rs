@@ -27,7 +27,7 @@ serial! {
 }
 
 serial! {
-    /// Counts every media and padding packet on one link, resends included.
+    /// Counts every media, parity and padding packet on one link, resends included.
     TransportSeq(u16, i16)
 }
 

@@ -152,6 +152,14 @@ impl Report {
         let packets = both(counters.packets_received, counters.packets_sent);
         let packets = packets.into_iter().chain([("resent", counters.packets_resent)]);
         page.labelled("packets_total", "Media packets", "direction", packets)?;
+        let parity = both(counters.parity_received, counters.parity_sent);
+        let parity = parity.into_iter().chain([("recovered", counters.packets_recovered)]);
+        page.labelled(
+            "parity_total",
+            "Parity packets, and packets recovered with them",
+            "direction",
+            parity,
+        )?;
         let nacks = both(counters.nacks_received, counters.nacks_sent);
         page.labelled("nacks_total", "Packets asked for again", "direction", nacks)?;
         page.labelled(

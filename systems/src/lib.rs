@@ -15,6 +15,7 @@ pub mod pace;
 pub mod play;
 pub mod police;
 pub mod probe;
+pub mod protect;
 pub mod repair;
 pub mod roster;
 pub mod route;

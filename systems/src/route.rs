@@ -1,50 +1,44 @@
 //! Takes each datagram from its link's inbox to where it is needed.
 
-use std::sync::Arc;
-
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Arrival, Arrived, AudioCopy, Awake, Clock, Counters, Datagram, Deliveries, DropReason, Hop,
-    InboundStreams, Inbox, MediaPacket, Outbox, PACKET_OVERHEAD, Pacer, Path, Peer, SessionClock, StreamId,
-    Subscription, Subscriptions, Templates, Time, Traffic,
+    Arrival, Arrived, AudioCopy, Awake, Clock, Counters, Datagram, Deliveries, DropReason, InboundStreams,
+    Inbox, Outbox, PACKET_OVERHEAD, Pacer, Path, Peer, SessionClock, StreamId, Subscription, Subscriptions,
+    Traffic,
 };
 
 use crate::feedback::{Arrivals, SentLog};
 use crate::forward::Selection;
-use crate::repair::{Gaps, Resends};
+use crate::repair::{Intake, IntakeItem, Resends};
 use crate::sync::ClockSync;
 
 #[derive(SystemParam)]
 pub struct Destinations<'w, 's> {
-    streams: Query<'w, 's, (&'static mut Arrived, Option<(&'static Templates, &'static mut Gaps)>)>,
+    streams: Query<'w, 's, (&'static mut Arrived, Option<Intake>)>,
     subscriptions: Query<'w, 's, &'static Subscription>,
     selections: Query<'w, 's, &'static mut Selection>,
     resends: Resends<'w, 's>,
 }
 
 impl Destinations<'_, '_> {
-    /// Only a stream that this link published can be reached, so nobody can send as another.
+    /// Lets `take` add to a stream's arrivals, and gives the stream if that woke it. Only one that
+    /// this link published can be reached, so nobody can send as another.
     fn deliver(
         &mut self,
         known: &InboundStreams,
-        at: Time,
-        hop: Hop,
-        packet: Arc<MediaPacket>,
-    ) -> Result<Option<Entity>, DropReason> {
-        let stream = *known.0.get(&hop.stream).ok_or(DropReason::UnknownStream)?;
-        let (mut arrived, video) = self.streams.get_mut(stream).map_err(|_| DropReason::UnknownStream)?;
-        match (video, &packet.fragment) {
-            (None, None) => {}
-            (Some((templates, mut gaps)), Some(fragment))
-                if templates.layer(&fragment.descriptor).is_some() =>
-            {
-                gaps.record(hop.seq, at);
-            }
-            _ => return Err(DropReason::Malformed),
-        }
-        arrived.0.push(Arrival { at, hop, packet });
-        Ok((arrived.0.len() == 1).then_some(stream))
+        id: StreamId,
+        counters: &mut Counters,
+        take: impl FnOnce(&mut Vec<Arrival>, Option<IntakeItem>, &mut Counters) -> Result<(), DropReason>,
+    ) -> Option<Entity> {
+        let stream = known.0.get(&id).copied();
+        let Some((mut arrived, video)) = stream.and_then(|it| self.streams.get_mut(it).ok()) else {
+            counters.drop(DropReason::UnknownStream);
+            return None;
+        };
+        let was_asleep = arrived.0.is_empty();
+        take(&mut arrived.0, video, counters).unwrap_or_else(|reason| counters.drop(reason));
+        stream.filter(|_| was_asleep && !arrived.0.is_empty())
     }
 
     fn subscription(&self, of_link: Option<&Subscriptions>, id: StreamId) -> Option<Entity> {
@@ -83,10 +77,36 @@ pub fn route_datagrams(
                     {
                         arrivals.time_audio(hop.stream, packet.captured, at, &mut traffic);
                     }
-                    match destinations.deliver(known, at, hop, packet) {
-                        Ok(woken) => streams.extend(woken),
-                        Err(reason) => counters.drop(reason),
-                    }
+                    let arrival = Arrival { at, hop, packet };
+                    streams.extend(destinations.deliver(
+                        known,
+                        hop.stream,
+                        &mut counters,
+                        |to, video, counters| {
+                            match video {
+                                Some(mut video) => return video.take_packet(arrival, to, counters),
+                                None if arrival.packet.fragment.is_some() => {
+                                    return Err(DropReason::Malformed);
+                                }
+                                None => to.push(arrival),
+                            }
+                            Ok(())
+                        },
+                    ));
+                }
+                Datagram::Parity(transport, parity) => {
+                    counters.parity_received += 1;
+                    arrivals.record(transport, at, parity.datagram_size() + PACKET_OVERHEAD, &mut traffic);
+                    streams.extend(destinations.deliver(
+                        known,
+                        parity.stream,
+                        &mut counters,
+                        |to, video, counters| {
+                            video
+                                .ok_or(DropReason::Malformed)?
+                                .take_parity(&parity, transport, at, to, counters)
+                        },
+                    ));
                 }
                 Datagram::Padding { transport, length } => {
                     arrivals.record(transport, at, usize::from(length) + PACKET_OVERHEAD, &mut traffic);
@@ -104,7 +124,7 @@ pub fn route_datagrams(
                             &nack,
                             clock.now(),
                             path.rtt,
-                            traffic.sent.loss,
+                            &traffic,
                             &mut pacer,
                         )
                     });

@@ -142,8 +142,9 @@ fn a_long_lossy_trunk_repairs_its_own_loss() {
     let counters =
         |mesh: &mut Mesh, host| mesh.rig.world(host).resource::<tactus_components::Counters>().clone();
     let (first, second) = (mesh.relays[0], mesh.relays[1]);
-    assert!((50..600).contains(&counters(&mut mesh, second).nacks_sent));
-    assert!((50..900).contains(&counters(&mut mesh, first).packets_resent));
+    let (resent, far) = (counters(&mut mesh, first).packets_resent, counters(&mut mesh, second));
+    assert!((50..600).contains(&(far.nacks_sent + far.packets_recovered)));
+    assert!((50..900).contains(&(resent + far.packets_recovered)));
     assert_eq!(
         [counters(&mut mesh, sender).nacks_received, counters(&mut mesh, viewers[1]).nacks_sent],
         [0, 0]

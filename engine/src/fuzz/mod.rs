@@ -1,11 +1,13 @@
 //! What the fuzz targets in `engine/fuzz` call. Each function takes any bytes, and panics only on
 //! a fault. No ordinary build has this module.
 
+mod parity;
 mod relay;
 
 use bytes::{Bytes, BytesMut};
-use tactus_components::PACKET_ROOM;
+use tactus_components::{Datagram, PACKET_ROOM, Parity};
 
+pub use self::parity::parity;
 pub use self::relay::relay;
 use crate::net::wire::{ControlError, ControlReader, read_datagram, write_control, write_datagram};
 use crate::{CallLink, Choice, Identity, decode_text};
@@ -15,7 +17,8 @@ pub fn wire(data: &[u8]) {
     if let Ok(datagram) = read_datagram(Bytes::copy_from_slice(data)) {
         let mut written = BytesMut::new();
         write_datagram(&datagram, &mut written);
-        assert!(written.len() <= PACKET_ROOM);
+        let is_parity = matches!(datagram, Datagram::Parity(..));
+        assert!(written.len() <= if is_parity { Parity::HEADER + Parity::MAX_SUM } else { PACKET_ROOM });
         assert_eq!(read_datagram(written.freeze()), Ok(datagram));
     }
     // Once as a stream, and once as the JSON of one message, which mutation would seldom frame.
@@ -62,9 +65,12 @@ mod tests {
     #[test]
     fn the_kept_inputs_pass() {
         let kept = Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/inputs");
-        for (name, target) in
-            [("wire", super::wire as fn(&[u8])), ("text", super::text), ("relay", super::relay)]
-        {
+        for (name, target) in [
+            ("wire", super::wire as fn(&[u8])),
+            ("text", super::text),
+            ("relay", super::relay),
+            ("parity", super::parity),
+        ] {
             for input in kept.join(name).read_dir().unwrap() {
                 let path = input.unwrap().path();
                 println!("{}", path.display());

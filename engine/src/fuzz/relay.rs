@@ -181,7 +181,10 @@ impl Stage {
             std::mem::take(&mut *world.get_mut(link).expect("a link has one"));
         let is_alone = seat == SEATS.len() - 1;
         for datagram in datagrams {
-            assert!(!is_alone || !matches!(datagram, Datagram::Media(..)), "media crossed rooms");
+            assert!(
+                !is_alone || !matches!(datagram, Datagram::Media(..) | Datagram::Parity(..)),
+                "media crossed rooms"
+            );
             let mut bytes = BytesMut::new();
             write_datagram(&datagram, &mut bytes);
             assert!(read_datagram(bytes.freeze()).is_ok(), "no client could read {datagram:?}");
@@ -242,7 +245,8 @@ fn control(kind: u8, participant: ParticipantId, script: &mut Script) -> Option<
                 demand: Demand { layer, pinned: script.byte() > 200, ..Demand::default() },
             }
         }
-        10 => match script.byte() % 4 {
+        10 => match script.byte() % 5 {
+            4 => Control::Features { features: Feature::ALL.to_vec() },
             0 => Control::Unpublish { stream },
             1 => Control::Muted { participant, muted: script.byte() > 127 },
             _ => Control::Paused { stream, paused: script.byte() > 127 },
@@ -276,6 +280,16 @@ fn datagram(kind: u8, client: &mut Client, now: Time, script: &mut Script) -> Da
             client.unreported = base.plus(arrivals.len() as i32 + i32::from(stream.0) - 4);
             let limit = Bitrate::kbps(u64::from(script.number()) * 500);
             Datagram::Feedback(Feedback { stream: StreamId::WHOLE_LINK, base, arrivals, limit })
+        }
+        20 | 21 => {
+            let first = Seq(client.sent.wrapping_add(2).wrapping_sub(script.number()));
+            let (number, mask) = (script.byte(), u64::from(script.number()) << 1 | 1);
+            let mut sum = script.bytes().to_vec();
+            sum.resize(Parity::MAX_SUM, 0);
+            Datagram::Parity(
+                TransportSeq(client.sent as u16),
+                Parity { stream, number, first, mask, sum: sum.into() },
+            )
         }
         _ => {
             client.sent = client.sent.wrapping_add(script.number());

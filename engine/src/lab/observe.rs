@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Bitrate, Clock, Counters, DropReason, Estimate, LipSync, MediaKind, Participant, Picture, PublishedBy,
-    Rating, TICK, Time, Verdict, Via,
+    Bitrate, Clock, Counters, DropReason, Estimate, LipSync, MediaKind, Participant, Peer, Picture,
+    PublishedBy, Rating, TICK, Time, Traffic, Verdict, Via,
 };
 
 use super::Scenario;
@@ -141,6 +141,9 @@ impl<'a> Observer<'a> {
                 }
             }
             self.count(Subject::Participant(viewer), now, world);
+            let mut uplink = world.query::<(&Traffic, &Peer)>();
+            let traffic = uplink.iter(world).find(|(_, peer)| **peer == Peer::Host).map(|it| it.0);
+            self.split_traffic(self.scenario.people[viewer].uplink, now, traffic, world);
         }
         if is_sample {
             self.watch_own(viewer, now, view);
@@ -228,7 +231,20 @@ impl<'a> Observer<'a> {
         self.trace.count(subject, Reports, now, counters.reports_sent as f64);
         self.trace.count(subject, ReportBytes, now, counters.report_bytes_sent as f64);
         self.trace.count(subject, Resent, now, counters.packets_resent as f64);
+        self.trace.count(subject, Recovered, now, counters.packets_recovered as f64);
         self.trace.count(subject, Policed, now, counters.dropped(DropReason::Policed) as f64);
+    }
+
+    fn split_traffic(&mut self, link: usize, now: Time, traffic: Option<&Traffic>, world: &World) {
+        let rates = traffic.map(|it| {
+            let [sent, audio, padding, parity, resent] =
+                [&it.sent.meter, &it.audio, &it.padding, &it.parity, &it.resent]
+                    .map(|meter| meter.rate(world.resource::<Clock>().now()));
+            [sent - audio - padding - parity - resent, parity, resent]
+        });
+        for (index, signal) in [VideoKbps, ParityKbps, ResentKbps].into_iter().enumerate() {
+            self.trace.set(Subject::Link(link), signal, now, rates.map(|rates| kbps(rates[index])));
+        }
     }
 
     /// Samples the judge and the links.
@@ -250,6 +266,7 @@ impl<'a> Observer<'a> {
             for (participant, via) in world.query::<(&Participant, &Via)>().iter(world) {
                 let Some(person) = self.by_name.get(participant.name.as_str()) else { continue };
                 estimates[*person] = world.get::<Estimate>(via.0).map(|estimate| kbps(estimate.rate));
+                self.split_traffic(people[*person].uplink + 1, now, world.get(via.0), world);
             }
             for (verdict, by) in world.query::<(&Verdict, &PublishedBy)>().iter(world) {
                 let sender = world.get::<Participant>(by.0).and_then(|it| self.by_name.get(it.name.as_str()));

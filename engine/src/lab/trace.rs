@@ -36,6 +36,7 @@ pub(super) enum Signal {
     Reports,
     ReportBytes,
     Resent,
+    Recovered,
     Policed,
 
     /// 0 while no picture is shown.
@@ -55,6 +56,10 @@ pub(super) enum Signal {
     CapacityKbps,
     UsableKbps,
     EstimateKbps,
+    /// What the sending end sends of each: video for the first time, parity and resends.
+    VideoKbps,
+    ParityKbps,
+    ResentKbps,
     /// Over each whole second.
     QueueP95Ms,
     /// Counts.
@@ -72,6 +77,7 @@ impl Signal {
         use Signal::*;
         matches!(self, Keyframes | Reports | ReportBytes | Resent | Policed | Redraws | ConcealedSeconds)
             || matches!(self, SentKbit | DeliveredKbit | TcpKbit | Packets | Lost | Overflowed | Marked)
+            || self == Recovered
     }
 }
 

@@ -111,8 +111,9 @@ fn send((quic, outbox, log, own): &mut Sending, sender: &Sender, now: Time, scra
 
 fn queue_datagrams(quic: &mut Quic, outbox: &mut Outbox, arena: &mut BytesMut, counters: &mut Counters) {
     // Media goes first, since only the last packet of a batch may be smaller than the others.
-    let is_numbered =
-        |datagram: &&Datagram| matches!(datagram, Datagram::Media(..) | Datagram::Padding { .. });
+    let is_numbered = |datagram: &&Datagram| {
+        matches!(datagram, Datagram::Media(..) | Datagram::Parity(..) | Datagram::Padding { .. })
+    };
     let media = outbox.datagrams.iter().filter(is_numbered);
     for datagram in media.chain(outbox.datagrams.iter().filter(|datagram| !is_numbered(datagram))) {
         if arena.capacity() < PACKET_ROOM {

@@ -15,7 +15,11 @@ pub(crate) fn plugin(app: &mut App) {
     app.on_tick(Step::Route, police::watch_new_streams)
         .on_wake(Step::Throttle, police::throttle)
         .on_tick(Step::Score, police::score_streams)
-        .add_variant(Job::Police, "enforce", (enforce::restrain, enforce::close_abusers))
+        .add_variant(
+            Job::Police,
+            "enforce",
+            (enforce::restrain, enforce::tell_of_ceiling, enforce::close_abusers),
+        )
         .add_variant(Job::Police, "observe", observe::lift_restraints);
 }
 

@@ -53,7 +53,7 @@ pub struct Claim<'a> {
 #[derive(Clone, Copy, Debug)]
 pub struct Purse {
     pub estimate: Bitrate,
-    /// What is left for video after audio and resends.
+    /// What is left for video after audio, resends and parity.
     pub for_video: Bitrate,
     pub now: Time,
 }
@@ -136,7 +136,8 @@ impl Allocator<'_, '_> {
             appetite.0 = audio + claims.iter().map(|claim| claim.costs.usual(claim.cap)).sum();
             // The resends that follow a fall in capacity are over long before the meter forgets them.
             let resent = traffic.resent.rate(now).min(estimate.rate * 0.3);
-            let for_video = estimate.rate * USABLE - audio - resent;
+            let parity = traffic.parity.rate(now).min(estimate.rate * 0.35);
+            let for_video = estimate.rate * USABLE - audio - resent - parity;
             share_out(Purse { estimate: estimate.rate, for_video, now }, &mut claims);
             for (entity, claim) in entities.into_iter().zip(claims) {
                 if let Ok((_, _, mut target, mut climb)) = self.subscriptions.get_mut(entity) {

@@ -1,5 +1,5 @@
 //! The pacer lets each link's queues out at a rate that its path can take: audio at once, then
-//! resends, video and padding.
+//! resends, parity, video and padding.
 
 mod budget;
 #[cfg(test)]
@@ -17,6 +17,7 @@ use turn::{Tally, Turn};
 use crate::allocate::Capacity;
 use crate::feedback::SentLog;
 use crate::forward::Departures;
+use crate::protect::Encoder;
 
 pub fn pace(
     clock: Res<Clock>,
@@ -28,6 +29,7 @@ pub fn pace(
         &mut Pacer,
         &mut Probing,
         &mut Budget,
+        &mut Encoder,
         &mut SentLog,
         &mut Traffic,
         &mut Outbox,
@@ -40,7 +42,7 @@ pub fn pace(
     let mut tally = Tally::default();
     let mut departures = shared.p0();
     for &link in &awake.sending {
-        let Ok((mut pacer, mut probing, mut budget, mut log, mut traffic, mut outbox, estimate)) =
+        let Ok((mut pacer, mut probing, mut budget, mut fec, mut log, mut traffic, mut outbox, estimate)) =
             links.get_mut(link)
         else {
             continue;
@@ -52,6 +54,7 @@ pub fn pace(
             estimate: *estimate,
             probing: &mut probing,
             budget: &mut budget,
+            fec: &mut fec,
             log: &mut log,
             traffic: &mut traffic,
             outbox: &mut outbox,
@@ -68,5 +71,6 @@ pub fn pace(
     let mut counters = shared.p1();
     counters.packets_sent += tally.sent;
     counters.packets_resent += tally.resent;
+    counters.parity_sent += tally.parity;
     counters.drop_many(DropReason::Expired, tally.expired);
 }

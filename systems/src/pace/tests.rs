@@ -29,6 +29,7 @@ pub(crate) fn take_turn(link: &mut EntityWorldMut, now: Time) -> Option<Time> {
         estimate: *estimate,
         probing: &mut probing,
         budget: &mut budget,
+        fec: &mut Encoder::default(),
         log: &mut log,
         traffic: &mut traffic,
         outbox: &mut outbox,

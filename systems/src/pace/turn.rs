@@ -4,13 +4,14 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use tactus_components::{
-    Bitrate, CounterOrigin, Datagram, Estimate, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM, Pacer, Probing,
-    Queued, Seq, StreamId, TICK, Time, Traffic, TransportSeq,
+    Bitrate, CounterOrigin, Datagram, Estimate, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM, Pacer, Parity,
+    Probing, Queued, Seq, StreamId, TICK, Time, Traffic, TransportSeq,
 };
 
 use super::budget::{Budget, Pace};
 use crate::feedback::SentLog;
 use crate::forward::Departures;
+use crate::protect::Encoder;
 
 /// Audio waits only while QUIC is blocked. After this long it has been concealed already.
 const AUDIO_LIFE: Duration = Duration::from_millis(200);
@@ -44,6 +45,7 @@ impl Exit for Departures<'_, '_> {
 pub(crate) struct Tally {
     pub sent: u64,
     pub resent: u64,
+    pub parity: u64,
     pub expired: usize,
 }
 
@@ -55,6 +57,7 @@ pub(crate) struct Turn<'a> {
     pub estimate: Estimate,
     pub probing: &'a mut Probing,
     pub budget: &'a mut Budget,
+    pub fec: &'a mut Encoder,
     pub log: &'a mut SentLog,
     pub traffic: &'a mut Traffic,
     pub outbox: &'a mut Outbox,
@@ -66,7 +69,8 @@ pub(crate) struct Turn<'a> {
 impl Turn<'_> {
     /// Sends what may leave now, and says when to come back for the rest.
     pub fn take(mut self, pacer: &mut Pacer, departures: &mut impl Exit) -> Option<Time> {
-        if pacer.is_empty() && self.probing.cluster.is_none() && self.probing.padding == Bitrate::ZERO {
+        let is_idle = pacer.is_empty() && !self.fec.has_parity();
+        if is_idle && self.probing.cluster.is_none() && self.probing.padding == Bitrate::ZERO {
             return None;
         }
         self.expire(pacer, departures);
@@ -80,6 +84,7 @@ impl Turn<'_> {
         let is_alone = pacer.video.is_empty() && pacer.resends.is_empty() && self.outbox.datagrams.is_empty();
         if let Some(due) = pacer.audio.front().map(|oldest| oldest.since + self.audio_hold)
             && is_alone
+            && !self.fec.has_parity()
             && self.probing.cluster.is_none()
             && self.now < due
         {
@@ -90,14 +95,29 @@ impl Turn<'_> {
         if !pace.is_ample() {
             self.send_audio(pacer, pace, departures);
         }
-        let is_done = [&mut pacer.resends, &mut pacer.video].into_iter().all(|queue| {
-            while let Some(queued) = queue.pop_front_if(|next| self.may_send(next)) {
-                self.send(queued, pace, departures);
-            }
-            queue.is_empty()
-        });
+        let is_done = self.send_video(pacer, pace, departures);
         self.send_audio(pacer, pace, departures);
         if is_done { self.pad() } else { Some(self.free_at()) }
+    }
+
+    /// Resends, then parity, then new video. Returns whether all of it has left.
+    fn send_video(&mut self, pacer: &mut Pacer, pace: Pace, departures: &mut impl Exit) -> bool {
+        loop {
+            let is_parity_next = pacer.resends.is_empty() && self.fec.has_parity();
+            let queue = if pacer.resends.is_empty() { &mut pacer.video } else { &mut pacer.resends };
+            // A datagram that fits the packet before it goes along, which saves a packet's overhead.
+            let room = if self.free_at() <= self.now { usize::MAX } else { self.room };
+            if is_parity_next {
+                let Some(parity) = self.fec.take_if(|next| next.datagram_size() <= room) else {
+                    return false;
+                };
+                self.send_parity(parity, pace);
+            } else if let Some(queued) = queue.pop_front_if(|next| next.packet.datagram_size() <= room) {
+                self.send(queued, pace, departures);
+            } else {
+                return queue.is_empty();
+            }
+        }
     }
 
     fn send_audio(&mut self, pacer: &mut Pacer, pace: Pace, departures: &mut impl Exit) {
@@ -108,6 +128,7 @@ impl Turn<'_> {
 
     fn expire(&mut self, pacer: &mut Pacer, departures: &mut impl Exit) {
         let now = self.now;
+        self.tally.expired += std::mem::take(&mut self.fec.overflowed);
         let pop_stale =
             |queue: &mut VecDeque<Queued>, life: Duration| queue.pop_front_if(|it| now - it.since > life);
         for (queue, life) in [(&mut pacer.audio, AUDIO_LIFE), (&mut pacer.resends, RESEND_LIFE)] {
@@ -120,11 +141,6 @@ impl Turn<'_> {
         }
     }
 
-    /// A datagram that fits the packet before it goes along, which saves a packet's overhead.
-    fn may_send(&self, queued: &Queued) -> bool {
-        self.free_at() <= self.now || queued.packet.datagram_size() <= self.room
-    }
-
     fn free_at(&self) -> Time {
         match (self.probing.cluster, self.budget.cluster) {
             (Some(cluster), Some((id, next))) if cluster.id == id => next,
@@ -135,11 +151,7 @@ impl Turn<'_> {
 
     fn send(&mut self, queued: Queued, pace: Pace, departures: &mut impl Exit) {
         let Some((stream, seq)) = departures.stamp(&queued, self.now) else { return };
-        let is_probe = self.probing.cluster.is_some();
-        let (transport, size) = self.number(queued.packet.datagram_size());
-        if !is_probe {
-            self.budget.media.spend(size, pace, self.now);
-        }
+        let (transport, size) = self.pay(queued.packet.datagram_size(), pace);
         let resend = queued.resend_of.is_some();
         if resend {
             self.traffic.resent.record(size, self.now);
@@ -149,7 +161,25 @@ impl Turn<'_> {
         }
         self.tally.sent += 1;
         let hop = Hop { stream, transport, seq, top: queued.top, resend };
+        self.fec.cover(&hop, &queued.packet, self.now);
         self.outbox.datagrams.push(Datagram::Media(hop, queued.packet));
+    }
+
+    fn send_parity(&mut self, parity: Parity, pace: Pace) {
+        let (transport, size) = self.pay(parity.datagram_size(), pace);
+        self.traffic.parity.record(size, self.now);
+        self.tally.parity += 1;
+        self.outbox.datagrams.push(Datagram::Parity(transport, parity));
+    }
+
+    /// Numbers a datagram, and charges it to the media's budget unless a cluster is under way.
+    fn pay(&mut self, datagram_size: usize, pace: Pace) -> (TransportSeq, usize) {
+        let is_probe = self.probing.cluster.is_some();
+        let (transport, size) = self.number(datagram_size);
+        if !is_probe {
+            self.budget.media.spend(size, pace, self.now);
+        }
+        (transport, size)
     }
 
     /// Fills what media leaves of a cluster, or adds the steady padding.

@@ -21,12 +21,15 @@ const GRACE: Duration = Duration::from_millis(130);
 const MIN_SPACING: Duration = Duration::from_millis(12);
 
 /// A picture that is this late is decoded and not shown, if the next is here and due as well. So
-/// video does not run fast-forward, out of step with its sound, after a stall.
-const STALE: Duration = Duration::from_millis(35);
+/// video does not run fast-forward, out of step with its sound, after a stall. The few pictures
+/// behind a repair are less late, and are all shown.
+const STALE: Duration = Duration::from_millis(100);
 
 /// Pictures that come this late are the backlog of a stall. They are not shown for as long as they
-/// gain on the present at `CATCH_UP` seconds a second, give or take `UNEVENNESS`.
+/// gain on the present at `CATCH_UP` seconds a second, give or take `UNEVENNESS`, until they are
+/// within `CAUGHT_UP` of it.
 const BACKLOG: Duration = Duration::from_millis(200);
+const CAUGHT_UP: Duration = Duration::from_millis(35);
 const CATCH_UP: f64 = 0.7;
 const UNEVENNESS: Duration = Duration::from_millis(60);
 
@@ -161,7 +164,8 @@ impl PictureBuffer {
             let is_ready =
                 |next: &Pending| next.layers.len() >= usize::from(next.offered) && due(next) <= now;
             let late = now - due(picture);
-            let backlog = self.backlog.or((late > BACKLOG).then_some((now, late))).filter(|_| late > STALE);
+            let backlog =
+                self.backlog.or((late > BACKLOG).then_some((now, late))).filter(|_| late > CAUGHT_UP);
             let is_catching_up = backlog
                 .is_some_and(|(since, first)| late + (now - since).mul_f64(CATCH_UP) < first + UNEVENNESS);
             let is_stale = is_catching_up || (late > STALE && self.pending.get(1).is_some_and(is_ready));

@@ -8,15 +8,20 @@ const SAMPLES: usize = 150;
 /// The first pictures are a keyframe and what queued behind it, so they say little of the rest.
 const WARM_UP: u8 = 10;
 
-/// The delay covers this share of pictures. The others are late by less than a freeze.
-const PERCENTILE: usize = 95;
+/// The delay covers this share of pictures. The others, which mostly waited for a repair, are shown late.
+const PERCENTILE: usize = 85;
+
+/// This share of pictures is late by at most `MAX_LATENESS` milliseconds, which makes no freeze.
+const RARE_PERCENTILE: usize = 97;
+const MAX_LATENESS: i32 = 100;
 
 /// Milliseconds that the delay may grow by in one picture without the gap being seen as a freeze.
 const MAX_RISE: f32 = 40.0;
 
-/// Pictures are timed to come at most this many milliseconds before or after their sound. Nobody
-/// notices below 80.
-const LIP_SLACK: i32 = 45;
+/// Pictures are timed to come at most this many milliseconds before or after their sound. Sound that
+/// is late is harder to notice than sound that is early, since all sound from a distance is late.
+const MAX_BEFORE_SOUND: i32 = 70;
+const MAX_AFTER_SOUND: i32 = 45;
 
 /// All figures are milliseconds from capture, by the session clock.
 #[derive(Debug, Default)]
@@ -40,7 +45,9 @@ impl PlayoutDelay {
         let mut sorted = [0; SAMPLES];
         let sorted = &mut sorted[..self.transits.len()];
         sorted.iter_mut().zip(&self.transits).for_each(|(to, from)| *to = *from);
-        let wanted = *sorted.select_nth_unstable((sorted.len() - 1) * PERCENTILE / 100).1 as f32;
+        let mut percentile = |share: usize| *sorted.select_nth_unstable((sorted.len() - 1) * share / 100).1;
+        let wanted =
+            percentile(PERCENTILE).max(percentile(RARE_PERCENTILE).saturating_sub(MAX_LATENESS)) as f32;
         // It comes down slowly, since sound has to be stretched to follow.
         let step =
             |needs: f32| needs + ((wanted - needs) * if wanted > needs { 1.0 } else { 0.02 }).min(MAX_RISE);
@@ -59,7 +66,7 @@ impl PlayoutDelay {
         Some(
             self.needs()
                 .unwrap_or(i32::MIN)
-                .clamp(audio.saturating_sub(LIP_SLACK), audio.saturating_add(LIP_SLACK)),
+                .clamp(audio.saturating_sub(MAX_BEFORE_SOUND), audio.saturating_add(MAX_AFTER_SOUND)),
         )
     }
 }
@@ -70,12 +77,14 @@ mod tests {
 
     #[test]
     fn the_delay_covers_frequent_repairs_and_ignores_rare_ones() {
-        let needs = |late_every: i32| {
+        let needs = |late_every: i32, late: i32| {
             let mut delay = PlayoutDelay::default();
-            (1..900).for_each(|n| delay.record(if n % late_every == 0 { 200 } else { 80 }));
+            (1..900).for_each(|n| delay.record(if n % late_every == 0 { late } else { 80 }));
             delay.needs().unwrap()
         };
-        assert_eq!([needs(5), needs(100)], [200, 80]);
+        assert_eq!([needs(5, 200), needs(100, 200)], [200, 80]);
+        // Those in between are covered only so far that they make no freeze.
+        assert_eq!([needs(12, 150), needs(12, 300)], [80, 200]);
     }
 
     #[test]
@@ -84,7 +93,7 @@ mod tests {
         (0..50).for_each(|_| delay.record(30));
         assert_eq!(
             [None, Some(60), Some(200), Some(-50)].map(|audio| delay.with_audio(audio)),
-            [30, 30, 155, -5].map(Some)
+            [30, 30, 130, -5].map(Some)
         );
     }
 }

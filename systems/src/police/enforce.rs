@@ -14,11 +14,14 @@ use super::record::BAN;
 use super::watch::budget;
 use super::{Bans, Restraint};
 
-/// The ceiling, as a multiple of the declared rate. Resends and an encoder's overshoot need room.
+/// The ceiling, as a multiple of the declared rate. An encoder's overshoot needs room.
 const CEILING_FACTOR: f64 = 1.25;
 
 /// Under this a ceiling's burst would not hold a few full packets.
 const LOWEST_CEILING: Bitrate = Bitrate::kbps(32);
+
+/// A sender whose packets go on being dropped by the ceiling is told again after this long.
+const REMINDER: Duration = Duration::from_secs(10);
 
 /// Three verdicts in a row.
 const ABUSIVE_FOR: Duration = Duration::from_secs(2);
@@ -39,6 +42,27 @@ pub fn restrain(
             && let Ok(mut outbox) = links.get_mut(inbound.link)
         {
             let reason = format!("your {} is capped at its budget because {fault}", noun(stream.kind));
+            outbox.control.push(Control::Policed { stream: inbound.id, closed: false, reason });
+        }
+    }
+}
+
+pub fn tell_of_ceiling(
+    clock: Res<Clock>,
+    mut streams: Query<(&Stream, &Inbound, &mut Restraint)>,
+    mut links: Query<&mut Outbox>,
+) {
+    let now = clock.now();
+    for (stream, inbound, mut restraint) in &mut streams {
+        if std::mem::take(&mut restraint.is_trimmed)
+            && restraint.told_of_ceiling.is_none_or(|told| now - told >= REMINDER)
+            && let Ok(mut outbox) = links.get_mut(inbound.link)
+        {
+            restraint.told_of_ceiling = Some(now);
+            let (noun, declared) = (noun(stream.kind), stream.max_rate);
+            let reason = format!(
+                "your {noun} is losing packets because it sends more than the {declared} that it declared"
+            );
             outbox.control.push(Control::Policed { stream: inbound.id, closed: false, reason });
         }
     }

@@ -5,8 +5,11 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use tactus_components::{Bitrate, MediaPacket, Time};
 
-/// How much of its ceiling a stream may send at once, as it does when a stalled network lets go.
+/// How much of its ceiling a new stream may send at once.
 const CEILING_BURST: Duration = Duration::from_secs(2);
+/// How much more it may save up by sending less, for when a stalled network lets go. After a stall
+/// this long its connection has ended.
+const CEILING_SAVINGS: Duration = Duration::from_secs(8);
 const CAP_BURST: Duration = Duration::from_millis(500);
 
 /// A stream has overrun its ceiling when this much of it has been dropped. That is more than any
@@ -23,14 +26,16 @@ const SMALLEST_CHARGE: usize = 16;
 #[derive(Clone, Copy, Debug, Default)]
 struct Bucket {
     level: f64,
-    drained_at: Time,
+    drained_at: Option<Time>,
 }
 
 impl Bucket {
-    /// Adds `bytes` unless that would fill it past `depth`.
-    fn take(&mut self, bytes: usize, rate: Bitrate, depth: usize, now: Time) -> bool {
-        let drained = rate.as_bps() as f64 / 8.0 * (now - self.drained_at).as_secs_f64();
-        *self = Self { level: (self.level - drained).max(0.0), drained_at: now.max(self.drained_at) };
+    /// Adds `bytes` unless that would fill it past `depth`. It drains to `savings` under where it began.
+    fn take(&mut self, bytes: usize, rate: Bitrate, depth: usize, savings: usize, now: Time) -> bool {
+        let last = self.drained_at.unwrap_or(now);
+        let drained = rate.as_bps() as f64 / 8.0 * (now - last).as_secs_f64();
+        *self =
+            Self { level: (self.level - drained).max(-(savings as f64)), drained_at: Some(now.max(last)) };
         let fits = self.level + bytes as f64 <= depth as f64;
         if fits {
             self.level += bytes as f64;
@@ -47,6 +52,10 @@ pub struct Restraint {
     /// On the wire, for a stream under suspicion.
     pub(super) cap: Option<Bitrate>,
     pub(super) has_overrun: bool,
+    /// The ceiling has dropped a packet since the last tick.
+    pub(super) is_trimmed: bool,
+    /// When the sender was last told of that.
+    pub(super) told_of_ceiling: Option<Time>,
     /// What lowered its score, while it is not Legitimate.
     pub(super) fault: Option<&'static str>,
     pub(super) abusive_since: Option<Time>,
@@ -63,10 +72,12 @@ impl Restraint {
     fn is_under_ceiling(&mut self, packet: &MediaPacket, now: Time) -> bool {
         let Some(ceiling) = self.ceiling else { return true };
         let bytes = packet.payload.len().max(SMALLEST_CHARGE);
-        let fits = self.passed.take(bytes, ceiling, ceiling.bytes_in(CEILING_BURST), now);
+        let [depth, savings] = [CEILING_BURST, CEILING_SAVINGS].map(|span| ceiling.bytes_in(span));
+        let fits = self.passed.take(bytes, ceiling, depth, savings, now);
         if !fits {
+            self.is_trimmed = true;
             self.has_overrun |=
-                !self.dropped.take(bytes, ceiling * FORGIVENESS, ceiling.bytes_in(OVERRUN), now);
+                !self.dropped.take(bytes, ceiling * FORGIVENESS, ceiling.bytes_in(OVERRUN), 0, now);
         }
         fits
     }
@@ -76,6 +87,6 @@ impl Restraint {
         let Some(cap) = self.cap else { return true };
         let is_base = packet.fragment.as_ref().is_none_or(|it| it.descriptor.frame.spatial() == 0);
         let depth = cap.bytes_in(if is_base { CAP_BURST } else { CAP_BURST / 2 });
-        self.capped.take(packet.wire_size(), cap, depth, now)
+        self.capped.take(packet.wire_size(), cap, depth, 0, now)
     }
 }

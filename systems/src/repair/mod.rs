@@ -6,6 +6,7 @@
 mod assemble;
 pub mod deadline;
 mod gaps;
+mod intake;
 mod reassembly;
 mod requests;
 mod resend;
@@ -13,6 +14,7 @@ pub mod rtt_gate;
 
 pub use assemble::{abandon_frames, assemble_audio, assemble_video};
 pub use gaps::Gaps;
+pub use intake::{Intake, IntakeItem};
 pub use reassembly::Reassembly;
 pub use requests::{collect_requests, pass_on_requests};
 pub use resend::{RESEND_WINDOW, ResendCache, Resends, SentPackets, evict_sent_packets};

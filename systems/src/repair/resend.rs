@@ -7,7 +7,8 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Clock, Fragment, FrameNumber, MediaPacket, Nack, Pacer, Queued, Seq, SubscribedTo, Time,
+    Bitrate, Clock, Fragment, FrameNumber, Indication, LayerId, MediaPacket, Nack, Pacer, Queued, Seq,
+    SubscribedTo, Time, Traffic,
 };
 
 /// Past this age a resend would reach the viewer too late to be shown.
@@ -27,7 +28,7 @@ const MIN_SPACING: Duration = Duration::from_millis(10);
 
 /// From this loss on, a packet that is asked for a second time is sent twice, and after that three
 /// times. That saves a round trip where it is most likely to be the last one that helps. The base
-/// layer is a step ahead: it is small, and losing it takes a keyframe.
+/// layer's T0 frames are a step ahead unless parity covers them, since losing one takes a keyframe.
 const DOUBLING_LOSS: f32 = 0.03;
 
 /// One stream's recent packets, shared by all its subscribers.
@@ -124,7 +125,11 @@ impl SentPackets {
         }
         self.first = seq.plus(-(self.sent.len() as i32));
         let held = (now - queued.since > LONG_WAIT).then(|| Arc::clone(&queued.packet));
-        let is_base = queued.packet.fragment.as_ref().is_some_and(|it| it.descriptor.frame.spatial() == 0);
+        let is_base = queued
+            .packet
+            .fragment
+            .as_ref()
+            .is_some_and(|it| it.descriptor.indications.of(LayerId::BASE) != Indication::NotPresent);
         self.sent.push_back(Sent {
             at: now,
             cached: queued.cached,
@@ -137,7 +142,14 @@ impl SentPackets {
     }
 
     /// What to resend for `seq` and how many times, if the subscriber may have it.
-    fn claim(&mut self, seq: Seq, now: Time, rtt: Duration, loss: f32) -> Option<(Sent, u16)> {
+    fn claim(
+        &mut self,
+        seq: Seq,
+        now: Time,
+        rtt: Duration,
+        loss: f32,
+        has_parity: bool,
+    ) -> Option<(Sent, u16)> {
         let sent = self.sent.get_mut(usize::try_from(seq.since(self.first)).ok()?)?;
         let is_repeat = sent.answers > 0;
         if self.credit == 0
@@ -147,7 +159,7 @@ impl SentPackets {
             return None;
         }
         let copies = if loss >= DOUBLING_LOSS {
-            self.credit.min(1 + u16::from((sent.answers + u8::from(sent.is_base)).min(2)))
+            self.credit.min(1 + u16::from((sent.answers + u8::from(sent.is_base && !has_parity)).min(2)))
         } else {
             1
         };
@@ -171,15 +183,17 @@ impl Resends<'_, '_> {
         nack: &Nack,
         now: Time,
         rtt: Duration,
-        loss: f32,
+        traffic: &Traffic,
         pacer: &mut Pacer,
     ) -> usize {
         let Ok((stream, mut sent)) = self.subscriptions.get_mut(subscription) else {
             return nack.missing.len();
         };
         let Ok(cache) = self.caches.get(stream.0) else { return nack.missing.len() };
+        let has_parity = traffic.parity.rate(now) > Bitrate::ZERO;
         let mut resend = |seq: Seq| {
-            let (Sent { cached, held, top, .. }, copies) = sent.claim(seq, now, rtt, loss)?;
+            let (Sent { cached, held, top, .. }, copies) =
+                sent.claim(seq, now, rtt, traffic.sent.loss, has_parity)?;
             let packet = held
                 .or_else(|| cache.get(cached).cloned())
                 .filter(|_| pacer.resends.len() < Pacer::MAX_QUEUED)?;
@@ -237,7 +251,7 @@ mod tests {
         let asks =
             (0..400).flat_map(|millis| (-50..50).map(move |n| (first.plus(n), Time::from_millis(millis))));
         let copies: u16 = asks
-            .filter_map(|(seq, now)| sent.claim(seq, now, Duration::ZERO, 0.5))
+            .filter_map(|(seq, now)| sent.claim(seq, now, Duration::ZERO, 0.5, false))
             .map(|(_, copies)| copies)
             .sum();
         assert_eq!(copies, 20);
@@ -260,7 +274,7 @@ mod tests {
         let resent = world.run_system_once(move |mut resends: Resends| {
             let (nack, mut pacer) =
                 (Nack { stream: Default::default(), missing: vec![Seq(0), Seq(1)] }, Pacer::default());
-            resends.answer(subscription, &nack, now, Duration::ZERO, 0.0, &mut pacer);
+            resends.answer(subscription, &nack, now, Duration::ZERO, &Traffic::default(), &mut pacer);
             pacer.resends.iter().map(|queued| queued.resend_of).collect::<Vec<_>>()
         });
         assert_eq!(resent.unwrap(), [Some(Seq(0))]);

@@ -8,6 +8,7 @@ use tactus_components::{
 
 use crate::allocate::{Climb, LayerCosts, ToldPaused};
 use crate::forward::{Envelope, Feed, Selection};
+use crate::protect::Decoder;
 use crate::repair::{Gaps, Reassembly, ResendCache, SentPackets};
 
 /// Makes the empty entity `stream` a stream of `publisher`, coded here or arriving over `link`.
@@ -46,7 +47,7 @@ pub fn stream(
         if let Some(link) = link {
             entity.insert(Inbound { link, id: publication.stream, paused: false });
             if kind != MediaKind::Audio {
-                entity.insert((Gaps::new(Seq(first_seq)), Reassembly::default()));
+                entity.insert((Gaps::new(Seq(first_seq)), Reassembly::default(), Decoder::default()));
             }
         }
         // Last, because its arrival is what announces the stream.

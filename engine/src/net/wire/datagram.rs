@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use tactus_components::{
-    AudioLevel, Datagram, Descriptor, Differences, Fragment, FrameNumber, Hop, Indications, MAX_SPATIAL,
-    MediaPacket, Nack, PACKET_ROOM, Pli, Seq, StreamId, Time, Timestamp, TransportSeq,
+    Datagram, Hop, MediaPacket, Nack, PACKET_ROOM, Parity, Pli, Seq, StreamId, Time, TransportSeq,
 };
 
 use super::feedback::{read_feedback, write_feedback};
@@ -19,18 +18,11 @@ const NACK: u8 = 0x40 | VERSION;
 const PLI: u8 = 0x50 | VERSION;
 const PING: u8 = 0x60 | VERSION;
 const PONG: u8 = 0x70 | VERSION;
+const PARITY: u8 = 0x80 | VERSION;
 
 const HAS_DESCRIPTOR: u8 = 0x08;
 const IS_RESEND: u8 = 0x04;
 const TOP: u8 = 0x03;
-
-const IS_START: u8 = 0x80;
-const IS_END: u8 = 0x40;
-const TEMPLATE: u8 = 0x3f;
-
-/// In place of a count of dependencies: they are the template's.
-const AS_TEMPLATE: u8 = 0xff;
-const MAX_DEPENDENCIES: u8 = 8;
 
 pub(crate) fn write_datagram(datagram: &Datagram, out: &mut BytesMut) {
     match datagram {
@@ -40,6 +32,7 @@ pub(crate) fn write_datagram(datagram: &Datagram, out: &mut BytesMut) {
             out.put_u16(transport.0);
             out.put_bytes(0, usize::from(*length));
         }
+        Datagram::Parity(transport, parity) => write_parity(*transport, parity, out),
         Datagram::Feedback(report) => {
             out.put_u8(FEEDBACK);
             write_feedback(report, out);
@@ -67,8 +60,8 @@ pub(crate) fn write_datagram(datagram: &Datagram, out: &mut BytesMut) {
 }
 
 pub(crate) fn read_datagram(mut data: Bytes) -> Result<Datagram, Malformed> {
-    // What is accepted here must fit a packet on the next hop as well.
-    if data.len() > PACKET_ROOM {
+    // What is accepted here must fit a packet on the next hop as well. Parity goes no further.
+    if data.len() > PACKET_ROOM && data[0] != PARITY {
         return Err(Malformed);
     }
     Ok(match data.try_get_u8()? {
@@ -76,6 +69,7 @@ pub(crate) fn read_datagram(mut data: Bytes) -> Result<Datagram, Malformed> {
         PADDING => {
             Datagram::Padding { transport: TransportSeq(data.try_get_u16()?), length: data.len() as u16 }
         }
+        PARITY => read_parity(data)?,
         FEEDBACK => Datagram::Feedback(read_feedback(&mut data)?),
         NACK => {
             let stream = StreamId(data.try_get_u16()?);
@@ -103,7 +97,7 @@ fn flag(is_set: bool, bit: u8) -> u8 {
 }
 
 fn write_media(hop: &Hop, packet: &MediaPacket, out: &mut BytesMut) {
-    let mut header = [0; 14];
+    let mut header = [0; 9];
     let mut fields = &mut header[..];
     fields.put_u8(
         MEDIA | flag(packet.fragment.is_some(), HAS_DESCRIPTOR) | flag(hop.resend, IS_RESEND) | hop.top & TOP,
@@ -111,13 +105,8 @@ fn write_media(hop: &Hop, packet: &MediaPacket, out: &mut BytesMut) {
     fields.put_u16(hop.stream.0);
     fields.put_u16(hop.transport.0);
     fields.put_u32(hop.seq.0);
-    fields.put_u32(packet.captured.0);
-    fields.put_u8(packet.level.0);
     out.extend_from_slice(&header);
-    if let Some(fragment) = &packet.fragment {
-        write_fragment(fragment, out);
-    }
-    out.extend_from_slice(&packet.payload);
+    packet.write(out);
 }
 
 fn read_media(flags: u8, mut data: Bytes) -> Result<Datagram, Malformed> {
@@ -128,48 +117,25 @@ fn read_media(flags: u8, mut data: Bytes) -> Result<Datagram, Malformed> {
         top: flags & TOP,
         resend: flags & IS_RESEND != 0,
     };
-    let (captured, level) = (Timestamp(data.try_get_u32()?), AudioLevel(data.try_get_u8()?));
-    let fragment = if flags & HAS_DESCRIPTOR == 0 { None } else { Some(read_fragment(&mut data)?) };
-    let spatial = fragment.as_ref().map_or(0, |fragment| fragment.descriptor.frame.spatial());
-    if level.0 > 127 || usize::from(hop.top) >= MAX_SPATIAL || spatial > hop.top {
-        return Err(Malformed);
-    }
-    Ok(Datagram::Media(hop, Arc::new(MediaPacket { captured, level, fragment, payload: data })))
+    let packet = MediaPacket::read(data, flags & HAS_DESCRIPTOR != 0, hop.top).ok_or(Malformed)?;
+    Ok(Datagram::Media(hop, Arc::new(packet)))
 }
 
-fn write_fragment(Fragment { descriptor, index, is_end }: &Fragment, out: &mut BytesMut) {
-    let mut header = [0; 13];
-    let mut fields = &mut header[..];
-    fields.put_u8(flag(*index == 0, IS_START) | flag(*is_end, IS_END) | descriptor.template & TEMPLATE);
-    fields.put_u32(descriptor.frame.0);
-    fields.put_u16(*index);
-    fields.put_u16(descriptor.indications.0);
-    fields.put_slice(&descriptor.chains);
-    fields
-        .put_u8(descriptor.dependencies.as_ref().map_or(AS_TEMPLATE, |differences| differences.len() as u8));
-    out.extend_from_slice(&header);
-    if let Some(differences) = &descriptor.dependencies {
-        out.extend_from_slice(differences);
-    }
+fn write_parity(transport: TransportSeq, parity: &Parity, out: &mut BytesMut) {
+    out.put_u8(PARITY);
+    out.put_u16(parity.stream.0);
+    out.put_u16(transport.0);
+    out.put_u8(parity.number);
+    out.put_u32(parity.first.0);
+    out.put_u64(parity.mask);
+    out.extend_from_slice(&parity.sum);
 }
 
-fn read_fragment(data: &mut Bytes) -> Result<Fragment, Malformed> {
-    let first = data.try_get_u8()?;
-    let (frame, index, indications) =
-        (FrameNumber(data.try_get_u32()?), data.try_get_u16()?, Indications(data.try_get_u16()?));
-    let mut chains = [0; MAX_SPATIAL];
-    data.try_copy_to_slice(&mut chains)?;
-    let dependencies = match data.try_get_u8()? {
-        AS_TEMPLATE => None,
-        count @ ..=MAX_DEPENDENCIES => {
-            Some((0..count).map(|_| data.try_get_u8()).collect::<Result<Differences, _>>()?)
-        }
-        _ => return Err(Malformed),
-    };
-    let depends_on_itself = dependencies.as_ref().is_some_and(|differences| differences.contains(&0));
-    if (first & IS_START != 0) != (index == 0) || depends_on_itself {
+fn read_parity(mut data: Bytes) -> Result<Datagram, Malformed> {
+    let (stream, transport) = (StreamId(data.try_get_u16()?), TransportSeq(data.try_get_u16()?));
+    let (number, first, mask) = (data.try_get_u8()?, Seq(data.try_get_u32()?), data.try_get_u64()?);
+    if mask & 1 == 0 || !(Parity::MIN_SUM..=Parity::MAX_SUM).contains(&data.len()) {
         return Err(Malformed);
     }
-    let descriptor = Descriptor { template: first & TEMPLATE, frame, dependencies, indications, chains };
-    Ok(Fragment { descriptor, index, is_end: first & IS_END != 0 })
+    Ok(Datagram::Parity(transport, Parity { stream, number, first, mask, sum: data }))
 }

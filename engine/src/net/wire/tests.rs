@@ -64,6 +64,23 @@ fn the_released_datagrams_keep_their_bytes() {
     }
 }
 
+#[test]
+fn parity_keeps_its_bytes_and_must_cover_its_first_packet() {
+    let parity = |mask, length| {
+        let sum = vec![0xab; length].into();
+        Datagram::Parity(
+            TransportSeq(0x0102),
+            Parity { stream: StreamId(7), number: 3, first: Seq(9), mask, sum },
+        )
+    };
+    let bytes = hex(&format!("81 0007 0102 03 00000009 0000000000000105 {}", "ab".repeat(20)));
+    assert_eq!((written(&parity(0x105, 20)), bytes.len() + 3), (bytes.clone(), Parity::HEADER + 20));
+    assert_eq!(read_datagram(bytes), Ok(parity(0x105, 20)));
+    let parses = [(0, 20), (2, 20), (1, 19), (1, Parity::MAX_SUM), (1, Parity::MAX_SUM + 1)]
+        .map(|(mask, length)| read_datagram(written(&parity(mask, length))).is_ok());
+    assert_eq!(parses, [false, false, false, true, false]);
+}
+
 fn framed(version: u8, json: &str) -> Vec<u8> {
     [&(json.len() as u32 + 1).to_be_bytes()[..], &[version], json.as_bytes()].concat()
 }
@@ -135,7 +152,7 @@ proptest! {
     }
 
     #[test]
-    fn whatever_parses_means_the_same_when_written_again(kind in 0..8u8, flags in 0..16u8, rest in prop::collection::vec(0..4u8, 0..60)) {
+    fn whatever_parses_means_the_same_when_written_again(kind in 0..9u8, flags in 0..16u8, rest in prop::collection::vec(0..4u8, 0..60)) {
         if let Ok(datagram) = read_datagram([&[kind << 4 | flags], &rest[..]].concat().into()) {
             prop_assert_eq!(read_datagram(written(&datagram)), Ok(datagram));
         }

@@ -246,6 +246,18 @@ fn video_is_held_to_a_ceiling_set_by_what_it_declared() {
     bench.tell_budget(10_000);
     bench.send(10_000, 2600, first);
     assert!((2040..=2070).contains(&bench.passed_kbps(2600)));
+    bench.assert_told(false, 7.5..8.0, "more than the 1650 kbit/s that it declared");
+    assert_eq!(bench.notices.len(), 1);
+}
+
+#[test]
+fn video_that_a_long_stall_lets_go_at_once_loses_nothing() {
+    let mut bench = Bench::new(MediaKind::Camera);
+    bench.send(3000, 1650, first);
+    bench.send(7000, 0, never);
+    bench.passed_bytes = 0;
+    bench.send(100, 70 * 1650, never);
+    assert_eq!((bench.passed_bytes * 8 / 7000, bench.notices), (1650, vec![]));
 }
 
 #[test]

@@ -1,0 +1,76 @@
+//! Forward error correction (FEC): how much a link adds to its video, and the parity that it sends.
+
+use std::time::Duration;
+
+use bevy_ecs::prelude::*;
+use bytes::Bytes;
+
+use crate::{PACKET_ROOM, Seq, StreamId};
+
+/// How much parity a link adds to the video that it sends. The `protect` job writes it on the tick,
+/// and the pacer obeys it if the peer has named [`crate::Feature::Parity`]. The default is none.
+#[derive(Component, Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Protection {
+    /// Bytes of parity for each byte of a T0 frame, which later pictures need. More than 1 counts as 1.
+    pub t0: f32,
+    /// The same for a T1 frame.
+    pub t1: f32,
+    /// How long parity goes on covering a T0 packet after it has left, within [`Parity::WINDOW`]
+    /// packets. A T1 packet is covered only until the end of the next picture.
+    pub span: Duration,
+}
+
+impl Protection {
+    pub const fn new(t0: f32, t1: f32, span: Duration) -> Self {
+        Self { t0, t1, span }
+    }
+
+    pub fn is_on(&self) -> bool {
+        self.t0 > 0.0 || self.t1 > 0.0
+    }
+}
+
+/// A weighted sum of some of a stream's recent packets on one hop. Each that arrives makes up for
+/// any one of the packets that it covers.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Parity {
+    pub stream: StreamId,
+    /// Counts the stream's parity on this hop, and so chooses the weights.
+    pub number: u8,
+    /// The oldest packet covered.
+    pub first: Seq,
+    /// Bit `n` is set if packet `first + n` is covered.
+    pub mask: u64,
+    pub sum: Bytes,
+}
+
+impl Parity {
+    /// The most packets from the first that one covers to the last.
+    pub const WINDOW: usize = u64::BITS as usize;
+
+    /// Bytes of QUIC framing and header.
+    pub const HEADER: usize = 3 + 18;
+
+    /// The length, header and descriptor of a packet with no payload.
+    pub const MIN_SUM: usize = 2 + 5 + 13;
+
+    /// The largest media datagram, less its 9 bytes of hop header, with 2 for its length. Parity over
+    /// a full packet exceeds [`PACKET_ROOM`], and takes part of the room for an acknowledgement.
+    pub const MAX_SUM: usize = PACKET_ROOM - 9 + 2;
+
+    /// Bytes that this takes of a QUIC packet.
+    pub fn datagram_size(&self) -> usize {
+        Self::HEADER + self.sum.len()
+    }
+
+    /// The packets that it covers, oldest first.
+    pub fn covered(&self) -> impl Iterator<Item = Seq> + '_ {
+        (0..Self::WINDOW as i32).filter(|n| self.mask >> n & 1 == 1).map(|n| self.first.plus(n))
+    }
+
+    /// The newest packet covered.
+    pub fn last(&self) -> Seq {
+        self.first.plus(self.mask.checked_ilog2().unwrap_or(0) as i32)
+    }
+}
