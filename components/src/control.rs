@@ -6,7 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Bitrate, Demand, Feature, LayerSpec, MediaKind, ParticipantId, QualityMessage, StreamId, Templates,
+    Bitrate, Demand, Feature, FittedLayer, LayerSpec, MediaKind, ParticipantId, QualityMessage, StreamId,
+    Templates, VideoLimits,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -29,6 +30,8 @@ pub enum Control {
     Features {
         features: Vec<Feature>,
     },
+    /// To a client that may publish.
+    VideoLimits(VideoLimits),
     Joined {
         participant: ParticipantId,
         name: String,
@@ -51,6 +54,11 @@ pub enum Control {
         stream: StreamId,
         #[serde(flatten)]
         demand: Demand,
+    },
+    /// From a stream's sender: see [`crate::FittedLayers`].
+    Layers {
+        stream: StreamId,
+        layers: Vec<FittedLayer>,
     },
     /// From a stream's sender: video is held back for lack of bandwidth, or flows again.
     Paused {

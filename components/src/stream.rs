@@ -6,7 +6,7 @@ use bevy_ecs::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    AudioLevel, Bitrate, FreshAudio, Hop, LayerId, MAX_SPATIAL, MediaPacket, RateMeter, ThinDemand, Time,
+    AudioLevel, Bitrate, FreshAudio, Hop, LayerId, MAX_SPATIAL, MediaPacket, RateMeter, ThinDemand, Time, Viewers,
 };
 
 /// Names a stream on a link. The end that sends the stream chooses it.
@@ -110,6 +110,9 @@ pub struct Demand {
     /// For audio, a link on the way is [`crate::Lean`].
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub long_frames: bool,
+    /// For video, everyone's budget and tile. There are none if someone needs the declared ladder.
+    #[serde(skip_serializing_if = "Viewers::is_empty")]
+    pub viewers: Viewers,
 }
 
 /// What everyone who gets a stream from this node can use. It steers the encoder of a local

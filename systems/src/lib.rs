@@ -11,6 +11,7 @@ pub mod encode;
 pub mod estimate;
 pub mod feedback;
 pub mod forward;
+pub mod layers;
 pub mod pace;
 pub mod play;
 pub mod police;

@@ -5,10 +5,10 @@
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Bitrate, Clock, Control, CounterOrigin, Frames, Inbound, Inbox, LayerSpec, Loudness, MediaKind, Peer,
-    Publication, Stream, StreamId,
+    Bitrate, Clock, Control, CounterOrigin, DeclareAll, Frames, Inbound, Inbox, Ladder, LayerSpec, Loudness,
+    MediaKind, Peer, Publication, Stream, StreamId, VideoLimits,
 };
-use tactus_systems::encode::{layers_for, max_rate, templates};
+use tactus_systems::encode::{ladder_for, templates};
 use tactus_systems::police::BAN;
 use tactus_systems::roster::mirror::MAX_AUDIO_RATE;
 use tactus_systems::roster::{plain_name, spawn};
@@ -71,28 +71,31 @@ pub(crate) fn publish_audio(
     }
 }
 
-/// A source whose pictures change size gets a new stream, with the layers for that size.
+/// A source whose ladder changes, as when its pictures change size, gets a new stream.
 pub(crate) fn publish_video(
     origin: Res<CounterOrigin>,
+    declare_all: Res<DeclareAll>,
     mut captures: Query<&mut Capture>,
-    own: Query<&Encoding>,
+    own: Query<&Ladder>,
+    limits: Query<&VideoLimits>,
     mut publisher: Publisher,
 ) {
+    // A relay that names no limits is one that knows only the usual ladder.
+    let limits = limits.iter().next().copied().filter(|_| declare_all.0);
     for mut capture in &mut captures {
         let kind = capture.kind;
         let picture = capture.latest.as_ref().filter(|_| publisher.membership.may_publish(kind));
-        let size = picture.map(|(picture, _)| (picture.width, picture.height));
+        let ladder = picture.map(|(picture, _)| ladder_for(kind, picture.width, picture.height, limits));
         let published = capture.stream.and_then(|stream| own.get(stream).ok());
-        if size == published.map(|encoding| encoding.source_size) {
+        if ladder.as_ref().map(|it| &it.layers) == published.map(|it| &it.layers) {
             continue;
         }
         if let Some(stream) = capture.stream.take() {
             publisher.commands.entity(stream).try_despawn();
         }
-        if let Some(size @ (width, height)) = size {
-            let layers = layers_for(kind, width, height);
-            let encoding = Encoding::new(kind, size, layers.clone(), origin.0);
-            capture.stream = Some(publisher.publish(kind, max_rate(&layers), &layers, encoding));
+        if let Some(ladder) = ladder {
+            let own = (Encoding::new(origin.0), ladder.clone());
+            capture.stream = Some(publisher.publish(kind, ladder.max_rate, &ladder.layers, own));
         }
     }
 }

@@ -81,14 +81,11 @@ impl Sight<'_, '_> {
         let sending = |kind: MediaKind| {
             let capture = self.captures.iter().find(|capture| capture.kind == kind)?;
             let stream = capture.stream.and_then(|stream| self.encodings.get(stream).ok());
-            let layer = stream.and_then(|(encoding, _)| encoding.top);
-            let spec = stream
-                .zip(layer)
-                .and_then(|((encoding, _), layer)| encoding.layers.get(usize::from(layer.spatial)));
+            let (layer, height) = stream.and_then(|(encoding, _)| encoding.top).unzip();
             Some(Sending {
                 picture: capture.latest.as_ref().map(|(picture, _)| Arc::clone(picture)),
                 layer,
-                height: spec.map_or(0, |spec| spec.height),
+                height: height.unwrap_or(0),
                 paused: stream
                     .is_some_and(|(_, audience)| audience.wanted && audience.demand.layer.is_none()),
             })

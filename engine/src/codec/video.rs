@@ -5,6 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use smallvec::SmallVec;
 use tactus_components::{LayerSpec, MAX_SPATIAL, Picture, Timestamp};
+use tactus_systems::encode::{Coded, Effort};
 
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
@@ -16,9 +17,9 @@ pub(crate) struct EncodeRequest {
     /// Any size. The encoder scales it.
     pub picture: Arc<Picture>,
     pub captured: Timestamp,
-    /// All of the stream's spatial layers, smallest first. Each is half the size of the next, and
-    /// the sizes stay the same for the life of the encoder. A `rate` is the target for that layer
-    /// with all below it, at the frame rate being coded.
+    /// The spatial layers, smallest first. Another number of them makes a keyframe. Otherwise a size
+    /// changes only on T0, and by no more than half. A `rate` is the target for that layer with all
+    /// below it, at the frame rate being coded.
     pub layers: SmallVec<[LayerSpec; MAX_SPATIAL]>,
     /// How many of them to code, from 1. It may change on any picture. When it grows,
     /// `restart_from` is at most the old count.
@@ -34,6 +35,9 @@ pub(crate) struct EncodeRequest {
     /// Pictures from one T0 to the next: 1 while T1 is off, else 2 for a camera and 3 for a screen.
     pub temporal_period: u8,
     pub is_screen: bool,
+    /// No layer of this stream is ever wider or higher.
+    pub largest: (u32, u32),
+    pub effort: Effort,
 }
 
 /// What an encoder made of a request. It says what it did, which may be less than was asked.
@@ -44,6 +48,18 @@ pub(crate) struct CodedPicture {
     pub restart_from: Option<u8>,
     /// One for each spatial layer. The first `n` joined together are a valid temporal unit.
     pub frames: SmallVec<[Bytes; MAX_SPATIAL]>,
+    /// Each frame's quantizer index, from 0 to 255.
+    pub quantizers: SmallVec<[u8; MAX_SPATIAL]>,
+    /// The mean difference between neighbouring luma samples, or 0 if it was not measured.
+    pub detail: f64,
+}
+
+impl CodedPicture {
+    pub fn layers(&self) -> impl Iterator<Item = Coded> {
+        let coded =
+            |(frame, &quantizer): (&Bytes, &u8)| Coded { bytes: frame.len(), quantizer, detail: self.detail };
+        self.frames.iter().zip(&self.quantizers).map(coded)
+    }
 }
 
 pub(crate) trait VideoEncoder: Send {

@@ -30,6 +30,7 @@ pub(super) const FIGURES: &[Figure] = &[
     video("frozen_pct", |w| ratio(100.0 * frozen_seconds(w)?, w.of(Present).seconds())).headline(),
     video("latency_ms", |w| w.of(LatencyMs).mean()).headline(),
     video("latency_p95_ms", |w| w.of(LatencyMs).quantile(0.95)),
+    video("psnr_db", |w| w.of(PsnrDb).mean()).summary(),
     video("lip_offset_ms", |w| w.of(LipOffsetMs).values().map(f64::abs).reduce(f64::max)),
 
     audio("concealed_pct", |w| ratio(100.0 * w.of(ConcealedSeconds).rise(), w.of(Present).seconds())).headline(),

@@ -16,6 +16,7 @@ mod catalogue;
 mod codel;
 mod compare;
 mod devices;
+mod fidelity;
 mod figures;
 pub(crate) mod load;
 mod model;

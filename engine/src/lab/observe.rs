@@ -11,6 +11,7 @@ use tactus_components::{
 };
 
 use super::Scenario;
+use super::fidelity::Originals;
 use super::figures::Scope;
 use super::play::Stage;
 use super::scenario::Video;
@@ -37,6 +38,7 @@ pub(super) struct Observer<'a> {
     notices: Vec<Vec<String>>,
     /// For each link, the most that the call could send over it.
     wanted_kbps: Vec<f64>,
+    originals: Originals,
 }
 
 struct Followed {
@@ -109,6 +111,7 @@ impl<'a> Observer<'a> {
                 .collect(),
             notices: vec![Vec::new(); scenario.people.len()],
             wanted_kbps: wanted_kbps.collect(),
+            originals: Originals::default(),
             streams,
         }
     }
@@ -123,9 +126,13 @@ impl<'a> Observer<'a> {
     pub fn watch(&mut self, stage: &mut Stage, viewer: usize, view: Option<&View>) {
         let (now, view) = (stage.sim.now(), view.filter(|_| stage.present[viewer]));
         let is_sample = now.as_micros().is_multiple_of(SAMPLE_MICROS);
-        let world = stage.sim.node(stage.hosts[viewer]).map(|node| node.world_mut()).filter(|_| is_sample);
+        let mut world = stage.sim.node(stage.hosts[viewer]).map(|node| node.world_mut());
+        if let Some(world) = world.as_mut().filter(|_| self.scenario.real_media) {
+            self.originals.keep(viewer, world);
+        }
         let (mut delays, mut videos) = (BTreeMap::new(), BTreeMap::new());
-        if let Some(world) = world {
+        let mut captured = BTreeMap::new();
+        if let Some(world) = world.filter(|_| is_sample) {
             let mut lips = world.query::<(&Participant, &LipSync)>();
             delays.extend(
                 lips.iter(world).filter_map(|(it, lips)| Some((it.id, f64::from(lips.audio_delay?)))),
@@ -137,6 +144,7 @@ impl<'a> Observer<'a> {
                         .smoothness
                         .median(local_now, |it| it.after_sound)
                         .filter(|_| kind == MediaKind::Camera);
+                    captured.insert((*id, kind), shown.captured);
                     videos.insert((*id, kind), (shown.smoothness.total(), lip_offset));
                 }
             }
@@ -190,6 +198,11 @@ impl<'a> Observer<'a> {
                     trace.set(subject, Fps, now - SECOND, video.and(new).map(|new| new as f64));
                 }
                 trace.set(subject, LatencyMs, now, latency);
+                let shown = remote
+                    .and_then(|it| captured.get(&(it.id, kind)))
+                    .zip(video.and_then(|it| it.picture.as_ref()));
+                let psnr = shown.and_then(|(at, picture)| self.originals.psnr(sender, kind, *at, picture));
+                trace.set(subject, PsnrDb, now, psnr);
                 trace.set(subject, LipOffsetMs, now, lip_offset.flatten().map(f64::from));
             }
         }

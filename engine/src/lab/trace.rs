@@ -46,6 +46,7 @@ pub(super) enum Signal {
     /// 1 during a freeze, or a pause for lack of bandwidth.
     Frozen,
     LatencyMs,
+    PsnrDb,
     LipOffsetMs,
     AudioDelayMs,
     AudioBufferMs,

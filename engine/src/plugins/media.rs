@@ -27,7 +27,8 @@ pub(crate) fn plugin(app: &mut App) {
                 allocate::gather_viewers,
                 direct::gather_listeners,
                 allocate::tell_senders,
-                allocate::tell_paused,
+                allocate::tell_receivers,
+                allocate::drop_backlogs,
             ),
         )
         .add_variant(Job::Repair, "deadline", deadline::nack_until_deadline)

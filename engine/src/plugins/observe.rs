@@ -8,7 +8,7 @@ use bevy_app::App;
 use bevy_ecs::prelude::*;
 use tactus_components::{
     Clock, LayerId, LipSync, MediaKind, Myself, Participant, ParticipantId, Picture, PublishedBy,
-    SessionClock, Stream, Streams, Tile, Time,
+    SessionClock, Stream, Streams, Tile, Time, Timestamp,
 };
 use tactus_systems::play::{Showing, Smoothness};
 
@@ -51,6 +51,8 @@ pub(crate) struct Seen {
 #[derive(Default)]
 pub(crate) struct Shown {
     pub latest: Option<(Arc<Picture>, LayerId)>,
+    /// When `latest` was captured.
+    pub captured: Timestamp,
     /// When a T1 picture was last shown.
     last_t1: Option<Time>,
     pub smoothness: Smoothness,
@@ -154,6 +156,7 @@ fn tally_pictures(
             if stream.kind == MediaKind::Screen {
                 shown.smoothness.rest(clock.now());
             }
+            shown.captured = *captured;
             shown.last_t1 = if layer.temporal > 0 { Some(clock.now()) } else { shown.last_t1 };
             let has_t1 = shown.last_t1.is_some_and(|at| clock.now() - at < T1_SPAN);
             (shown.latest, redraw.0) =

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use bevy_app::App;
 use bevy_ecs::prelude::*;
-use smallvec::SmallVec;
 use tactus_components::{
-    Alarms, Audience, AudioLevel, Awake, Clock, Counters, DropReason, Estimate, Frame, Frames, LayerId,
-    LayerSpec, MAX_SPATIAL, MediaKind, Picture, PictureRequests, SessionClock, Templates, Time,
+    Alarms, AudioLevel, Awake, Clock, Counters, DeclareAll, DropReason, EncoderStatus, Frame, Frames, Ladder,
+    LayerId, LayerPlan, MediaKind, Picture, PictureRequests, SessionClock, Templates, Time,
 };
-use tactus_systems::encode::{Cadence, CpuBudget, Labeller, frame_rate_at, layer_rates};
+use tactus_systems::encode::{Labeller, Order, Shooting};
+use tactus_systems::layers::{self, Adopted, fitted, fixed};
 
 use crate::client::{Notices, Redraw};
 use crate::codec::set::{ENCODERS, VideoCodecs};
@@ -41,87 +41,73 @@ impl Capture {
 
 /// On a local video stream.
 #[derive(Component)]
+#[require(Adopted, fitted::Tiers)]
 pub(crate) struct Encoding {
-    pub source_size: (u32, u32),
-    pub layers: SmallVec<[LayerSpec; MAX_SPATIAL]>,
-    /// The highest layer that is being coded.
-    pub top: Option<LayerId>,
+    /// The highest layer that is being coded, and its height.
+    pub top: Option<(LayerId, u32)>,
     encoder: Option<Encoder>,
-    cadence: Cadence,
     labeller: Labeller,
 }
 
 struct Encoder {
     name: &'static str,
     worker: Worker<EncodeRequest, Result<Option<CodedPicture>, CodecError>>,
-    cpu: CpuBudget,
-    /// The layers of the picture that it is working on, and the time there is for it.
-    task: (u8, Duration),
+    shooting: Shooting,
     /// Another is to take its place, so it gets no more pictures.
     is_retired: bool,
 }
 
 impl Encoding {
-    pub fn new(
-        kind: MediaKind,
-        source_size: (u32, u32),
-        layers: SmallVec<[LayerSpec; MAX_SPATIAL]>,
-        origin: u32,
-    ) -> Self {
-        Self {
-            source_size,
-            layers,
-            top: None,
-            encoder: None,
-            cadence: Cadence::new(kind),
-            labeller: Labeller::new(origin),
-        }
+    pub fn new(origin: u32) -> Self {
+        Self { top: None, encoder: None, labeller: Labeller::new(origin) }
     }
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    app.init_resource::<VideoCodecs>().on_wake(Step::EncodeVideo, (capture, encode));
+    app.init_resource::<VideoCodecs>()
+        .init_resource::<DeclareAll>()
+        .add_variant(Job::Layers, "fitted", fitted::fit_to_viewers)
+        .add_variant(Job::Layers, "fixed", fixed::follow_ladder)
+        .on_tick(Step::EncodeVideo, layers::adopt_plans)
+        .on_wake(Step::EncodeVideo, (capture, encode));
     for &name in ENCODERS {
-        let install = move |clock: Res<Clock>,
-                            codecs: Res<VideoCodecs>,
-                            waker: Res<NodeWaker>,
-                            mut streams: Query<&mut Encoding>| {
-            for mut encoding in &mut streams {
-                install_encoder(&mut encoding, name, &codecs, &waker, clock.now());
-            }
-        };
+        let install =
+            move |clock: Res<Clock>,
+                  codecs: Res<VideoCodecs>,
+                  waker: Res<NodeWaker>,
+                  mut streams: Query<(&mut Encoding, &Ladder, &mut EncoderStatus)>| {
+                for (mut encoding, ladder, mut status) in &mut streams {
+                    if encoding.encoder.as_mut().is_none_or(|old| old.gives_way_to(name)) {
+                        encoding.encoder =
+                            Some(Encoder::start(name, ladder.kind, &codecs, &waker, clock.now()));
+                    }
+                    *status = encoding.encoder.as_ref().map_or(*status, |encoder| encoder.shooting.status());
+                }
+            };
         app.add_variant(Job::Encode, name, install);
     }
 }
 
-/// Puts encoder `name` in place of another, once that has finished its picture or died.
-fn install_encoder(
-    encoding: &mut Encoding,
-    name: &'static str,
-    codecs: &VideoCodecs,
-    waker: &NodeWaker,
-    now: Time,
-) {
-    if let Some(old) = encoding.encoder.as_mut().filter(|old| !old.worker.is_dead()) {
-        old.is_retired = old.name != name;
-        if !old.is_retired || old.worker.busy() > 0 {
-            return;
-        }
+impl Encoder {
+    fn start(
+        name: &'static str,
+        kind: MediaKind,
+        codecs: &VideoCodecs,
+        waker: &NodeWaker,
+        now: Time,
+    ) -> Self {
+        let mut encoder = (codecs.encoder)(name);
+        let worker = Worker::start("encoder", codecs.waker(waker), move |request: EncodeRequest| {
+            encoder.as_mut().map_err(|error| error.clone())?.encode(&request)
+        });
+        Self { name, worker, shooting: Shooting::new(kind, name != "rav1e", now), is_retired: false }
     }
-    let mut encoder = (codecs.encoder)(name);
-    let worker = Worker::start("encoder", codecs.waker(waker), move |request: EncodeRequest| {
-        encoder.as_mut().map_err(|error| error.clone())?.encode(&request)
-    });
-    // Few machines can run rav1e at full size, so it works its way up.
-    let layers = if name == "rav1e" { 1 } else { MAX_SPATIAL as u8 };
-    encoding.encoder = Some(Encoder {
-        name,
-        worker,
-        cpu: CpuBudget::new(layers, now),
-        task: (0, Duration::ZERO),
-        is_retired: false,
-    });
-    encoding.cadence.stop();
+
+    /// Whether encoder `name` can take its place, because it has died or has finished its picture.
+    fn gives_way_to(&mut self, name: &str) -> bool {
+        self.is_retired = self.name != name;
+        self.worker.is_dead() || (self.is_retired && self.worker.busy() == 0)
+    }
 }
 
 fn capture(
@@ -146,15 +132,17 @@ fn encode(
     clock: Res<Clock>,
     session: Res<SessionClock>,
     mut awake: ResMut<Awake>,
+    mut alarms: ResMut<Alarms>,
     mut counters: ResMut<Counters>,
     mut notices: ResMut<Notices>,
     mut captures: Query<&mut Capture>,
-    mut streams: Query<(&mut Encoding, &Audience, &Templates, &mut PictureRequests, &mut Frames)>,
+    mut streams: Query<(&mut Encoding, &Ladder, &Adopted, &Templates, &mut PictureRequests, &mut Frames)>,
 ) {
     let now = clock.now();
     for mut capture in &mut captures {
         let Some(stream) = capture.stream else { continue };
-        let Ok((mut encoding, audience, templates, mut requests, mut frames)) = streams.get_mut(stream)
+        let Ok((mut encoding, ladder, adopted, templates, mut requests, mut frames)) =
+            streams.get_mut(stream)
         else {
             continue;
         };
@@ -170,7 +158,9 @@ fn encode(
             }
         };
         collect(&mut encoding);
-        if encoding.start_picture(&mut capture, audience, &mut requests, &session, now) {
+        if now < adopted.not_before {
+            alarms.wake_at(adopted.not_before);
+        } else if encoding.start_picture(&mut capture, ladder, &adopted.plan, &mut requests, &session, now) {
             collect(&mut encoding);
         }
     }
@@ -181,7 +171,8 @@ impl Encoding {
     fn start_picture(
         &mut self,
         capture: &mut Capture,
-        audience: &Audience,
+        ladder: &Ladder,
+        plan: &LayerPlan,
         requests: &mut PictureRequests,
         session: &SessionClock,
         now: Time,
@@ -189,23 +180,19 @@ impl Encoding {
         let (Some(encoder), Some((picture, taken))) = (&mut self.encoder, &capture.latest) else {
             return false;
         };
-        let most = LayerId::new(encoder.cpu.layers().min(self.layers.len() as u8) - 1, LayerId::TOP.temporal);
-        self.top = audience.demand.layer.map(|wanted| wanted.within(most));
-        let Some(top) = self.top else {
-            self.cadence.stop();
-            return false;
-        };
+        self.top = self.top.filter(|_| plan.top.is_some());
         if encoder.is_retired || encoder.worker.busy() > 0 {
             return false;
         }
         // A camera's picture that came too early is passed over, and does not wait for the next slot.
         let at = if capture.kind == MediaKind::Camera { *taken } else { now };
-        let Some(shot) = self.cadence.next(top, capture.is_new, requests.restart_from, at) else {
+        let Some(Order { shot, layers, effort }) =
+            encoder.shooting.next(plan, capture.is_new, requests.restart_from, at)
+        else {
             return false;
         };
         requests.note_restart(shot.restart_from, now);
-        encoder.task =
-            (shot.active, Duration::from_secs_f32(1.0 / frame_rate_at(capture.kind, top.temporal)));
+        self.top = plan.top.map(|top| (top, layers[usize::from(top.spatial)].height));
         let captured =
             session.stamp(if std::mem::take(&mut capture.is_new) && now - *taken < Duration::from_secs(1) {
                 *taken
@@ -215,18 +202,15 @@ impl Encoding {
         encoder.worker.give(EncodeRequest {
             picture: Arc::clone(picture),
             captured,
-            layers: layer_rates(
-                &self.layers,
-                capture.kind,
-                top,
-                audience.demand.budget.unwrap_or(Estimate::MAX),
-            ),
+            layers,
             active: shot.active,
             temporal: shot.temporal,
             restart_from: shot.restart_from,
             frame_rate: shot.frame_rate,
             temporal_period: shot.temporal_period,
             is_screen: capture.kind == MediaKind::Screen,
+            largest: (ladder.top().width, ladder.top().height),
+            effort,
         })
     }
 
@@ -239,8 +223,10 @@ impl Encoding {
     ) -> Result<Option<bool>, CodecError> {
         let Some(encoder) = &mut self.encoder else { return Ok(None) };
         let Some((result, took)) = encoder.worker.take() else { return Ok(None) };
-        encoder.cpu.record(encoder.task.0, took, encoder.task.1, now);
-        let Some(coded) = result.inspect_err(|_| self.cadence.stop())? else { return Ok(None) };
+        let coded = result.inspect_err(|_| encoder.shooting.stop())?;
+        let made: Vec<_> = coded.iter().flat_map(CodedPicture::layers).collect();
+        encoder.shooting.record(&made, coded.as_ref().is_some_and(|it| it.restart_from.is_some()), took, now);
+        let Some(coded) = coded else { return Ok(None) };
         let layers = coded.frames.len() as u8;
         let descriptors = self.labeller.label(templates, layers, coded.temporal, coded.restart_from);
         frames.0.extend(descriptors.into_iter().zip(coded.frames).map(|(descriptor, data)| Frame {

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Audience, Clock, Control, Demand, Estimate, Inbound, Outbox, Over, SubscribedTo, Subscribers,
-    Subscription, Target, Tile,
+    Audience, Bitrate, Clock, Control, Demand, Estimate, Feature, Inbound, Outbox,
+    PeerFeatures, Share, Subscribers, Subscription, Target, Tile, Viewer, Viewers,
 };
 
 use super::LayerCosts;
@@ -13,6 +13,10 @@ use super::costs::SHARED_BUDGET;
 
 /// A layer's rate with its T1 frames, against without.
 const WITH_T1: f64 = 1.4;
+
+/// Viewers whose budgets are within this ratio are reported as one.
+const ALIKE: f64 = 1.15;
+
 
 /// Smaller changes than these are not worth a message.
 const VIDEO_STEP: f64 = 0.05;
@@ -28,14 +32,22 @@ const TILE_CHANGES_PER_TICK: usize = 3;
 
 pub fn gather_viewers(
     mut streams: Query<(&mut Audience, &LayerCosts, Option<&Subscribers>, Option<&Tile>)>,
-    subscriptions: Query<(Entity, &Subscription, &Target)>,
+    subscriptions: Query<(Entity, &Subscription, &Target, &Share)>,
 ) {
     for (mut audience, costs, subscribers, tile) in &mut streams {
         let (mut demand, mut best, mut wanted, mut temporal) = (Demand::default(), None, false, 0);
-        for (entity, subscription, target) in
+        let (mut viewers, mut largest_share, mut needs_ladder) = (Viewers::default(), Bitrate::ZERO, false);
+        for (entity, subscription, target, share) in
             subscriptions.iter_many(subscribers.into_iter().flat_map(Subscribers::iter)).flatten()
         {
             wanted |= subscription.wanted.layer.is_some();
+            needs_ladder |= share.0.is_none() && target.layer.is_some();
+            if let Some(share) = share.0.filter(|share| *share > Bitrate::ZERO) {
+                largest_share = largest_share.max(share);
+                for viewer in subscription.wanted.viewers.groups() {
+                    viewers.add(Viewer { budget: viewer.budget.min(share), ..*viewer });
+                }
+            }
             temporal = temporal.max(target.layer.map_or(0, |layer| layer.temporal));
             demand.pinned |= subscription.wanted.pinned;
             if target.layer.is_none() || target.layer < demand.layer {
@@ -55,10 +67,21 @@ pub fn gather_viewers(
             demand.budget = demand.budget.map(|budget| budget * WITH_T1);
         }
         demand.budget = demand.budget.max(best.map(|(_, most)| most * SHARED_BUDGET));
+        if !needs_ladder && !viewers.is_empty() {
+            viewers.merge(Viewers::MAX, ALIKE);
+            demand.viewers = viewers;
+            if !costs.fitted().is_empty() {
+                (demand.layer, demand.budget) = (Some(costs.top()), Some(largest_share));
+            }
+        }
         if let Some(tile) = tile.filter(|tile| tile.height > 0) {
             demand = Demand {
                 layer: Some(costs.layer_for(tile.height)),
                 pinned: tile.pinned,
+                viewers: Viewers::from_iter([Viewer {
+                    budget: Estimate::MAX,
+                    height: costs.height_for(tile.height),
+                }]),
                 ..Demand::default()
             };
         }
@@ -69,17 +92,18 @@ pub fn gather_viewers(
 pub fn tell_senders(
     clock: Res<Clock>,
     mut streams: Query<(&Inbound, &mut Audience, Has<Tile>)>,
-    mut links: Query<&mut Outbox>,
+    mut links: Query<(&mut Outbox, &PeerFeatures)>,
 ) {
     let mut tile_changes = 0;
     for (inbound, mut audience, is_tile) in &mut streams {
-        let demand = audience.demand;
+        let Ok((mut outbox, features)) = links.get_mut(inbound.link) else { continue };
+        let mut demand = audience.demand;
+        if !features.has(Feature::FittedLayers) {
+            demand.viewers = Viewers::default();
+        }
         let (since, told) =
             audience.told.map_or((Duration::MAX, Demand::default()), |(at, told)| (clock.now() - at, told));
-        if is_news(told, demand, since)
-            && (!is_tile || tile_changes < TILE_CHANGES_PER_TICK)
-            && let Ok(mut outbox) = links.get_mut(inbound.link)
-        {
+        if is_news(told, demand, since) && (!is_tile || tile_changes < TILE_CHANGES_PER_TICK) {
             tile_changes += usize::from(is_tile);
             audience.told = Some((clock.now(), demand));
             outbox.control.push(Control::Demand { stream: inbound.id, demand });
@@ -88,7 +112,13 @@ pub fn tell_senders(
 }
 
 fn is_news(told: Demand, demand: Demand, since: Duration) -> bool {
-    let step = if demand.layer.is_some() { VIDEO_STEP } else { AUDIO_STEP };
+    let is_video = demand.layer.is_some();
+    let has_moved = |old: Bitrate, new: Bitrate| {
+        let step = if is_video { VIDEO_STEP } else { AUDIO_STEP };
+        (since >= FALL_SPACING && new < old * (1.0 - step))
+            || (since >= RISE_SPACING && new > old * (1.0 + step))
+            || (since >= 10 * RISE_SPACING && is_video && new > old * 1.01)
+    };
     let [old, new] = [told.budget, demand.budget].map(|budget| budget.unwrap_or(Estimate::MAX));
     let has_loss_changed = told.loss.abs_diff(demand.loss) >= LOSS_STEP.max(told.loss / 4)
         || (told.loss == 0) != (demand.loss == 0);
@@ -96,32 +126,14 @@ fn is_news(told: Demand, demand: Demand, since: Duration) -> bool {
         (Some(old), Some(new)) if old.profile == new.profile => is_news(old.into(), new.into(), since),
         (old, new) => old != new,
     };
+    let (old_viewers, viewers) = (told.viewers.groups(), demand.viewers.groups());
+    let heights = |viewers| <[Viewer]>::iter(viewers).map(|viewer| viewer.height);
     told.layer != demand.layer
         || has_thin_changed
         || told.long_frames != demand.long_frames
         || told.pinned != demand.pinned
-        || (since >= FALL_SPACING && new < old * (1.0 - step))
-        || (since >= RISE_SPACING && (new > old * (1.0 + step) || has_loss_changed))
-        || (since >= 10 * RISE_SPACING && demand.layer.is_some() && new > old * 1.01)
-}
-
-/// On video subscriptions: whether the peer was last told that the stream is paused.
-#[derive(Component, Debug, Default)]
-pub struct ToldPaused(bool);
-
-pub fn tell_paused(
-    mut subscriptions: Query<(&Subscription, &Target, &SubscribedTo, &Over, &mut ToldPaused)>,
-    streams: Query<&Inbound>,
-    mut links: Query<&mut Outbox>,
-) {
-    for (subscription, target, stream, link, mut told) in &mut subscriptions {
-        let is_held = || target.layer.is_none() || streams.get(stream.0).is_ok_and(|inbound| inbound.paused);
-        let paused = subscription.wanted.layer.is_some() && is_held();
-        if paused != told.0
-            && let Ok(mut outbox) = links.get_mut(link.0)
-        {
-            told.0 = paused;
-            outbox.control.push(Control::Paused { stream: subscription.stream_id, paused });
-        }
-    }
+        || has_moved(old, new)
+        || (since >= RISE_SPACING && has_loss_changed)
+        || (since >= FALL_SPACING && heights(old_viewers).ne(heights(viewers)))
+        || old_viewers.iter().zip(viewers).any(|(old, new)| has_moved(old.budget, new.budget))
 }

@@ -1,18 +1,20 @@
 //! What each layer of a stream takes of a link.
 //!
 //! A layer under the sender's top one costs what it is measured at. The top one is elastic, since
-//! the sender fits it to its best viewers: they can have it for as little as its floor.
+//! the sender fits it to its best viewers: they can have it for as little as its floor. Fitted
+//! layers cost what their sender says, unless they are measured at far more.
 
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use smallvec::SmallVec;
 use tactus_components::{
-    Audience, Bitrate, Clock, Inbound, Layer, LayerId, LayerSpec, Layers, MAX_SPATIAL, MAX_TEMPORAL,
-    MediaKind, Time,
+    Audience, Bitrate, Clock, FittedLayer, FittedLayers, Inbound, Layer, LayerId, LayerSpec, Layers,
+    MAX_SPATIAL, MAX_TEMPORAL, MediaKind, Over, Subscribers, Time,
 };
 
-use crate::encode::{ceiling, floor, wire_rate};
+use super::Allocated;
+use crate::encode::{ceiling, floor, sizes, wire_rate};
 
 const LAYERS: usize = MAX_SPATIAL * MAX_TEMPORAL;
 const PERIOD: Duration = Duration::from_millis(100);
@@ -36,23 +38,32 @@ const RIGID_SPAN: Duration = Duration::from_secs(30);
 pub struct LayerCosts {
     kind: MediaKind,
     specs: SmallVec<[LayerSpec; MAX_SPATIAL]>,
+    /// The sizes that a fitted layer may have, at the most payload rate that each is given.
+    sizes: Box<[LayerSpec]>,
+    fitted: FittedLayers,
     /// Each decode target's wire rate, where all of it has been coded for long enough to tell.
     measured: [Option<Bitrate>; LAYERS],
     /// The highest spatial layer that is being coded.
     top_coded: u8,
     overshooting_since: Option<Time>,
+    /// Since when a fitted layer has been far over what its sender says.
+    understated_since: Option<Time>,
     /// Until when, and at what rate, the top layer is not elastic.
     rigid: Option<(Time, u8, Bitrate)>,
 }
 
 impl LayerCosts {
-    pub fn new(kind: MediaKind, specs: &[LayerSpec]) -> Self {
+    pub fn new(kind: MediaKind, specs: &[LayerSpec], max_rate: Bitrate) -> Self {
+        let sizes = sizes(kind, specs.last().copied().unwrap_or_default()).into_iter();
         Self {
+            sizes: sizes.map(|size| LayerSpec { rate: size.rate.min(max_rate), ..size }).collect(),
+            fitted: FittedLayers::default(),
             kind,
             specs: specs.into(),
             measured: [None; LAYERS],
             top_coded: 0,
             overshooting_since: None,
+            understated_since: None,
             rigid: None,
         }
     }
@@ -62,10 +73,30 @@ impl LayerCosts {
         LayerId::new(self.specs.len().saturating_sub(1) as u8, LayerId::TOP.temporal)
     }
 
-    /// The smallest layer that fills a tile `height` pixels high, give or take a fifth.
+    /// The smallest layer of the ladder that fills a tile `height` pixels high.
     pub fn layer_for(&self, height: u32) -> LayerId {
-        let fills = self.specs.iter().position(|spec| u64::from(spec.height) * 6 >= u64::from(height) * 5);
-        fills.map_or(self.top(), |spatial| LayerId::new(spatial as u8, LayerId::TOP.temporal))
+        LayerId::new(filling(&self.specs, height) as u8, LayerId::TOP.temporal)
+    }
+
+    /// The height of the smallest fitted layer that fills a tile `height` pixels high.
+    pub fn height_for(&self, height: u32) -> u32 {
+        self.sizes[filling(&self.sizes, height)].height
+    }
+
+    /// The height of `layer` on the ladder.
+    pub fn height_of(&self, layer: LayerId) -> u32 {
+        self.specs.get(usize::from(layer.within(self.top()).spatial)).map_or(0, |spec| spec.height)
+    }
+
+    /// The most wire rate that a fitted layer `height` high can use, where `most` may be forwarded.
+    pub fn usable(&self, height: u32, most: LayerId) -> Bitrate {
+        let full = wire_rate(self.sizes[filling(&self.sizes, height)].rate, self.kind, LayerId::new(0, 1));
+        if most < self.top() { full.min(self.usual(most)) } else { full }
+    }
+
+    /// The sender's fitted layers, or none if it follows its ladder.
+    pub fn fitted(&self) -> &[FittedLayer] {
+        &self.fitted.0
     }
 
     /// The wire rate of `layer` as its sender declared it.
@@ -96,6 +127,22 @@ impl LayerCosts {
         cost.max(floor)
     }
 
+    fn price_fitted(&mut self, announced: &FittedLayers, now: Time) {
+        self.fitted.clone_from(announced);
+        let measured = |spatial: usize, temporal: u8| {
+            self.measured[LayerId::new(spatial as u8, temporal).index()].unwrap_or_default()
+        };
+        let mut layers = announced.0.iter().enumerate();
+        if !layers.any(|(spatial, layer)| measured(spatial, 1) > layer.rate * OVERSHOOT) {
+            self.understated_since = None;
+        } else if now - *self.understated_since.get_or_insert(now) >= OVERSHOOT_SPAN {
+            for (spatial, layer) in self.fitted.0.iter_mut().enumerate() {
+                layer.rate = layer.rate.max(measured(spatial, 1));
+                layer.t0_rate = layer.t0_rate.max(measured(spatial, 0));
+            }
+        }
+    }
+
     fn watch_overshoot(&mut self, budget: Option<Bitrate>, now: Time) {
         let rate = self.measured.iter().flatten().max().copied().unwrap_or_default();
         if budget.is_none_or(|budget| rate <= budget * OVERSHOOT) {
@@ -107,6 +154,12 @@ impl LayerCosts {
     }
 }
 
+/// The place of the smallest of `sizes` that fills a tile `height` pixels high, give or take a fifth.
+fn filling(sizes: &[LayerSpec], height: u32) -> usize {
+    let fills = sizes.iter().position(|size| u64::from(size.height) * 6 >= u64::from(height) * 5);
+    fills.unwrap_or(sizes.len().saturating_sub(1))
+}
+
 pub fn note_coded(layer: &mut Layer, now: Time) {
     let since = layer.coded.filter(|(_, last)| now - *last < SILENCE).map_or(now, |(since, _)| since);
     layer.coded = Some((since, now));
@@ -114,11 +167,32 @@ pub fn note_coded(layer: &mut Layer, now: Time) {
 
 pub fn price_layers(
     clock: Res<Clock>,
-    mut streams: Query<(Entity, &mut LayerCosts, &Layers, &Audience, Has<Inbound>)>,
+    mut streams: Query<(
+        Entity,
+        &mut LayerCosts,
+        Ref<FittedLayers>,
+        &Layers,
+        &Audience,
+        Option<&Subscribers>,
+        Has<Inbound>,
+    )>,
     layers: Query<&Layer>,
+    subscriptions: Query<&Over>,
+    mut links: Query<&mut Allocated>,
 ) {
     let now = clock.now();
-    for (stream, mut costs, of_stream, audience, is_inbound) in &mut streams {
+    for (stream, mut costs, announced, of_stream, audience, subscribers, is_inbound) in &mut streams {
+        if announced.is_changed() {
+            // Another number of layers comes with the next picture, so viewers can't wait their turn.
+            let is_restructured = announced.0.len() != costs.fitted().len();
+            let subscribers = subscribers.filter(|_| is_restructured).into_iter().flat_map(Subscribers::iter);
+            for link in subscriptions.iter_many(subscribers).flatten() {
+                if let Ok(mut allocated) = links.get_mut(link.0) {
+                    allocated.is_stale = true;
+                }
+            }
+            costs.price_fitted(&announced, now);
+        }
         // Every layer of a local stream is elastic: its encoder is right here.
         if !is_inbound || !clock.is_turn_of(stream, PERIOD) {
             continue;
@@ -147,5 +221,6 @@ pub fn price_layers(
             costs.measured[target.index()] = rates.sum();
         }
         costs.watch_overshoot(audience.demand.budget, now);
+        costs.price_fitted(&announced, now);
     }
 }

@@ -1,5 +1,7 @@
 //! `allocate=measured`: every stream gets its base layer before any gets the next, at the rates
 //! that the layers are measured at. It goes down at once, and up only on a sustained estimate.
+//!
+//! That is for streams on a fixed ladder. One whose layers are fitted gets its share of the link.
 
 use std::time::Duration;
 
@@ -7,6 +9,7 @@ use bevy_ecs::prelude::*;
 use smallvec::SmallVec;
 use tactus_components::{Bitrate, LayerId, MediaKind, Target, Time};
 
+use super::shares::{Fit, share_link};
 use super::{Allocator, Claim, Purse};
 
 /// A higher layer needs this much more than it costs, so that an estimate's usual swing does not
@@ -37,6 +40,7 @@ pub struct Climb {
     paused: Option<Time>,
     /// The spatial layer that was last lost, when, and how long it is barred for.
     barred: Option<(u8, Time, Duration)>,
+    pub(super) fit: Fit,
 }
 
 impl Climb {
@@ -77,7 +81,23 @@ pub fn allocate_by_measured_rates(mut allocator: Allocator) {
     allocator.run(share_out);
 }
 
-fn share_out(purse: Purse, claims: &mut [Claim]) {
+fn share_out(mut purse: Purse, claims: &mut [Claim]) {
+    let unused = share_link(purse.for_video, claims, purse.now) * (1.0 / claims.len().max(1) as f64);
+    let mut on_ladders: SmallVec<[&mut Claim; 8]> = SmallVec::new();
+    for claim in claims {
+        let layers = claim.costs.fitted();
+        let Some(share) = claim.share.filter(|_| claim.takes_fitted && !layers.is_empty()) else {
+            on_ladders.push(claim);
+            continue;
+        };
+        let layer = claim.climb.fit.choose(layers, claim.target.layer, share, share + unused, purse.now);
+        claim.target = Target { layer: layer.filter(|_| share > Bitrate::ZERO), budget: share };
+        purse.for_video -= share;
+    }
+    climb_ladders(purse, &mut on_ladders);
+}
+
+fn climb_ladders(purse: Purse, claims: &mut [&mut Claim]) {
     let mut left = purse.for_video;
     let mut affordable: SmallVec<[(Option<LayerId>, Bitrate); 8]> =
         claims.iter().map(|_| (None, Bitrate::ZERO)).collect();
@@ -108,14 +128,14 @@ fn share_out(purse: Purse, claims: &mut [Claim]) {
 }
 
 /// Shares what is left evenly among the streams, up to what each can use.
-fn share_spare(mut spare: Bitrate, claims: &mut [Claim]) {
+fn share_spare(mut spare: Bitrate, claims: &mut [&mut Claim]) {
     let mut hungry: SmallVec<[(Bitrate, &mut Claim); 8]> = claims
         .iter_mut()
         .filter_map(|claim| {
             let layer = claim.target.layer?;
             let usable =
                 if layer == claim.cap { claim.costs.usual(layer) } else { claim.costs.ceiling(layer) };
-            Some((usable - claim.target.budget, claim))
+            Some((usable - claim.target.budget, &mut **claim))
         })
         .collect();
     hungry.sort_by_key(|(hunger, _)| *hunger);
@@ -142,7 +162,7 @@ mod tests {
     use crate::encode::layers_for;
 
     fn camera() -> LayerCosts {
-        LayerCosts::new(MediaKind::Camera, &layers_for(MediaKind::Camera, 1280, 720))
+        LayerCosts::new(MediaKind::Camera, &layers_for(MediaKind::Camera, 1280, 720), Bitrate::kbps(2500))
     }
 
     fn claim(costs: &LayerCosts, cap: LayerId) -> Claim<'_> {
@@ -153,6 +173,10 @@ mod tests {
             max_budget,
             costs,
             rival: None,
+            usable: costs.usable(costs.height_of(cap), LayerId::TOP),
+            weight: 1.0,
+            takes_fitted: true,
+            share: None,
             target: Target::default(),
             climb: Climb::default(),
         }
@@ -172,6 +196,17 @@ mod tests {
         assert_eq!(run(&mut three(), 130, 0), [Some((0, 0)), Some((0, 0)), None]);
         assert_eq!(run(&mut three(), 240, 0), [Some((0, 1)), Some((0, 0)), Some((0, 0))]);
         assert_eq!(run(&mut three(), 2000, 0), [Some((2, 1)), Some((1, 1)), Some((1, 1))]);
+    }
+
+    #[test]
+    fn shares_follow_weights_and_what_a_small_tile_leaves_goes_to_the_others() {
+        let costs = camera();
+        let screen = Claim { weight: 3.0, ..claim(&costs, LayerId::TOP) };
+        let mut claims = [screen, claim(&costs, LayerId::TOP), claim(&costs, LayerId::new(0, 1))];
+        run(&mut claims, 2500, 0);
+        let [large, usual, small] = claims.map(|claim| claim.share.unwrap().as_bps() / 1000);
+        assert!((340..370).contains(&small) && (2497..=2500).contains(&(large + usual + small)));
+        assert!((large - 32).abs_diff(3 * (usual - 32)) <= 3);
     }
 
     #[test]

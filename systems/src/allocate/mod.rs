@@ -3,21 +3,24 @@
 mod audience;
 mod capacity;
 mod costs;
+mod downstream;
 pub mod measured;
+mod shares;
 pub mod table;
 
 use std::time::Duration;
 
-pub use audience::{ToldPaused, gather_viewers, tell_paused, tell_senders};
+pub use audience::{gather_viewers, tell_senders};
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 pub use capacity::{Capacity, Workload, follow_workload};
 pub use costs::{LayerCosts, note_coded, price_layers};
+pub use downstream::{Told, drop_backlogs, tell_receivers};
 pub use measured::Climb;
 use smallvec::SmallVec;
 use tactus_components::{
-    Appetite, Audience, Bitrate, Clock, Estimate, LayerId, MediaKind, PublishedBy, Serves, Speakers, Stream,
-    SubscribedTo, Subscription, Subscriptions, Target, Time, Traffic,
+    Appetite, Audience, Bitrate, Clock, Estimate, LayerId, MediaKind, PublishedBy, Serves, Share, Speakers,
+    Stream, SubscribedTo, Subscription, Subscriptions, Target, Time, Traffic,
 };
 
 /// How often a link whose estimate has not fallen is allocated again.
@@ -25,6 +28,11 @@ const PERIOD: Duration = Duration::from_millis(100);
 
 /// The share of the estimate that media is given. The rest absorbs the encoders' overshoot.
 const USABLE: f64 = 0.92;
+
+/// How many parts of a link a pinned stream, a screen and the speaker get, for each other's one.
+const PINNED_WEIGHT: f64 = 4.0;
+const SCREEN_WEIGHT: f64 = 3.0;
+const SPEAKER_WEIGHT: f64 = 1.5;
 
 /// What a link's last allocation stood on.
 #[derive(Component, Debug, Default)]
@@ -44,6 +52,14 @@ pub struct Claim<'a> {
     pub costs: &'a LayerCosts,
     /// The budget of the stream's best viewer, if that is someone else.
     pub rival: Option<Bitrate>,
+    /// The most wire rate that the peer's tile can show.
+    pub usable: Bitrate,
+    /// Its part of the link, against the other claims'.
+    pub weight: f64,
+    /// Whether the peer can take layers that are not the declared ladder's.
+    pub takes_fitted: bool,
+    /// See [`Share`]. It starts as `None`.
+    pub share: Option<Bitrate>,
     /// Both are updated in place.
     pub target: Target,
     pub climb: Climb,
@@ -79,7 +95,13 @@ pub struct Allocator<'w, 's> {
     subscriptions: Query<
         'w,
         's,
-        (&'static Subscription, &'static SubscribedTo, &'static mut Target, &'static mut Climb),
+        (
+            &'static Subscription,
+            &'static SubscribedTo,
+            &'static mut Target,
+            &'static mut Climb,
+            &'static mut Share,
+        ),
     >,
     streams: Query<'w, 's, (&'static Stream, &'static LayerCosts, &'static Audience, &'static PublishedBy)>,
     rooms: Query<'w, 's, &'static Speakers>,
@@ -104,19 +126,34 @@ impl Allocator<'_, '_> {
 
             let mut ranked: SmallVec<[_; 8]> = SmallVec::new();
             for entity in subscriptions.into_iter().flat_map(Subscriptions::iter) {
-                let Ok((subscription, of, mut target, mut climb)) = self.subscriptions.get_mut(entity) else {
+                let Ok((subscription, of, mut target, mut climb, mut share)) =
+                    self.subscriptions.get_mut(entity)
+                else {
                     continue;
                 };
                 let Ok((stream, costs, audience, publisher)) = self.streams.get(of.0) else { continue };
                 let wanted = subscription.wanted;
                 let Some(cap) = wanted.layer else {
-                    (*target, *climb) = Default::default();
+                    (*target, *climb, *share) = Default::default();
                     continue;
+                };
+                let (max_budget, most) =
+                    (wanted.budget.unwrap_or(Estimate::MAX), self.capacity.top_for(link));
+                let height = wanted.viewers.groups().iter().map(|viewer| viewer.height).max();
+                let weight = match stream.kind {
+                    _ if wanted.pinned => PINNED_WEIGHT,
+                    MediaKind::Screen => SCREEN_WEIGHT,
+                    _ if Some(publisher.0) == speaker => SPEAKER_WEIGHT,
+                    _ => 1.0,
                 };
                 let claim = Claim {
                     kind: stream.kind,
-                    cap: cap.within(costs.top()).min(self.capacity.top_for(link)),
-                    max_budget: wanted.budget.unwrap_or(Estimate::MAX),
+                    cap: cap.within(costs.top()).min(most),
+                    max_budget,
+                    usable: costs.usable(height.unwrap_or(costs.height_of(cap)), most).min(max_budget),
+                    weight,
+                    takes_fitted: height.is_some(),
+                    share: None,
                     costs,
                     rival: audience.best.filter(|(best, _)| *best != entity).map(|(_, budget)| budget),
                     target: *target,
@@ -140,8 +177,9 @@ impl Allocator<'_, '_> {
             let for_video = estimate.rate * USABLE - audio - resent - parity;
             share_out(Purse { estimate: estimate.rate, for_video, now }, &mut claims);
             for (entity, claim) in entities.into_iter().zip(claims) {
-                if let Ok((_, _, mut target, mut climb)) = self.subscriptions.get_mut(entity) {
+                if let Ok((_, _, mut target, mut climb, mut share)) = self.subscriptions.get_mut(entity) {
                     (*target, *climb) = (claim.target, claim.climb);
+                    share.0 = claim.share.filter(|_| claim.takes_fitted);
                 }
             }
         }

@@ -4,10 +4,16 @@ use std::time::Duration;
 
 use tactus_components::{LayerId, MediaKind, Time};
 
-use super::layers::{frame_rate, frame_rate_at, temporal_period};
+use super::ladder::{frame_rate, frame_rate_at, temporal_period};
 
-/// A screen that has gone still is coded again a few times in quick succession, which sharpens it
-/// and shows receivers any loss at the end of its last picture.
+/// Whatever viewers ask for, keyframes are at least this far apart.
+pub const KEYFRAME_SPACING: Duration = Duration::from_secs(1);
+
+/// A screen that has gone still is coded again at the full rate until it is sharp, but no more
+/// often than this.
+const SHARPENING_REPEATS: u8 = 60;
+
+/// Then it is coded a few times more, which shows receivers any loss at the end of its last picture.
 const SETTLING_REPEATS: u8 = 5;
 const SETTLING_INTERVAL: Duration = Duration::from_millis(200);
 const STILL_INTERVAL: Duration = Duration::from_secs(1);
@@ -29,6 +35,8 @@ pub struct Shot {
 #[derive(Debug)]
 pub struct Cadence {
     kind: MediaKind,
+    /// See [`tactus_components::LayerPlan::is_flat`].
+    pub is_flat: bool,
     /// The layers of the last picture: 0 before the first, and after a stop.
     active: u8,
     /// Pictures since the last T0.
@@ -36,7 +44,12 @@ pub struct Cadence {
     last: Option<Time>,
     /// No picture is coded before this.
     next_slot: Time,
-    repeats: u8,
+    /// Repeats of the last picture before it was sharp, and since.
+    repeats: (u8, u8),
+    is_sharp: bool,
+    last_keyframe: Option<Time>,
+    /// A keyframe was asked for too soon after the last.
+    owes_keyframe: bool,
     /// Smoothed seconds between pictures, since a camera may be slower than its layers allow.
     interval: f32,
 }
@@ -45,11 +58,15 @@ impl Cadence {
     pub fn new(kind: MediaKind) -> Self {
         Self {
             kind,
+            is_flat: false,
             active: 0,
             phase: 0,
             last: None,
             next_slot: Time::ZERO,
-            repeats: 0,
+            repeats: (0, 0),
+            is_sharp: true,
+            last_keyframe: None,
+            owes_keyframe: false,
             interval: 1.0 / frame_rate(kind),
         }
     }
@@ -59,11 +76,32 @@ impl Cadence {
         (self.active, self.last) = (0, None);
     }
 
+    pub const fn last_keyframe(&self) -> Option<Time> {
+        self.last_keyframe
+    }
+
+    /// Notes whether the last picture was coded finely enough that repeating it would add nothing.
+    pub fn note_sharpness(&mut self, is_sharp: bool) {
+        self.is_sharp = is_sharp || self.repeats.0 >= SHARPENING_REPEATS;
+    }
+
+    /// Whether a picture that is coded now would be a keyframe.
+    pub fn is_keyframe_due(&self, restart_from: Option<u8>, now: Time) -> bool {
+        (self.active == 0 || self.owes_keyframe || restart_from == Some(0))
+            && self.last_keyframe.is_none_or(|at| now - at >= KEYFRAME_SPACING)
+    }
+
     /// Whether the source's latest picture is to be coded now, up to layer `top`.
     pub fn next(&mut self, top: LayerId, is_new: bool, restart_from: Option<u8>, now: Time) -> Option<Shot> {
         let active = top.spatial + 1;
+        let is_keyframe = self.is_keyframe_due(restart_from, now);
+        self.owes_keyframe |= restart_from == Some(0);
+        if self.active == 0 && !is_keyframe {
+            return None;
+        }
         let added = (active > self.active).then_some(self.active);
-        let restart_from = restart_from.into_iter().chain(added).min().filter(|from| *from < active);
+        let refresh = restart_from.into_iter().chain(added).filter(|from| (1..active).contains(from)).min();
+        let restart_from = if is_keyframe { Some(0) } else { refresh };
         let is_repeat = self.kind == MediaKind::Screen && (restart_from.is_some() || self.is_repeat_due(now));
         if now < self.next_slot || !(is_new || is_repeat) {
             return None;
@@ -75,16 +113,27 @@ impl Cadence {
         if let Some(last) = self.last.replace(now).filter(|_| self.kind == MediaKind::Camera) {
             self.interval += ((now - last).as_secs_f32().min(1.0) - self.interval) * 0.1;
         }
-        let temporal_period = if top.temporal == 0 { 1 } else { temporal_period(self.kind) };
+        let temporal_period = if top.temporal == 0 || self.is_flat { 1 } else { temporal_period(self.kind) };
         self.phase = if restart_from.is_some() || !is_new { 0 } else { (self.phase + 1) % temporal_period };
-        self.repeats = if is_new || restart_from.is_some() { 0 } else { self.repeats.saturating_add(1) };
+        self.repeats = match self.repeats {
+            _ if is_new || restart_from.is_some() => (0, 0),
+            (blurred, sharp) if self.is_sharp => (blurred, sharp.saturating_add(1)),
+            (blurred, sharp) => (blurred + 1, sharp),
+        };
+        if is_keyframe {
+            (self.last_keyframe, self.owes_keyframe) = (Some(now), false);
+        }
         self.active = active;
         let frame_rate = (1.0 / self.interval).min(most_per_second);
         Some(Shot { active, temporal: self.phase.min(1), temporal_period, restart_from, frame_rate })
     }
 
     fn is_repeat_due(&self, now: Time) -> bool {
-        let interval = if self.repeats < SETTLING_REPEATS { SETTLING_INTERVAL } else { STILL_INTERVAL };
+        let interval = match self.repeats {
+            _ if !self.is_sharp => Duration::from_secs_f32(1.0 / frame_rate(self.kind)),
+            (_, ..SETTLING_REPEATS) => SETTLING_INTERVAL,
+            _ => STILL_INTERVAL,
+        };
         self.last.is_none_or(|last| now - last >= interval)
     }
 }
@@ -134,6 +183,16 @@ mod tests {
             [Some(0), None, Some(1)]
         );
         cadence.stop();
-        assert_eq!(restart(&mut cadence, 2, 3), Some(0));
+        assert_eq!(restart(&mut cadence, 2, 25), Some(0));
+    }
+
+    #[test]
+    fn a_keyframe_that_is_asked_for_too_soon_comes_a_second_after_the_last() {
+        let mut cadence = Cadence::new(MediaKind::Camera);
+        let is_keyframe = |n: &u64| {
+            let shot = cadence.next(LayerId::TOP, true, (*n == 5).then_some(0), Time::from_millis(n * 40));
+            shot.is_some_and(|shot| shot.restart_from == Some(0))
+        };
+        assert_eq!((0..80).filter(is_keyframe).collect::<Vec<_>>(), [0, 25]);
     }
 }

@@ -6,7 +6,7 @@ use tactus_components::{
     Templates,
 };
 
-use super::layers::temporal_period;
+use super::ladder::temporal_period;
 
 /// One template for each layer, at the layer's index.
 pub fn templates(kind: MediaKind, spatial_layers: usize) -> Templates {

@@ -39,7 +39,7 @@ impl Departures<'_, '_> {
             let is_taken_away = target.layer.is_none_or(|layer| frame.spatial() > layer.spatial);
             // After a fall in capacity, repairing the layers that overflowed would keep the queue full.
             if queued.resend_of.is_some() {
-                if is_taken_away {
+                if is_taken_away || !selection.includes(frame) {
                     self.expire(queued);
                     return None;
                 }

@@ -118,6 +118,11 @@ impl Selection {
         }
     }
 
+    /// Takes back all that was meant to go out, so that the subscriber starts again at a keyframe.
+    pub fn break_off(&mut self) {
+        (self.history, self.flowing) = (History::default(), 0);
+    }
+
     /// Takes in the subscriber's PLI.
     pub fn report_lost(&mut self, spatial: u8, now: Time, rtt: Duration) {
         let spatial = usize::from(spatial);

@@ -4,9 +4,9 @@
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Control, CounterOrigin, Demand, Feature, Inbound, InboundStreams, Layer, Layers, MemberOf, Members,
-    Outbox, Participant, Peer, Publication, PublishedBy, Serves, Speakers, Stream, StreamIds, Streams,
-    Templates, Via,
+    Bitrate, Control, CounterOrigin, Demand, Feature, Inbound, InboundStreams, Layer, Layers, Limits,
+    MemberOf, Members, Outbox, Participant, Peer, Publication, PublishedBy, Serves, Speakers, Stream,
+    StreamIds, Streams, Templates, Via, VideoLimits,
 };
 
 use super::{Reach, spawn};
@@ -83,6 +83,7 @@ fn muted(participant: &Participant) -> Control {
 
 pub fn greet_link(
     added: On<Add<Serves>>,
+    limits: Res<Limits>,
     serves: Query<&Serves>,
     rooms: Query<(&Members, &Speakers)>,
     published: Query<&Streams>,
@@ -92,6 +93,10 @@ pub fn greet_link(
 ) {
     let link = added.entity;
     tell(&mut announcer.links, link, Control::Features { features: Feature::ALL.to_vec() });
+    if matches!(announcer.links.get(link), Ok((Peer::Client { can_publish: true }, _))) {
+        let limits = VideoLimits { rate: Bitrate::kbps(limits.video_kbps), pixels: limits.picture_pixels };
+        tell(&mut announcer.links, link, Control::VideoLimits(limits));
+    }
     let Ok((members, speakers)) = serves.get(link).and_then(|room| rooms.get(room.0)) else { return };
     for member in members.iter() {
         let Some((participant, _, origin)) = catalogue.locate(member) else { continue };

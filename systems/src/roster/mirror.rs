@@ -4,14 +4,14 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Behind, Bitrate, CloseCode, Control, Demand, Inbound, InboundStreams, Inbox, LayerId, Limits, Links,
-    MAX_SPATIAL, MediaKind, MemberOf, Members, Myself, Outbox, Participant, ParticipantId, Peer,
-    PeerFeatures, Publication, Room, Serves, Stream, StreamId, StreamIds, Streams, Subscription,
-    Subscriptions, Via,
+    Behind, Bitrate, CloseCode, Control, Demand, Estimate, FittedLayers, Inbound, InboundStreams, Inbox,
+    LayerId, Limits, Links, MAX_SPATIAL, MediaKind, MemberOf, Members, Myself, Outbox, Participant,
+    ParticipantId, Peer, PeerFeatures, Publication, Room, Serves, Stream, StreamId, StreamIds, Streams,
+    Subscription, Subscriptions, Via, Viewer, Viewers,
 };
 
 use super::{plain_name, spawn};
-use crate::allocate::Allocated;
+use crate::allocate::{Allocated, LayerCosts};
 
 /// Opus at its best profile with all its redundancy stays under this.
 pub const MAX_AUDIO_RATE: Bitrate = Bitrate::kbps(160);
@@ -79,6 +79,16 @@ impl Source {
             Control::Unpublish { stream } => {
                 if let Some(stream) = self.inbound(world, stream) {
                     world.despawn(stream);
+                }
+            }
+            Control::VideoLimits(limits) if self.peer == Peer::Host => {
+                world.entity_mut(self.link).insert(limits);
+            }
+            Control::Layers { stream, layers } => {
+                if let Some(mut fitted) =
+                    self.inbound(world, stream).and_then(|it| world.get_mut::<FittedLayers>(it))
+                {
+                    fitted.0 = layers.into_iter().take(MAX_SPATIAL).collect();
                 }
             }
             Control::Paused { stream, paused } => {
@@ -152,6 +162,14 @@ impl Source {
         // These describe links beyond the peer, and a client has none.
         if matches!(self.peer, Peer::Client { .. }) {
             (demand.budget, demand.loss) = (None, 0);
+            // A client that names no height names its tile by the layer of the ladder that fills it.
+            let costs = self.offered_video(world, id).and_then(|stream| world.get::<LayerCosts>(stream));
+            let named = demand.viewers.groups().first().map(|viewer| viewer.height);
+            let height = costs
+                .zip(demand.layer)
+                .map(|(costs, layer)| costs.height_for(named.unwrap_or(costs.height_of(layer))));
+            demand.viewers =
+                Viewers::from_iter(height.map(|height| Viewer { budget: Estimate::MAX, height }));
         }
         let mut subscriptions =
             world.get::<Subscriptions>(self.link).into_iter().flat_map(Subscriptions::iter);

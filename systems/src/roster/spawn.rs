@@ -2,13 +2,14 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    CounterOrigin, Demand, Inbound, Layer, LayerId, LayerOf, Loudness, MediaKind, MemberOf, Over,
-    PictureRequests, Publication, PublishedBy, Seq, Stream, StreamIds, SubscribedTo, Subscription, Target,
+    CounterOrigin, Demand, FittedLayers, Inbound, Layer, LayerId, LayerOf, Loudness, MediaKind, MemberOf,
+    Over, PictureRequests, Publication, PublishedBy, Seq, Share, Stream, StreamIds, SubscribedTo,
+    Subscription, Target,
 };
 
-use crate::allocate::{Climb, LayerCosts, ToldPaused};
 use crate::forward::{Envelope, Feed, Selection};
 use crate::protect::Decoder;
+use crate::allocate::{Climb, LayerCosts, Told};
 use crate::repair::{Gaps, Reassembly, ResendCache, SentPackets};
 
 /// Makes the empty entity `stream` a stream of `publisher`, coded here or arriving over `link`.
@@ -41,7 +42,8 @@ pub fn stream(
                 templates,
                 PictureRequests::default(),
                 ResendCache::default(),
-                LayerCosts::new(kind, &layers),
+                LayerCosts::new(kind, &layers, max_rate),
+                FittedLayers::default(),
             ));
         }
         if let Some(link) = link {
@@ -71,7 +73,8 @@ pub fn subscription(stream: Entity, link: Entity, wanted: Demand) -> impl Comman
                 common,
                 Target::default(),
                 Climb::default(),
-                ToldPaused::default(),
+                Told::default(),
+                Share::default(),
                 Selection::default(),
                 SentPackets::default(),
             ));

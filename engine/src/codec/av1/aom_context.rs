@@ -15,7 +15,7 @@ pub(super) const TIME_BASE: u32 = 90_000;
 pub(super) struct Context {
     /// Boxed so that its address stays the same.
     raw: Box<aom_codec_ctx_t>,
-    size: (u32, u32),
+    config: Box<aom_codec_enc_cfg_t>,
 }
 
 // SAFETY: libaom keeps no thread-local state, and every call on the context takes `&mut self`.
@@ -29,16 +29,28 @@ impl Context {
         configure: impl FnOnce(&mut aom_codec_enc_cfg_t),
     ) -> Result<Self, CodecError> {
         // SAFETY: both are C structs of integers and pointers, for which zero is a valid value.
-        let (mut config, mut raw) = unsafe { (mem::zeroed(), Box::new(mem::zeroed())) };
+        let (mut config, mut raw) = unsafe { (Box::new(mem::zeroed()), Box::new(mem::zeroed())) };
         // SAFETY: the interface is static and `config` is writable.
-        check(unsafe { aom_codec_enc_config_default(aom_codec_av1_cx(), &mut config, AOM_USAGE_REALTIME) })?;
+        check(unsafe { aom_codec_enc_config_default(aom_codec_av1_cx(), &mut *config, AOM_USAGE_REALTIME) })?;
         configure(&mut config);
         (config.g_w, config.g_h) = (width, height);
         config.g_timebase = aom_rational { num: 1, den: TIME_BASE as c_int };
         let version = AOM_ENCODER_ABI_VERSION as c_int;
         // SAFETY: libaom copies `config`, and frees what it allocated if it fails.
-        check(unsafe { aom_codec_enc_init_ver(&mut *raw, aom_codec_av1_cx(), &config, 0, version) })?;
-        Ok(Self { raw, size: (width, height) })
+        check(unsafe { aom_codec_enc_init_ver(&mut *raw, aom_codec_av1_cx(), &*config, 0, version) })?;
+        Ok(Self { raw, config })
+    }
+
+    /// Sets the size of the pictures to come.
+    pub fn resize(&mut self, width: u32, height: u32) -> Result<(), CodecError> {
+        if (width, height) == (self.config.g_w, self.config.g_h) {
+            return Ok(());
+        }
+        let config = aom_codec_enc_cfg_t { g_w: width, g_h: height, ..*self.config };
+        // SAFETY: libaom checks `config` and copies it.
+        check(unsafe { aom_codec_enc_config_set(&mut *self.raw, &config) })?;
+        *self.config = config;
+        Ok(())
     }
 
     /// Applies each control with its value.
@@ -79,9 +91,9 @@ impl Context {
         duration: u32,
         flags: u32,
     ) -> Result<Vec<u8>, CodecError> {
-        let (width, height) = self.size;
+        let (width, height) = (self.config.g_w, self.config.g_h);
         let is_even = width % 2 == 0 && height % 2 == 0;
-        if !is_even || (picture.width, picture.height) != self.size || picture.planes().is_none() {
+        if !is_even || (picture.width, picture.height) != (width, height) || picture.planes().is_none() {
             return Err(CodecError(format!("libaom cannot code {picture:?} at {width}x{height}")));
         }
         // SAFETY: the picture has three whole planes of this even size with no padding, which is

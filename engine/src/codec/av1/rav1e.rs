@@ -62,6 +62,8 @@ impl Rav1eEncoder {
                         temporal: 0,
                         restart_from: (packet.frame_type == FrameType::KEY).then_some(0),
                         frames: smallvec![packet.data.into()],
+                        quantizers: smallvec![packet.qp],
+                        detail: 0.0,
                     }));
                 }
                 Err(EncoderStatus::Encoded) => {}

@@ -1,5 +1,7 @@
 //! Brings a picture to the size that is being coded.
 
+use std::sync::{Arc, Weak};
+
 use fast_image_resize::images::{TypedImage, TypedImageRef};
 use fast_image_resize::pixels::U8;
 use fast_image_resize::{FilterType, ResizeAlg, ResizeOptions, Resizer};
@@ -12,16 +14,18 @@ use crate::codec::video::CodecError;
 const ROUNDING: u32 = 8;
 
 #[derive(Default)]
-pub(super) struct Scaler {
+pub(crate) struct Scaler {
     resizer: Resizer,
     scaled: Picture,
+    /// What `scaled` was made from.
+    source: Weak<Picture>,
 }
 
 impl Scaler {
     /// `picture` at the given size. What comes back always has whole planes.
     pub fn fit<'a>(
         &'a mut self,
-        picture: &'a Picture,
+        picture: &'a Arc<Picture>,
         width: u32,
         height: u32,
     ) -> Result<&'a Picture, CodecError> {
@@ -34,11 +38,13 @@ impl Scaler {
         }
         if (self.scaled.width, self.scaled.height) != (width, height) {
             self.scaled = Picture::new(width, height, picture.colour);
+        } else if self.source.ptr_eq(&Arc::downgrade(picture)) {
+            return Ok(&self.scaled);
         }
+        self.source = Weak::new();
         self.scaled.colour = picture.colour;
 
-        let is_rounded = |from: u32, to: u32| from.checked_sub(to).is_some_and(|spare| spare < ROUNDING);
-        let crops = is_rounded(picture.width, width) && is_rounded(picture.height, height);
+        let crops = is_cropped(picture, width, height);
         let sizes = plane_sizes(picture).into_iter().zip(plane_sizes(&self.scaled));
         let targets = self.scaled.planes_mut().ok_or_else(malformed)?;
         for ((source, target), (from, to)) in sources.into_iter().zip(targets).zip(sizes) {
@@ -48,8 +54,15 @@ impl Scaler {
                 resample(&mut self.resizer, source, from, target, to).ok_or_else(malformed)?;
             }
         }
+        self.source = Arc::downgrade(picture);
         Ok(&self.scaled)
     }
+}
+
+/// Whether `picture` is brought to this size by cutting its edges off.
+pub(crate) fn is_cropped(picture: &Picture, width: u32, height: u32) -> bool {
+    let is_rounded = |from: u32, to: u32| from.checked_sub(to).is_some_and(|spare| spare < ROUNDING);
+    is_rounded(picture.width, width) && is_rounded(picture.height, height)
 }
 
 pub(super) fn plane_sizes(picture: &Picture) -> [(u32, u32); 3] {
@@ -72,6 +85,6 @@ fn resample(
     let source = TypedImageRef::<U8>::from_buffer(from.0, from.1, source).ok()?;
     let mut target = TypedImage::<U8>::from_buffer(to.0, to.1, target).ok()?;
     let options =
-        ResizeOptions::new().resize_alg(ResizeAlg::Convolution(FilterType::Hamming)).use_alpha(false);
+        ResizeOptions::new().resize_alg(ResizeAlg::Convolution(FilterType::Lanczos3)).use_alpha(false);
     resizer.resize_typed(&source, &mut target, &options).ok()
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use proptest::prelude::*;
 use tactus_components::{Bitrate, Colour, LayerSpec, Matrix, Picture, Timestamp};
+use tactus_systems::encode::Effort;
 
 use super::*;
 use crate::codec::video::{CodedPicture, EncodeRequest, VideoDecoder, VideoEncoder};
@@ -33,6 +34,8 @@ fn request(number: u32) -> EncodeRequest {
         frame_rate: 30.0,
         temporal_period: 2,
         is_screen: false,
+        largest: (256, 144),
+        effort: Default::default(),
     }
 }
 
@@ -119,6 +122,54 @@ fn layers_stop_and_start_on_any_picture_without_a_keyframe() {
     assert_eq!(keyframes(&stream), [0]);
     let heights: Vec<_> = show_all(&stream, 2).iter().map(|picture| picture.height).collect();
     assert_eq!(heights, ACTIVE.map(|active| 18 << active));
+}
+
+/// The heights of each layer, which change every fourth picture.
+fn resize(heights: &'static [&'static [u32]]) -> impl Fn(u32, &mut EncodeRequest) {
+    move |number, request| {
+        let heights = heights[number as usize / 4];
+        request.picture = Arc::new(picture(1280, 720, number));
+        (request.largest, request.active) = ((1280, 720), heights.len() as u8);
+        request.layers.truncate(heights.len());
+        for (layer, &height) in request.layers.iter_mut().zip(heights) {
+            *layer = LayerSpec { width: (height * 8).div_ceil(9) * 2, height, rate: layer.rate * 10.0 };
+        }
+        request.effort = [Effort::Usual, Effort::Most, Effort::Least][number as usize / 3 % 3];
+    }
+}
+
+#[test]
+fn sizes_and_effort_change_without_a_keyframe_with_one_thread_or_several() {
+    const ALONE: &[&[u32]] = &[&[180], &[720], &[360], &[270], &[136], &[540]];
+    const LAYERED: &[&[u32]] =
+        &[&[90, 180, 360], &[540, 720, 720], &[270, 360, 720], &[136, 180, 360], &[90, 360, 540]];
+    for (cores, heights) in [(1, ALONE), (8, ALONE), (1, LAYERED), (8, LAYERED)] {
+        let stream = code(AomEncoder::for_cores(cores), 4 * heights.len() as u32, resize(heights));
+        assert_eq!(keyframes(&stream), [0]);
+        for spatial in 0..heights[0].len() {
+            let shown = show_all(&stream, spatial);
+            assert!(shown.iter().map(|it| it.height).eq(heights.iter().flat_map(|it| [it[spatial]; 4])));
+            // A viewer who has had no T1 since the keyframe takes it up at the very end.
+            let (mut viewer, last) = (decoder(), stream.len() - 1);
+            stream.iter().step_by(2).for_each(|coded| drop(show(&mut viewer, coded, spatial)));
+            assert!(show(&mut viewer, &stream[last], spatial) == shown[last]);
+        }
+    }
+}
+
+#[test]
+fn a_refresh_is_a_keyframe_only_if_a_viewer_may_hold_a_frame_that_is_too_large() {
+    const HEIGHTS: &[&[u32]] = &[&[540, 720], &[270, 540], &[136, 270], &[136, 270]];
+    let stream = code(AomEncoder::default(), 16, |number, request| {
+        resize(HEIGHTS)(number, request);
+        request.restart_from = matches!(number, 6 | 12).then_some(1);
+    });
+    assert_eq!(keyframes(&stream), [0, 12]);
+    let mut viewer = decoder();
+    stream[..6].iter().for_each(|coded| drop(show(&mut viewer, coded, 0)));
+    assert!(
+        stream[6..].iter().map(|coded| show(&mut viewer, coded, 1)).eq(show_all(&stream, 1).split_off(6))
+    );
 }
 
 #[test]

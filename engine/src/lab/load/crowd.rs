@@ -10,8 +10,8 @@ use bevy_app::App;
 use bevy_ecs::prelude::*;
 use quinn_proto::ConnectionError;
 use tactus_components::{
-    Alarms, AudioLevel, Awake, Clock, Control, Datagram, Demand, Inbox, LayerId, Link, MediaKind, Nack,
-    Outbox, ParticipantId, Path, Peer, Seq, SessionClock, StreamId, TICK, Time, Traffic, Window,
+    Alarms, AudioLevel, Awake, Clock, Control, Datagram, Demand, Estimate, Inbox, LayerId, Link, MediaKind,
+    Nack, Outbox, ParticipantId, Path, Peer, Seq, SessionClock, StreamId, TICK, Time, Traffic, Window,
 };
 use tactus_systems::allocate::LayerCosts;
 use tactus_systems::feedback::{Arrivals, SentLog, write_reports};
@@ -61,7 +61,8 @@ pub(super) struct Crowd {
 
 impl Crowd {
     pub fn new(load: Load, waiting: Vec<Member>, epoch: Instant) -> Self {
-        let layer = LayerCosts::new(MediaKind::Camera, &camera_layers()).layer_for(load.height);
+        let layer =
+            LayerCosts::new(MediaKind::Camera, &camera_layers(), Estimate::MAX).layer_for(load.height);
         Self { load, waiting: waiting.into(), senders: BTreeMap::new(), layer, epoch, failure: None }
     }
 

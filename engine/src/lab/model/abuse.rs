@@ -15,7 +15,7 @@ static FILLER: [u8; 1000] = [0; 1000];
 /// Forgets whatever the relay said that its viewers can use.
 pub(super) fn ignore_budget(mut subscriptions: Query<&mut Subscription>) {
     for mut subscription in &mut subscriptions {
-        subscription.wanted.budget = None;
+        (subscription.wanted.budget, subscription.wanted.viewers) = Default::default();
         subscription.wanted.layer = Some(LayerId::TOP);
     }
 }

@@ -6,14 +6,14 @@ use std::sync::Arc;
 use fastrand::Rng;
 use tactus_components::{LayerSpec, MAX_SPATIAL, Picture, Timestamp};
 
+use tactus_systems::encode::{pixels, quantizer_for, t0_share};
+
 use super::bitstream::Header;
 use crate::codec::video::{CodecError, CodedPicture, EncodeRequest, VideoEncoder};
 
 /// Sizes against a usual frame's.
 const KEYFRAME: f64 = 5.0;
 const REFRESH: f64 = 2.0;
-/// A T0 frame's size against a T1 frame's.
-const T0_WEIGHT: f64 = 1.5;
 /// The standard deviation of a frame's size, as a share of it.
 const NOISE: f64 = 0.15;
 /// Seconds in which rate control goes most of the way to a new target.
@@ -84,7 +84,8 @@ impl Layered {
         // The sum of three even draws is close to a normal one.
         let noise = 1.0 + NOISE * 2.0 * (self.random.f64() + self.random.f64() + self.random.f64() - 1.5);
         let period = f64::from(request.temporal_period.max(1));
-        let usual = noise * period / (T0_WEIGHT + period - 1.0) * if temporal == 0 { T0_WEIGHT } else { 1.0 };
+        let t0_share = t0_share(request.temporal_period);
+        let usual = noise * period * if temporal == 0 { t0_share } else { (1.0 - t0_share) / (period - 1.0) };
         let frame_rate = f64::from(request.frame_rate).max(1.0);
         let mut rate_below = 0.0;
         let frames = (0..).zip(layers).map(|(spatial, layer)| {
@@ -110,7 +111,11 @@ impl Layered {
         });
         let frames = frames.collect();
         self.controls[layers.len()..].fill(RateControl::default());
-        CodedPicture { captured: request.captured, temporal, restart_from, frames }
+        let quantizer = |layer: &LayerSpec| {
+            if is_still { 0 } else { quantizer_for(pixels(layer), layer.rate.as_bps() as f64 / frame_rate) }
+        };
+        let quantizers = layers.iter().map(quantizer).collect();
+        CodedPicture { captured: request.captured, temporal, restart_from, frames, quantizers, detail: 0.0 }
     }
 }
 
@@ -194,6 +199,8 @@ mod tests {
             frame_rate: 30.0,
             temporal_period: 2,
             is_screen: false,
+            largest: (1280, 720),
+            effort: Default::default(),
         };
         (0..300).filter_map(|number| encoder.encode(&request(number)).unwrap()).collect()
     }

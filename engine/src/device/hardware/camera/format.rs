@@ -11,19 +11,24 @@ use crate::device::hardware::convert::{self, Mjpeg, Raster};
 pub(super) const ENCODINGS: [FrameFormat; 3] = [FrameFormat::NV12, FrameFormat::YUYV, FrameFormat::MJPEG];
 
 /// The top layer of a camera's stream.
-pub(super) const WIDTH: u32 = 1280;
-pub(super) const HEIGHT: u32 = 720;
+pub(super) const WIDTH: u32 = 1920;
+pub(super) const HEIGHT: u32 = 1080;
 pub(super) const FPS: u32 = 30;
 /// From this rate motion looks smooth, and size matters more than further pictures.
 const SMOOTH_FPS: u32 = 24;
 
-/// Smooth motion first, then as much of 720p as there is, then the least work to get it.
-pub(super) fn best_first(mut offered: Vec<CameraFormat>) -> Vec<CameraFormat> {
+/// With fewer cores, decoding MJPEG larger than 720p would leave too little time to code it.
+const CORES_FOR_LARGE_MJPEG: usize = 4;
+
+/// Smooth motion first, then as much of 1080p as there is, then the least work to get it.
+pub(super) fn best_first(mut offered: Vec<CameraFormat>, cores: usize) -> Vec<CameraFormat> {
     let cost = |format: &CameraFormat| ENCODINGS.iter().position(|encoding| *encoding == format.format());
     offered.retain(|format| cost(format).is_some());
     offered.sort_by_key(|format| {
         let (width, height, fps) = (format.width(), format.height(), format.frame_rate());
-        let useful_pixels = width.max(height).min(WIDTH) * width.min(height).min(HEIGHT);
+        let is_costly = format.format() == FrameFormat::MJPEG && cores < CORES_FOR_LARGE_MJPEG;
+        let (long, short) = if is_costly { (1280, 720) } else { (WIDTH, HEIGHT) };
+        let useful_pixels = width.max(height).min(long) * width.min(height).min(short);
         let benefit = (fps.min(SMOOTH_FPS), useful_pixels, fps.min(FPS));
         (Reverse(benefit), u64::from(width) * u64::from(height), fps, cost(format))
     });
@@ -86,18 +91,17 @@ mod tests {
             .iter()
             .map(|&(w, h, encoding, fps)| CameraFormat::new_from(w, h, encoding, fps))
             .collect();
-        assert_eq!(best_first(formats.clone())[0], formats[0]);
-        assert_eq!(best_first(formats.iter().rev().copied().collect())[0], formats[0]);
+        assert_eq!(best_first(formats.clone(), 4)[0], formats[0]);
+        assert_eq!(best_first(formats.iter().rev().copied().collect(), 4)[0], formats[0]);
     }
 
     #[test]
-    fn a_usb2_webcam_gives_720p30_as_mjpeg() {
-        assert_first_wins(&[
-            (1280, 720, MJPEG, 30),
-            (1280, 720, YUYV, 10),
-            (640, 480, YUYV, 30),
-            (1920, 1080, MJPEG, 30),
-        ]);
+    fn a_usb2_webcam_gives_mjpeg_as_large_as_the_machine_can_take() {
+        let offered =
+            [(1920, 1080, MJPEG, 30), (1280, 720, MJPEG, 30), (1280, 720, YUYV, 10), (640, 480, YUYV, 30)];
+        assert_first_wins(&offered);
+        let offered = offered.map(|(w, h, encoding, fps)| CameraFormat::new_from(w, h, encoding, fps));
+        assert_eq!(best_first(offered.into(), 2)[0], offered[1]);
     }
 
     #[test]

@@ -24,7 +24,7 @@ const FORMATS_TO_TRY: usize = 6;
 /// A driver's timestamp that is older than this is on some other clock.
 const OLDEST_FRAME: Duration = Duration::from_millis(500);
 
-/// A real camera, in its best format for 720p at 30 pictures a second.
+/// A real camera, in its best format for 1080p at 30 pictures a second.
 pub struct Camera {
     latest: Latest,
     keeper: Keeper,
@@ -112,7 +112,8 @@ fn capture_best(index: &CameraIndex, feed: &mut Feed) -> Result<(), Fault> {
     #[cfg(target_os = "linux")]
     let offered = v4l2::with_true_rates(index.as_index().map_err(Fault::from_text)?, offered);
     let mut outcome = Err(Fault::Failed("it offers none of MJPEG, YUYV and NV12".into()));
-    for format in format::best_first(offered).into_iter().take(FORMATS_TO_TRY) {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    for format in format::best_first(offered, cores).into_iter().take(FORMATS_TO_TRY) {
         outcome = capture(index, format, feed);
         if feed.has_started || !matches!(outcome, Err(Fault::Failed(_))) {
             break;

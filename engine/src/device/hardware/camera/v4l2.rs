@@ -52,7 +52,7 @@ fn true_rate(listed: u32, intervals: impl Iterator<Item = Fraction>) -> u32 {
 }
 
 /// Captures from a camera that nokhwa refuses, as it does any whose rate is not a whole number
-/// (29.97 on capture cards). The driver picks what it has nearest to 720p30.
+/// (29.97 on capture cards). The driver picks what it has nearest to 1080p30.
 pub(super) fn capture(index: u32, feed: &mut Feed) -> io::Result<()> {
     let unusable = || io::Error::other("it offers none of MJPEG, YUYV and NV12");
     let device = Device::new(index as usize)?;

@@ -1,9 +1,11 @@
-//! The sizes and rates of a stream's layers.
+//! The ladder of layers that a stream declares, and what a layer takes of a link.
 
-use smallvec::SmallVec;
 use tactus_components::{
-    Bitrate, LayerId, LayerSpec, MAX_SPATIAL, MediaKind, MediaPacket, PACKET_OVERHEAD, PACKET_ROOM,
+    Bitrate, Ladder, LayerId, LayerSpec, LayerSpecs, MAX_SPATIAL, MediaKind, MediaPacket, PACKET_OVERHEAD,
+    PACKET_ROOM, VideoLimits,
 };
+
+use super::{full_rate, pixels};
 
 /// Pixels, and the usual kbit/s for a layer of that size with all below it.
 const CAMERA_RATES: &[(f64, f64)] =
@@ -11,10 +13,10 @@ const CAMERA_RATES: &[(f64, f64)] =
 const SCREEN_RATES: &[(f64, f64)] = &[(960.0 * 540.0, 400.0), (1920.0 * 1080.0, 1500.0)];
 
 /// Below this an encoder makes nothing worth seeing, however small the picture.
-const MIN_RATE: Bitrate = Bitrate::kbps(40);
+pub const MIN_RATE: Bitrate = Bitrate::kbps(40);
 
 /// The smallest side that the encoders take.
-const MIN_SIDE: u32 = 16;
+pub const MIN_SIDE: u32 = 16;
 
 /// Header and encryption on each frame.
 const FRAME_OVERHEAD: usize = MediaPacket::VIDEO_HEADER + 20;
@@ -33,21 +35,51 @@ pub const fn temporal_period(kind: MediaKind) -> u8 {
     if matches!(kind, MediaKind::Screen) { 3 } else { 2 }
 }
 
+/// T0's usual share of a layer's rate.
+pub const fn t0_share(temporal_period: u8) -> f64 {
+    match temporal_period {
+        ..=1 => 1.0,
+        2 => 0.65,
+        3.. => 0.5,
+    }
+}
+
 pub fn frame_rate_at(kind: MediaKind, temporal: u8) -> f32 {
     if temporal == 0 { frame_rate(kind) / f32::from(temporal_period(kind)) } else { frame_rate(kind) }
 }
 
-/// The layers that fit a source, smallest first. Its shape is kept and it is never scaled up,
-/// unless it is too small to code at all.
-pub fn layers_for(kind: MediaKind, width: u32, height: u32) -> SmallVec<[LayerSpec; MAX_SPATIAL]> {
-    let (rates, max_long, max_short, min_short) = if kind == MediaKind::Screen {
-        (SCREEN_RATES, 1920.0, 1080.0, 360)
-    } else {
-        (CAMERA_RATES, 1280.0, 720.0, 120)
+/// What a stream declares for a source: the usual ladder, or else as much as `limits` allow, up to
+/// 1080p for a camera and 4K for a screen.
+pub fn ladder_for(kind: MediaKind, width: u32, height: u32, limits: Option<VideoLimits>) -> Ladder {
+    let Some(limits) = limits else {
+        let layers = layers_for(kind, width, height);
+        return Ladder { kind, max_rate: max_rate(&layers), layers };
     };
+    let largest = if kind == MediaKind::Screen { 2160 } else { 1080 };
+    let ladders = [2160, 1440, 1080, 720, 540, 360, 180].into_iter().filter(|side| *side <= largest);
+    let mut ladders = ladders.map(|side| layers_within(kind, width, height, side));
+    let is_allowed = |layers: &LayerSpecs| layers.iter().all(|layer| pixels(layer) <= limits.pixels);
+    let mut layers = ladders.find(is_allowed).unwrap_or_else(|| layers_for(kind, width, height));
+    let full = layers.last().map_or(MIN_RATE, |top| full_rate(kind, pixels(top)).max(top.rate));
+    let max_rate = full.min(limits.rate);
+    layers.iter_mut().for_each(|layer| layer.rate = layer.rate.min(max_rate));
+    Ladder { kind, layers, max_rate }
+}
+
+/// The usual ladder for a source: up to 720p for a camera and 1080p for a screen.
+pub fn layers_for(kind: MediaKind, width: u32, height: u32) -> LayerSpecs {
+    layers_within(kind, width, height, if kind == MediaKind::Screen { 1080 } else { 720 })
+}
+
+/// The layers that fit a source, and a 16:9 picture `max_short` high. Its shape is kept and it is
+/// never scaled up, unless it is too small to code at all.
+fn layers_within(kind: MediaKind, width: u32, height: u32, max_short: u32) -> LayerSpecs {
+    let (rates, min_short) =
+        if kind == MediaKind::Screen { (SCREEN_RATES, 360) } else { (CAMERA_RATES, 120) };
+    let (max_long, max_short) = (f64::from(max_short * 16 / 9), f64::from(max_short));
     let (long, short) = (f64::from(width.max(height).max(1)), f64::from(width.min(height).max(1)));
     let scale = (max_long / long).min(max_short / short).min(1.0);
-    let halvings = (1..rates.len() as u32)
+    let halvings = (1..MAX_SPATIAL as u32)
         .take_while(|n| (short * scale).round() as u32 >> n >= min_short)
         .count() as u32;
     // Every layer's sides are even, for the sake of the chroma planes.
@@ -102,24 +134,9 @@ pub fn wire_rate(payload: Bitrate, kind: MediaKind, layer: LayerId) -> Bitrate {
     payload * (1.0 / PAYLOAD_SHARE) + overhead(kind, layer)
 }
 
-/// The layers with the rates to code them at, so that `top` fits a wire rate of `budget`. Those
-/// below keep their usual rate for the viewers who depend on them, as far as that leaves enough.
-pub fn layer_rates(
-    layers: &[LayerSpec],
-    kind: MediaKind,
-    top: LayerId,
-    budget: Bitrate,
-) -> SmallVec<[LayerSpec; MAX_SPATIAL]> {
-    let payload = (budget - overhead(kind, top)) * PAYLOAD_SHARE;
-    let mut rate = payload.min(ceiling(layers, kind, top.spatial)).max(MIN_RATE * 0.75);
-    let mut rated: SmallVec<[LayerSpec; MAX_SPATIAL]> = layers.into();
-    for (spatial, layer) in rated.iter_mut().enumerate().rev() {
-        if spatial < usize::from(top.spatial) {
-            rate = layer.rate.min(rate * 0.45);
-        }
-        layer.rate = rate;
-    }
-    rated
+/// The payload rate at which `layer` takes `wire` of a link.
+pub fn payload_rate(wire: Bitrate, kind: MediaKind, layer: LayerId) -> Bitrate {
+    (wire - overhead(kind, layer)) * PAYLOAD_SHARE
 }
 
 #[cfg(test)]
@@ -160,11 +177,15 @@ mod tests {
     }
 
     #[test]
-    fn the_top_layer_takes_the_budget_and_the_others_keep_their_rates() {
-        let layers = layers_for(MediaKind::Camera, 1280, 720);
-        let rated = layer_rates(&layers, MediaKind::Camera, LayerId::TOP, Bitrate::kbps(1200));
-        assert_eq!(rated[..2], layers[..2]);
-        let wire = wire_rate(rated[2].rate, MediaKind::Camera, LayerId::TOP);
-        assert!((1_199_000..=1_200_000).contains(&wire.as_bps()));
+    fn a_source_is_declared_at_its_own_size_within_the_relays_limits() {
+        let declared = |kind, width, height, kbps, pixels| {
+            let ladder =
+                ladder_for(kind, width, height, Some(VideoLimits { rate: Bitrate::kbps(kbps), pixels }));
+            assert!(ladder.layers.iter().all(|layer| layer.rate <= ladder.max_rate));
+            (ladder.layers.iter().map(|it| it.height).collect::<Vec<_>>(), ladder.max_rate.as_bps() / 1000)
+        };
+        assert_eq!(declared(MediaKind::Camera, 1920, 1080, 8000, u64::MAX), (vec![270, 540, 1080], 4592));
+        assert_eq!(declared(MediaKind::Screen, 3840, 2160, 8000, u64::MAX), (vec![540, 1080, 2160], 7071));
+        assert_eq!(declared(MediaKind::Camera, 1920, 1080, 1500, 1280 * 720), (vec![180, 360, 720], 1500));
     }
 }

@@ -1,0 +1,44 @@
+//! How much detail and motion a picture has. Known before it is coded, these foretell its size.
+
+use tactus_components::Picture;
+
+/// Every seventh row is enough, and falls in step with no block size or line of text.
+const ROW_STEP: usize = 7;
+
+/// Means over the luma, in levels.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Activity {
+    /// The difference between neighbours.
+    pub detail: f64,
+    /// The difference from the picture that this one is predicted from.
+    pub motion: f64,
+}
+
+#[derive(Default)]
+pub(super) struct ActivityMeter {
+    /// The rows that were looked at in the last T0 picture.
+    reference: Vec<u8>,
+}
+
+impl ActivityMeter {
+    pub fn measure(&mut self, picture: &Picture, is_t0: bool) -> Activity {
+        let Some([luma, ..]) = picture.planes().filter(|_| picture.width > 0) else {
+            return Activity::default();
+        };
+        let rows = luma.chunks_exact(picture.width as usize).step_by(ROW_STEP).collect::<Vec<_>>().concat();
+        let activity = Activity {
+            detail: mean_difference(&rows, rows.get(1..).unwrap_or_default()),
+            motion: mean_difference(&rows, &self.reference),
+        };
+        if is_t0 {
+            self.reference = rows;
+        }
+        activity
+    }
+}
+
+fn mean_difference(a: &[u8], b: &[u8]) -> f64 {
+    let sum = |(a, b): (&[u8], &[u8])| a.iter().zip(b).map(|(a, b)| u32::from(a.abs_diff(*b))).sum::<u32>();
+    let total: u64 = a.chunks(1 << 16).zip(b.chunks(1 << 16)).map(|pair| u64::from(sum(pair))).sum();
+    total as f64 / a.len().max(1) as f64
+}

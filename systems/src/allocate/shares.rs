@@ -1,0 +1,169 @@
+//! Shares a link among its streams, and picks a layer for each whose sender fits them to its viewers.
+//!
+//! Such a sender follows the share within a round trip. So the share comes first, whatever is being
+//! coded, and a viewer keeps a layer that is a little too large while the sender catches up.
+
+use std::time::Duration;
+
+use smallvec::SmallVec;
+use tactus_components::{Bitrate, FittedLayer, LayerId, Time};
+
+use super::Claim;
+
+/// The least wire rate that makes a moving picture. With less, video is paused.
+const FLOOR: Bitrate = Bitrate::kbps(32);
+
+/// Each return from a pause costs everyone a keyframe, so it takes this many times the floor. After
+/// a second pause within [`PAUSE_MEMORY`] it takes the second figure, for [`WARY`].
+const RESUME: f64 = 1.3;
+const WARY_RESUME: f64 = 3.0;
+const PAUSE_MEMORY: Duration = Duration::from_secs(60);
+const WARY: Duration = Duration::from_secs(20);
+
+/// A layer fits up to this many times the share, since neither end reports a change under 5%.
+const FITS: f64 = 1.12;
+
+/// A sender has this long to follow a share that fell. Meanwhile the layer is kept up to the first
+/// multiple of the link's room, and then without its T1 frames. Past the second multiple for the
+/// base layer, its backlog would last longer than the wait for a smaller keyframe.
+const GRACE: Duration = Duration::from_millis(1500);
+const OVERLOAD: f64 = 1.35;
+const HOPELESS: f64 = 1.8;
+
+/// For this long after a layer was lost, it must fit with room to spare.
+const BARRED: Duration = Duration::from_secs(4);
+const CLEAR: f64 = 0.8;
+
+/// One subscription's record of pauses and of layers that were too large.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Fit {
+    is_paused: bool,
+    last_pause: Option<Time>,
+    wary_until: Time,
+    /// How many layers the sender had.
+    count: usize,
+    too_large_since: Option<Time>,
+    barred_until: Time,
+}
+
+/// Gives each claim its floor in order of priority, and then its part of the rest by weight, up to
+/// what it can use. Returns what nobody can use.
+pub(super) fn share_link(for_video: Bitrate, claims: &mut [Claim], now: Time) -> Bitrate {
+    let mut left = for_video;
+    let mut served: SmallVec<[&mut Claim; 8]> = SmallVec::new();
+    for claim in claims {
+        claim.share = Some(Bitrate::ZERO);
+        if claim.climb.fit.admit(left, now) {
+            left -= FLOOR;
+            served.push(claim);
+        }
+    }
+    served.sort_by_key(|claim| (claim.usable - FLOOR) * (1.0 / claim.weight));
+    let mut weights: f64 = served.iter().map(|claim| claim.weight).sum();
+    for claim in served {
+        let part = (claim.usable - FLOOR).min(left * (claim.weight / weights).min(1.0));
+        (left, weights) = (left - part, weights - claim.weight);
+        claim.share = Some(FLOOR + part);
+    }
+    left
+}
+
+impl Fit {
+    /// Whether the stream is to flow, with `left` of the link.
+    fn admit(&mut self, left: Bitrate, now: Time) -> bool {
+        let margin = match self.is_paused {
+            false => 1.0,
+            true if now < self.wary_until => WARY_RESUME,
+            true => RESUME,
+        };
+        let was_paused = std::mem::replace(&mut self.is_paused, left < FLOOR * margin);
+        if self.is_paused
+            && !was_paused
+            && self.last_pause.replace(now).is_some_and(|at| now - at < PAUSE_MEMORY)
+        {
+            self.wary_until = now + WARY;
+        }
+        !self.is_paused
+    }
+
+    /// The layer to forward for `share`, on a link that could give the stream `room`. `None` waits
+    /// for the sender to make one that fits.
+    pub(super) fn choose(
+        &mut self,
+        layers: &[FittedLayer],
+        current: Option<LayerId>,
+        share: Bitrate,
+        room: Bitrate,
+        now: Time,
+    ) -> Option<LayerId> {
+        let is_restructured = std::mem::replace(&mut self.count, layers.len()) != layers.len();
+        let current = current.filter(|_| !is_restructured);
+        let held = current.map(|layer| usize::from(layer.spatial).min(layers.len() - 1));
+        let is_barred = |spatial: usize| now < self.barred_until && held.is_some_and(|held| spatial > held);
+        let fits = (0..layers.len())
+            .rfind(|&spatial| layers[spatial].rate <= share * if is_barred(spatial) { CLEAR } else { FITS });
+        // Whoever has the top layer gets all that there is, also when a keyframe changes the layers.
+        let layer = |spatial: usize, temporal: u8| {
+            Some(LayerId::new(
+                if spatial + 1 == layers.len() { LayerId::TOP.spatial } else { spatial as u8 },
+                temporal,
+            ))
+        };
+        if fits >= held {
+            self.too_large_since = None;
+        } else if let Some(held) = held.filter(|_| now - *self.too_large_since.get_or_insert(now) < GRACE) {
+            if layers[held].rate <= room * OVERLOAD && current.is_some_and(|layer| layer.temporal > 0) {
+                return layer(held, 1);
+            }
+            if layers[held].t0_rate <= room * if held == 0 { HOPELESS } else { FITS } {
+                return layer(held, 0);
+            }
+        }
+        if fits.unwrap_or(0) < held.unwrap_or(0) {
+            (self.barred_until, self.too_large_since) = (now + BARRED, None);
+        }
+        match fits {
+            Some(spatial) => layer(spatial, 1),
+            None if layers[0].t0_rate <= room * FITS => {
+                self.too_large_since = None;
+                layer(0, 0)
+            }
+            None => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The layers chosen as the share goes through `steps` of kbit/s and milliseconds.
+    fn follow<const N: usize>(rates: &[u64], steps: [(u64, u64); N]) -> [Option<(u8, u8)>; N] {
+        let layer =
+            |kbps: &u64| FittedLayer { rate: Bitrate::kbps(*kbps), t0_rate: Bitrate::kbps(*kbps) * 0.6 };
+        let (layers, mut fit, mut current) =
+            (rates.iter().map(layer).collect::<Vec<_>>(), Fit::default(), None);
+        steps.map(|(kbps, millis)| {
+            let share = Bitrate::kbps(kbps);
+            current = fit.choose(&layers, current, share, share, Time::from_millis(millis));
+            current.map(|it| (it.spatial, it.temporal))
+        })
+    }
+
+    #[test]
+    fn a_layer_is_kept_while_its_sender_follows_and_dropped_if_it_does_not() {
+        let steps = [(1000, 0), (800, 100), (600, 200), (600, 1700), (1000, 1800), (1000, 5800)];
+        assert_eq!(
+            follow(&[200, 1000, 2500], steps),
+            [(1, 1), (1, 1), (1, 0), (0, 1), (0, 1), (1, 1)].map(Some)
+        );
+    }
+
+    #[test]
+    fn a_viewer_for_whom_nothing_fits_waits_and_is_not_flooded() {
+        assert_eq!(
+            follow(&[2500], [(200, 0), (2500, 100), (1000, 200), (250, 300)]),
+            [None, Some((2, 1)), Some((2, 0)), None]
+        );
+    }
+}

@@ -1,0 +1,167 @@
+//! Turns a stream's plan into an order for each picture, and learns from what the encoder made of it.
+
+use std::time::Duration;
+
+use smallvec::SmallVec;
+use tactus_components::{
+    Bitrate, EncoderStatus, LayerPlan, LayerSpec, LayerSpecs, MAX_SPATIAL, MediaKind, Time,
+};
+
+use super::cadence::{Cadence, Shot};
+use super::cpu::{CpuBudget, Effort};
+use super::{complexity, frame_rate_at, pixels};
+
+/// An encoder that can't code layers is a slow one. It starts with this many pixels, and works up.
+const FIRST_PIXELS: u64 = 320 * 180;
+
+/// A layer's complexity is averaged over about this many pictures.
+const COMPLEXITY_MEMORY: f64 = 45.0;
+
+/// Pictures are left out while the encoder is this far ahead of its rate. They would only have
+/// waited in a queue, and every picture after them too.
+const MAX_DEBT: Duration = Duration::from_millis(150);
+
+/// From this quantizer index down, small text has no artefacts left.
+const SHARP: u8 = 40;
+
+/// Every decision about one picture.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Order {
+    pub shot: Shot,
+    pub layers: LayerSpecs,
+    pub effort: Effort,
+}
+
+/// What an encoder made of one layer of a picture.
+#[derive(Clone, Copy, Debug)]
+pub struct Coded {
+    pub bytes: usize,
+    /// AV1's quantizer index, from 0 to 255.
+    pub quantizer: u8,
+    /// See [`complexity`].
+    pub detail: f64,
+}
+
+/// One encoder's run of pictures.
+#[derive(Debug)]
+pub struct Shooting {
+    kind: MediaKind,
+    cadence: Cadence,
+    cpu: CpuBudget,
+    status: EncoderStatus,
+    /// The last picture's layers, how many were coded, and the time that there was for it.
+    layers: LayerSpecs,
+    active: usize,
+    slot: Duration,
+    /// Bytes coded beyond the rate, and when that was last worked out.
+    debt: (usize, Time),
+}
+
+impl Shooting {
+    pub fn new(kind: MediaKind, is_layered: bool, now: Time) -> Self {
+        let max_pixels = if is_layered { u64::MAX } else { FIRST_PIXELS };
+        Self {
+            kind,
+            cadence: Cadence::new(kind),
+            cpu: CpuBudget::new(max_pixels, now),
+            status: EncoderStatus { is_layered, ..EncoderStatus::default() },
+            layers: LayerSpecs::new(),
+            active: 0,
+            slot: Duration::ZERO,
+            debt: (0, now),
+        }
+    }
+
+    pub fn status(&self) -> EncoderStatus {
+        EncoderStatus {
+            max_pixels: self.cpu.max_pixels(),
+            last_keyframe: self.cadence.last_keyframe(),
+            ..self.status
+        }
+    }
+
+    /// Notes that nothing is being coded, so that the next picture is a keyframe.
+    pub fn stop(&mut self) {
+        self.cadence.stop();
+        self.debt.0 = 0;
+    }
+
+    /// The order for the source's latest picture, if it is to be coded at `now`.
+    pub fn next(
+        &mut self,
+        plan: &LayerPlan,
+        is_new: bool,
+        restart_from: Option<u8>,
+        now: Time,
+    ) -> Option<Order> {
+        let Some(top) = plan.top else {
+            self.stop();
+            return None;
+        };
+        if plan.layers.len() != self.layers.len() {
+            self.stop();
+        }
+        self.cadence.is_flat = plan.is_flat;
+        let rate = plan.layers.get(usize::from(top.spatial))?.rate;
+        if self.is_in_debt(rate, now) && !self.cadence.is_keyframe_due(restart_from, now) {
+            return None;
+        }
+        let shot = self.cadence.next(top, is_new, restart_from, now)?;
+        self.resize(&plan.layers, shot);
+        (self.active, self.slot) =
+            (shot.active.into(), Duration::from_secs_f32(1.0 / frame_rate_at(self.kind, top.temporal)));
+        if shot.restart_from == Some(0) {
+            self.debt.0 = 0;
+        }
+        let effort = self.cpu.effort(self.coded_layers().iter().map(pixels).sum(), self.slot);
+        Some(Order { shot, layers: self.layers.clone(), effort })
+    }
+
+    fn is_in_debt(&mut self, rate: Bitrate, now: Time) -> bool {
+        self.debt = (self.debt.0.saturating_sub(rate.bytes_in(now - self.debt.1)), now.max(self.debt.1));
+        self.status.is_layered && self.debt.0 > rate.bytes_in(MAX_DEBT)
+    }
+
+    /// AV1 predicts from a frame of at most twice the size, and T1 frames are not kept. So without
+    /// a keyframe, sizes change only at T0 and at most halve.
+    fn resize(&mut self, planned: &[LayerSpec], shot: Shot) {
+        if shot.restart_from == Some(0) {
+            if planned.len() != self.layers.len() {
+                self.status.complexity = [self.status.complexity[self.active.saturating_sub(1)]; MAX_SPATIAL];
+            }
+            self.layers = planned.into();
+        }
+        let half = |side: u32| side.div_ceil(4) * 2;
+        for (layer, planned) in self.layers.iter_mut().zip(planned) {
+            layer.rate = planned.rate;
+            if shot.temporal == 0 {
+                layer.width = planned.width.max(half(layer.width));
+                layer.height = planned.height.max(half(layer.height));
+            }
+        }
+    }
+
+    /// An encoder without layers codes only the highest that was asked for.
+    fn coded_layers(&self) -> &[LayerSpec] {
+        &self.layers[if self.status.is_layered { 0 } else { self.active.saturating_sub(1) }..self.active]
+    }
+
+    /// Notes what the encoder gave after the last order, which is nothing if it held the picture back.
+    pub fn record(&mut self, coded: &[Coded], is_restart: bool, took: Duration, now: Time) {
+        let sizes: SmallVec<[u64; MAX_SPATIAL]> = self.coded_layers().iter().map(pixels).collect();
+        // A screen that is slow to code has fewer pictures, and keeps its size.
+        if !is_restart && (self.kind == MediaKind::Camera || !self.status.is_layered) {
+            self.cpu.record(sizes.iter().sum(), took, self.slot, now);
+        }
+        let mut bytes = 0;
+        for ((layer, pixels), usual) in coded.iter().zip(sizes).zip(&mut self.status.complexity) {
+            bytes += layer.bytes;
+            if !is_restart {
+                *usual += (complexity(pixels, bytes as f64 * 8.0, layer.quantizer, layer.detail) - *usual)
+                    / COMPLEXITY_MEMORY;
+            }
+        }
+        self.debt.0 += bytes;
+        self.cadence.note_sharpness(coded.last().is_none_or(|top| top.quantizer <= SHARP));
+    }
+}

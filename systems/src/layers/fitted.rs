@@ -1,0 +1,177 @@
+//! `layers=fitted`: one layer for each group of viewers, at the rate that the group has room for
+//! and at the size that looks best at that rate. A lone viewer pays for no layer but their own.
+
+use std::time::Duration;
+
+use bevy_ecs::prelude::*;
+use smallvec::SmallVec;
+use tactus_components::{
+    Audience, Bitrate, Clock, DeclareAll, Demand, EncoderStatus, Ladder, LayerId, LayerPlan, LayerSpec,
+    LayerSpecs, MAX_SPATIAL, MediaKind, Time, Viewer, Viewers,
+};
+
+use super::adopt::may_restart;
+use super::fixed;
+use super::size::{SizeChoice, shrink_to};
+use crate::encode::{frame_rate_at, payload_rate, t0_share, temporal_period};
+
+/// A layer costs those above it about a sixth of their rate. So viewers get one of their own when
+/// they have this many times the budget of the next below, and keep it down to the second ratio.
+const SPLIT: f64 = 1.6;
+const JOIN: f64 = 1.3;
+
+/// A viewer with less than the best one's budget divided by this can't share a layer with them.
+const APART: f64 = 2.5;
+
+/// Another number of layers costs a keyframe, so the need for one more, or one fewer, must last.
+const ADD_AFTER: Duration = Duration::from_millis(1500);
+const REMOVE_AFTER: Duration = Duration::from_secs(4);
+
+/// Until it is removed, a layer that nobody needs has at most this share of the next one's budget.
+const IDLE_SHARE: f64 = 0.25;
+
+/// Under these budgets a layer has only its T0 frames, since packet headers would take too much of
+/// it. The full frame rate comes back with a fifth more.
+const CAMERA_T1_BUDGET: Bitrate = Bitrate::kbps(110);
+const SCREEN_T1_BUDGET: Bitrate = Bitrate::kbps(260);
+const T1_MARGIN: f64 = 1.2;
+
+/// Each layer adds at least this much to the rate of those below.
+const MIN_STEP: f64 = 1.1;
+
+/// One spatial layer, and the viewers that it is for.
+#[derive(Clone, Copy, Debug, Default)]
+struct Tier {
+    viewers: Viewer,
+    temporal: u8,
+    size: SizeChoice,
+}
+
+#[derive(Component, Debug, Default)]
+pub struct Tiers {
+    tiers: SmallVec<[Tier; MAX_SPATIAL]>,
+    /// Another number of layers that would be better, and since when.
+    better: Option<(usize, Time)>,
+}
+
+pub fn fit_to_viewers(
+    clock: Res<Clock>,
+    mut declare_all: ResMut<DeclareAll>,
+    mut streams: Query<(&Ladder, &Audience, &EncoderStatus, &mut Tiers, &mut LayerPlan)>,
+) {
+    declare_all.0 = true;
+    for (ladder, audience, status, mut tiers, mut plan) in &mut streams {
+        tiers.update(&mut plan, ladder, &audience.demand, status, clock.now());
+    }
+}
+
+impl Tiers {
+    pub(super) fn update(
+        &mut self,
+        plan: &mut LayerPlan,
+        ladder: &Ladder,
+        demand: &Demand,
+        status: &EncoderStatus,
+        now: Time,
+    ) {
+        if demand.viewers.is_empty() {
+            plan.top = None;
+            // Someone watches and no viewers are listed: a relay on the way knows only the ladder.
+            if demand.layer.is_some() {
+                (*self, *plan) = (Self::default(), fixed::plan_for(ladder, demand, status));
+            }
+            return;
+        }
+        self.choose_count(
+            demand.viewers,
+            if status.is_layered { ladder.layers.len() } else { 1 },
+            status,
+            now,
+        );
+        let watched = self.seat(demand.viewers);
+        *plan = self.plan(watched, ladder, status, now);
+    }
+
+    fn choose_count(&mut self, viewers: Viewers, at_most: usize, status: &EncoderStatus, now: Time) {
+        let groups = |ratio: f64| merged(viewers, at_most, ratio);
+        let count = self.tiers.len();
+        let wanted = count.clamp(groups(SPLIT).groups().len(), groups(JOIN).groups().len());
+        if wanted == count {
+            self.better = None;
+            return;
+        }
+        let since = self.better.filter(|(better, _)| *better == wanted).map_or(now, |(_, since)| since);
+        self.better = Some((wanted, since));
+        let wait = match wanted > count {
+            true if groups(APART).groups().len() > count => Duration::ZERO,
+            true => ADD_AFTER,
+            false => REMOVE_AFTER,
+        };
+        if count == 0 || count > at_most || (now - since >= wait && may_restart(status, now)) {
+            // Viewers who stay with the budget that they had keep their size.
+            let tier = |group: &Viewer| {
+                let nearest = self.tiers.iter().min_by_key(|tier| distance(tier.viewers, *group));
+                Tier { viewers: *group, ..nearest.copied().unwrap_or_default() }
+            };
+            self.tiers = merged(viewers, wanted, 1.0).groups().iter().map(tier).collect();
+        }
+    }
+
+    /// Gives each group of viewers the layer nearest to its budget. Returns how many layers that takes.
+    fn seat(&mut self, viewers: Viewers) -> usize {
+        let count = self.tiers.len();
+        // A far slower viewer waits for a layer of their own, rather than spoil everyone's picture.
+        let best = viewers.groups().last().map_or(Bitrate::ZERO, |best| best.budget);
+        let is_served = |group: &Viewer| count > 1 || group.budget * APART >= best;
+        let groups = merged(viewers.groups().iter().copied().filter(is_served).collect(), count, JOIN);
+        let mut next = 0;
+        for (index, group) in groups.groups().iter().enumerate() {
+            let free = next..=count - (groups.groups().len() - index);
+            let place = free.min_by_key(|place| distance(self.tiers[*place].viewers, *group)).unwrap_or(next);
+            for idle in &mut self.tiers[next..place] {
+                idle.viewers.budget = idle.viewers.budget.min(group.budget * IDLE_SHARE);
+            }
+            (self.tiers[place].viewers, next) = (*group, place + 1);
+        }
+        next
+    }
+
+    fn plan(&mut self, watched: usize, ladder: &Ladder, status: &EncoderStatus, now: Time) -> LayerPlan {
+        let kind = ladder.kind;
+        let t1_budget = if kind == MediaKind::Screen { SCREEN_T1_BUDGET } else { CAMERA_T1_BUDGET };
+        for tier in &mut self.tiers {
+            let margin = if tier.temporal == 0 { T1_MARGIN } else { 1.0 };
+            tier.temporal = u8::from(tier.viewers.budget >= t1_budget * margin);
+        }
+        let top = LayerId::new(watched as u8 - 1, self.tiers[watched - 1].temporal);
+
+        let (mut layers, mut below) = (LayerSpecs::new(), LayerSpec::default());
+        for (spatial, tier) in self.tiers.iter_mut().enumerate() {
+            let layer = LayerId::new(spatial as u8, tier.temporal);
+            let mut rate = payload_rate(tier.viewers.budget, kind, layer);
+            if tier.temporal < top.temporal {
+                rate = rate * (1.0 / t0_share(temporal_period(kind)));
+            }
+            let rate = rate.max(below.rate * MIN_STEP);
+            let bits = rate.as_bps() as f64 / f64::from(frame_rate_at(kind, top.temporal));
+            // A screen's top layer keeps its detail, and has fewer pictures when they are large.
+            let is_steady = kind == MediaKind::Camera || spatial + 1 < watched;
+            let complexity = is_steady.then_some(status.complexity[spatial]);
+            let size = tier.size.choose(ladder, tier.viewers, bits, complexity, now);
+            below = LayerSpec { rate, ..if size.height < below.height { below } else { size } };
+            layers.push(below);
+        }
+        shrink_to(&mut layers[..watched], status.max_pixels, ladder);
+        LayerPlan { is_flat: layers.len() == 1, layers, top: Some(top), is_fitted: true }
+    }
+}
+
+fn merged(mut viewers: Viewers, at_most: usize, ratio: f64) -> Viewers {
+    viewers.merge(at_most, ratio);
+    viewers
+}
+
+/// The ratio between two budgets, in thousandths.
+fn distance(a: Viewer, b: Viewer) -> u64 {
+    a.budget.max(b.budget).as_bps().saturating_mul(1000) / a.budget.min(b.budget).as_bps().max(1)
+}
