@@ -6,7 +6,8 @@ use bevy_ecs::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    AudioLevel, Bitrate, FreshAudio, Hop, LayerId, MAX_SPATIAL, MediaPacket, RateMeter, ThinDemand, Time, Viewers,
+    AudioLevel, Bitrate, FreshAudio, Hop, LayerId, MAX_SPATIAL, MediaPacket, RateMeter, ThinDemand, Time,
+    Viewers,
 };
 
 /// Names a stream on a link. The end that sends the stream chooses it.

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Audience, Bitrate, Clock, Control, Demand, Estimate, Feature, Inbound, Outbox,
-    PeerFeatures, Share, Subscribers, Subscription, Target, Tile, Viewer, Viewers,
+    Audience, Bitrate, Clock, Control, Demand, Estimate, Feature, Inbound, Outbox, PeerFeatures, Share,
+    Subscribers, Subscription, Target, Tile, Viewer, Viewers,
 };
 
 use super::LayerCosts;
@@ -16,7 +16,6 @@ const WITH_T1: f64 = 1.4;
 
 /// Viewers whose budgets are within this ratio are reported as one.
 const ALIKE: f64 = 1.15;
-
 
 /// Smaller changes than these are not worth a message.
 const VIDEO_STEP: f64 = 0.05;

@@ -90,7 +90,10 @@ fn share_out(mut purse: Purse, claims: &mut [Claim]) {
             on_ladders.push(claim);
             continue;
         };
-        let layer = claim.climb.fit.choose(layers, claim.target.layer, share, share + unused, purse.now);
+        // One picture of a screen may be a long backlog by itself.
+        let backlog = if claim.kind == MediaKind::Camera { purse.backlog } else { Duration::ZERO };
+        let layer =
+            claim.climb.fit.choose(layers, claim.target.layer, share, share + unused, backlog, purse.now);
         claim.target = Target { layer: layer.filter(|_| share > Bitrate::ZERO), budget: share };
         purse.for_video -= share;
     }
@@ -184,7 +187,15 @@ mod tests {
 
     fn run(claims: &mut [Claim], kbps: u64, millis: u64) -> Vec<Option<(u8, u8)>> {
         let rate = Bitrate::kbps(kbps);
-        share_out(Purse { estimate: rate, for_video: rate, now: Time::from_millis(millis) }, claims);
+        share_out(
+            Purse {
+                estimate: rate,
+                for_video: rate,
+                backlog: Duration::ZERO,
+                now: Time::from_millis(millis),
+            },
+            claims,
+        );
         assert!(claims.iter().map(|claim| claim.target.budget).sum::<Bitrate>() <= rate);
         claims.iter().map(|claim| claim.target.layer.map(|it| (it.spatial, it.temporal))).collect()
     }

@@ -19,8 +19,8 @@ pub use downstream::{Told, drop_backlogs, tell_receivers};
 pub use measured::Climb;
 use smallvec::SmallVec;
 use tactus_components::{
-    Appetite, Audience, Bitrate, Clock, Estimate, LayerId, MediaKind, PublishedBy, Serves, Share, Speakers,
-    Stream, SubscribedTo, Subscription, Subscriptions, Target, Time, Traffic,
+    Appetite, Audience, Bitrate, Clock, Estimate, LayerId, MediaKind, Pacer, PublishedBy, Serves, Share,
+    Speakers, Stream, SubscribedTo, Subscription, Subscriptions, Target, Time, Traffic,
 };
 
 /// How often a link whose estimate has not fallen is allocated again.
@@ -71,6 +71,8 @@ pub struct Purse {
     pub estimate: Bitrate,
     /// What is left for video after audio, resends and parity.
     pub for_video: Bitrate,
+    /// How long the camera video that waits in the pacer will take to leave.
+    pub backlog: Duration,
     pub now: Time,
 }
 
@@ -86,6 +88,7 @@ pub struct Allocator<'w, 's> {
             Entity,
             &'static Estimate,
             &'static Traffic,
+            &'static Pacer,
             &'static Serves,
             Option<&'static Subscriptions>,
             &'static mut Allocated,
@@ -113,7 +116,9 @@ impl Allocator<'_, '_> {
     /// current speaker, and then the rest as they came.
     pub fn run(&mut self, share_out: impl Fn(Purse, &mut [Claim])) {
         let now = self.clock.now();
-        for (link, estimate, traffic, room, subscriptions, mut allocated, mut appetite) in &mut self.links {
+        for (link, estimate, traffic, pacer, room, subscriptions, mut allocated, mut appetite) in
+            &mut self.links
+        {
             if !(allocated.is_stale
                 || estimate.rate < allocated.estimate * 0.95
                 || self.clock.is_turn_of(link, PERIOD))
@@ -175,9 +180,21 @@ impl Allocator<'_, '_> {
             let resent = traffic.resent.rate(now).min(estimate.rate * 0.3);
             let parity = traffic.parity.rate(now).min(estimate.rate * 0.35);
             let for_video = estimate.rate * USABLE - audio - resent - parity;
-            share_out(Purse { estimate: estimate.rate, for_video, now }, &mut claims);
+            let is_camera = |subscription: Entity| {
+                entities
+                    .iter()
+                    .zip(&claims)
+                    .any(|(entity, claim)| *entity == subscription && claim.kind == MediaKind::Camera)
+            };
+            let waiting =
+                pacer.resends.iter().chain(&pacer.video).filter(|queued| is_camera(queued.subscription));
+            let backlog =
+                (estimate.rate - audio).time_for(waiting.map(|queued| queued.packet.share_of_wire()).sum());
+            share_out(Purse { estimate: estimate.rate, for_video, backlog, now }, &mut claims);
             for (entity, claim) in entities.into_iter().zip(claims) {
                 if let Ok((_, _, mut target, mut climb, mut share)) = self.subscriptions.get_mut(entity) {
+                    // Whoever is to start again at a keyframe should ask for it on the next tick.
+                    allocated.is_stale |= target.layer.is_some() && claim.target.layer.is_none();
                     (*target, *climb) = (claim.target, claim.climb);
                     share.0 = claim.share.filter(|_| claim.takes_fitted);
                 }

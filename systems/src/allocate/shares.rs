@@ -24,11 +24,15 @@ const WARY: Duration = Duration::from_secs(20);
 const FITS: f64 = 1.12;
 
 /// A sender has this long to follow a share that fell. Meanwhile the layer is kept up to the first
-/// multiple of the link's room, and then without its T1 frames. Past the second multiple for the
-/// base layer, its backlog would last longer than the wait for a smaller keyframe.
+/// multiple of the link's room, and then without its T1 frames. The base layer is kept up to the second.
 const GRACE: Duration = Duration::from_millis(1500);
 const OVERLOAD: f64 = 1.35;
-const HOPELESS: f64 = 1.8;
+const HOPELESS: f64 = 3.0;
+
+/// A backlog longer than this is dropped, since a new keyframe comes sooner than its end would.
+/// That is not so within the second figure of the last one.
+const MAX_BACKLOG: Duration = Duration::from_millis(300);
+const RESTART_SPACING: Duration = Duration::from_millis(1200);
 
 /// For this long after a layer was lost, it must fit with room to spare.
 const BARRED: Duration = Duration::from_secs(4);
@@ -44,6 +48,8 @@ pub struct Fit {
     count: usize,
     too_large_since: Option<Time>,
     barred_until: Time,
+    /// When the viewer last had nothing.
+    waited: Time,
 }
 
 /// Gives each claim its floor in order of priority, and then its part of the rest by weight, up to
@@ -94,11 +100,18 @@ impl Fit {
         current: Option<LayerId>,
         share: Bitrate,
         room: Bitrate,
+        backlog: Duration,
         now: Time,
     ) -> Option<LayerId> {
+        if current.is_none() {
+            self.waited = now;
+        }
         let is_restructured = std::mem::replace(&mut self.count, layers.len()) != layers.len();
         let current = current.filter(|_| !is_restructured);
         let held = current.map(|layer| usize::from(layer.spatial).min(layers.len() - 1));
+        if held == Some(0) && backlog > MAX_BACKLOG && now - self.waited > RESTART_SPACING {
+            return None;
+        }
         let is_barred = |spatial: usize| now < self.barred_until && held.is_some_and(|held| spatial > held);
         let fits = (0..layers.len())
             .rfind(|&spatial| layers[spatial].rate <= share * if is_barred(spatial) { CLEAR } else { FITS });
@@ -145,7 +158,7 @@ mod tests {
             (rates.iter().map(layer).collect::<Vec<_>>(), Fit::default(), None);
         steps.map(|(kbps, millis)| {
             let share = Bitrate::kbps(kbps);
-            current = fit.choose(&layers, current, share, share, Time::from_millis(millis));
+            current = fit.choose(&layers, current, share, share, Duration::ZERO, Time::from_millis(millis));
             current.map(|it| (it.spatial, it.temporal))
         })
     }

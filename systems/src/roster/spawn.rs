@@ -7,9 +7,9 @@ use tactus_components::{
     Subscription, Target,
 };
 
+use crate::allocate::{Climb, LayerCosts, Told};
 use crate::forward::{Envelope, Feed, Selection};
 use crate::protect::Decoder;
-use crate::allocate::{Climb, LayerCosts, Told};
 use crate::repair::{Gaps, Reassembly, ResendCache, SentPackets};
 
 /// Makes the empty entity `stream` a stream of `publisher`, coded here or arriving over `link`.
