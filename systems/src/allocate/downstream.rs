@@ -16,14 +16,16 @@ pub struct Told {
 }
 
 pub fn tell_receivers(
-    mut subscriptions: Query<(&Subscription, &Target, &SubscribedTo, &Over, &mut Told)>,
+    mut subscriptions: Query<(&Subscription, Ref<Target>, &SubscribedTo, &Over, &mut Told)>,
     streams: Query<(&FittedLayers, Option<&Inbound>)>,
     mut links: Query<(&Peer, &PeerFeatures, &mut Outbox)>,
 ) {
     for (subscription, target, of, link, mut told) in &mut subscriptions {
         let (stream, Ok((layers, inbound))) = (subscription.stream_id, streams.get(of.0)) else { continue };
-        // A budget with no layer is the short wait for the sender to make one that fits.
-        let is_held = (target.layer.is_none() && target.budget == Bitrate::ZERO)
+        // A budget with no layer is the short wait for the sender to make one that fits, and a target
+        // that was never set is the wait for a new link's first measurement.
+        let is_set = target.last_changed() != target.added();
+        let is_held = (is_set && target.layer.is_none() && target.budget == Bitrate::ZERO)
             || inbound.is_some_and(|inbound| inbound.paused);
         let paused = subscription.wanted.layer.is_some() && is_held;
         if paused == told.paused && *layers == told.layers {

@@ -19,8 +19,8 @@ pub use downstream::{Told, drop_backlogs, tell_receivers};
 pub use measured::Climb;
 use smallvec::SmallVec;
 use tactus_components::{
-    Appetite, Audience, Bitrate, Clock, Estimate, LayerId, MediaKind, Pacer, PublishedBy, Serves, Share,
-    Speakers, Stream, SubscribedTo, Subscription, Subscriptions, Target, Time, Traffic,
+    Appetite, Audience, Bitrate, Clock, Estimate, LayerId, Link, MediaKind, Pacer, PublishedBy, Serves,
+    Share, Speakers, Stream, SubscribedTo, Subscription, Subscriptions, Target, Time, Traffic,
 };
 
 /// How often a link whose estimate has not fallen is allocated again.
@@ -28,6 +28,10 @@ const PERIOD: Duration = Duration::from_millis(100);
 
 /// The share of the estimate that media is given. The rest absorbs the encoders' overshoot.
 const USABLE: f64 = 0.92;
+
+/// A new link's video waits this long at most for a first measurement, which usually comes before
+/// the first demand does. A keyframe that was sized on a guess would flood a thin link.
+const FIRST_MEASUREMENT: Duration = Duration::from_millis(1200);
 
 /// How many parts of a link a pinned stream, a screen and the speaker get, for each other's one.
 const PINNED_WEIGHT: f64 = 4.0;
@@ -86,6 +90,7 @@ pub struct Allocator<'w, 's> {
         's,
         (
             Entity,
+            &'static Link,
             &'static Estimate,
             &'static Traffic,
             &'static Pacer,
@@ -116,9 +121,13 @@ impl Allocator<'_, '_> {
     /// current speaker, and then the rest as they came.
     pub fn run(&mut self, share_out: impl Fn(Purse, &mut [Claim])) {
         let now = self.clock.now();
-        for (link, estimate, traffic, pacer, room, subscriptions, mut allocated, mut appetite) in
+        for (link, since, estimate, traffic, pacer, room, subscriptions, mut allocated, mut appetite) in
             &mut self.links
         {
+            if estimate.rate == Estimate::START && now - since.opened() < FIRST_MEASUREMENT {
+                allocated.is_stale = true;
+                continue;
+            }
             if !(allocated.is_stale
                 || estimate.rate < allocated.estimate * 0.95
                 || self.clock.is_turn_of(link, PERIOD))
@@ -193,8 +202,8 @@ impl Allocator<'_, '_> {
             share_out(Purse { estimate: estimate.rate, for_video, backlog, now }, &mut claims);
             for (entity, claim) in entities.into_iter().zip(claims) {
                 if let Ok((_, _, mut target, mut climb, mut share)) = self.subscriptions.get_mut(entity) {
-                    // Whoever is to start again at a keyframe should ask for it on the next tick.
-                    allocated.is_stale |= target.layer.is_some() && claim.target.layer.is_none();
+                    // Whoever is to start again at a keyframe should ask for it as soon as one fits.
+                    allocated.is_stale |= claim.target.layer.is_none() && claim.target.budget > Bitrate::ZERO;
                     (*target, *climb) = (claim.target, claim.climb);
                     share.0 = claim.share.filter(|_| claim.takes_fitted);
                 }

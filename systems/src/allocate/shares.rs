@@ -34,6 +34,11 @@ const HOPELESS: f64 = 3.0;
 const MAX_BACKLOG: Duration = Duration::from_millis(300);
 const RESTART_SPACING: Duration = Duration::from_millis(1200);
 
+/// An estimate falls in steps. A viewer who has nothing waits until its share has not fallen by the
+/// first figure for the second, or their keyframe would be too large as well.
+const FALL: f64 = 0.85;
+const SETTLING: Duration = Duration::from_millis(140);
+
 /// For this long after a layer was lost, it must fit with room to spare.
 const BARRED: Duration = Duration::from_secs(4);
 const CLEAR: f64 = 0.8;
@@ -50,6 +55,8 @@ pub struct Fit {
     barred_until: Time,
     /// When the viewer last had nothing.
     waited: Time,
+    /// The last share, and until when it may go on falling.
+    share: (Bitrate, Time),
 }
 
 /// Gives each claim its floor in order of priority, and then its part of the rest by weight, up to
@@ -103,8 +110,12 @@ impl Fit {
         backlog: Duration,
         now: Time,
     ) -> Option<LayerId> {
+        self.share = (share, if share < self.share.0 * FALL { now + SETTLING } else { self.share.1 });
         if current.is_none() {
             self.waited = now;
+            if now < self.share.1 {
+                return None;
+            }
         }
         let is_restructured = std::mem::replace(&mut self.count, layers.len()) != layers.len();
         let current = current.filter(|_| !is_restructured);

@@ -29,8 +29,9 @@ const STILL: f64 = 0.5;
 /// The weight of the newest frame in what is known of the content.
 const LEARNING: f64 = 0.35;
 
-/// A keyframe's bits, in seconds of the rate. A screen's is looked at for longer.
-const CAMERA_KEYFRAME: f64 = 0.17;
+/// A keyframe's bits, in seconds of the rate. A camera's must pass a full link in less than a
+/// freeze, and a screen's is looked at for longer.
+const CAMERA_KEYFRAME: f64 = 0.12;
 const SCREEN_KEYFRAME: f64 = 0.5;
 
 /// At this quantizer a keyframe takes these bits for each pixel and level of detail, and it takes

@@ -12,35 +12,29 @@ use super::bitstream::Header;
 use crate::codec::video::{CodecError, CodedPicture, EncodeRequest, VideoEncoder};
 
 /// Sizes against a usual frame's.
-const KEYFRAME: f64 = 5.0;
+const KEYFRAME: f64 = 3.6;
 const REFRESH: f64 = 2.0;
 /// The standard deviation of a frame's size, as a share of it.
 const NOISE: f64 = 0.15;
-/// Seconds in which rate control goes most of the way to a new target.
-const LAG: f64 = 0.15;
-/// Seconds over which it makes up for frames that were too large or too small.
-const BUFFER: f64 = 1.0;
+/// Seconds over which rate control makes up for frames that were too large or too small.
+const BUFFER: f64 = 0.33;
 /// A frame in which nothing changed.
 const STILL_BYTES: f64 = 40.0;
 
 /// One layer's rate control.
 #[derive(Clone, Copy, Default)]
 struct RateControl {
-    /// Bytes a second.
-    rate: f64,
-    /// Bytes spent beyond that rate.
+    /// Bytes spent beyond the rate.
     debt: f64,
 }
 
 impl RateControl {
     /// The size of a frame that is `weight` times as hard to code as the mean.
-    fn spend(&mut self, target: f64, frame_rate: f64, weight: f64) -> f64 {
-        let step = if self.rate == 0.0 { 1.0 } else { 1.0 / (1.0 + LAG * frame_rate) };
-        self.rate += step * (target - self.rate);
-        let correction = (1.0 - self.debt / (self.rate * BUFFER)).clamp(0.5, 1.1);
-        let allowance = self.rate / frame_rate;
+    fn spend(&mut self, rate: f64, frame_rate: f64, weight: f64) -> f64 {
+        let correction = (1.0 - self.debt / (rate * BUFFER)).clamp(0.5, 1.1);
+        let allowance = rate / frame_rate;
         let size = allowance * weight * correction;
-        self.debt = (self.debt + size - allowance).clamp(-0.1 * self.rate, self.rate * BUFFER);
+        self.debt = (self.debt + size - allowance).clamp(-0.05 * rate, rate * BUFFER / 2.0);
         size
     }
 }
@@ -215,8 +209,8 @@ mod tests {
         let total: f64 = clip.iter().map(size).sum();
         let t1: f64 = clip.iter().filter(|picture| picture.temporal == 1).map(size).sum();
         assert!((1620.0..1680.0).contains(&(total * 8.0 / 10_000.0)), "{total}");
-        assert!((0.36..0.42).contains(&(t1 / total)));
-        assert!((3.0..7.0).contains(&(size(&clip[0]) * 300.0 / total)));
+        assert!((0.32..0.38).contains(&(t1 / total)));
+        assert!((2.5..5.0).contains(&(size(&clip[0]) * 300.0 / total)));
         assert!((1.3..2.8).contains(&(size(&clip[100]) * 300.0 / total)));
     }
 
