@@ -18,6 +18,10 @@ pub struct Estimate {
     /// The share of packets, from 0 to 1, that the path would lose at any rate. It leaves out what a
     /// policer or a full queue refuses, so it is the loss that parity and redundancy can help with.
     pub random_loss: f32,
+    /// What a policer or the circuit breaker allows. A probe would get past it and prove nothing.
+    pub limit: Bitrate,
+    /// A policer refuses what comes faster than `limit`, so there is no queue to take a burst.
+    pub is_policed: bool,
 }
 
 impl Estimate {
@@ -29,7 +33,7 @@ impl Estimate {
 
 impl Default for Estimate {
     fn default() -> Self {
-        Self { rate: Self::START, congested: false, random_loss: 0.0 }
+        Self { rate: Self::START, congested: false, random_loss: 0.0, limit: Self::MAX, is_policed: false }
     }
 }
 

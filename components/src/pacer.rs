@@ -54,7 +54,7 @@ pub struct Probing {
 pub struct Finding {
     pub sent: Bitrate,
     pub arrived: Bitrate,
-    /// It was slowed by one stall and not evenly, so the link may well be faster.
+    /// It was slowed by one stall or by reordering, and not evenly, so the link may well be faster.
     pub is_blurred: bool,
 }
 

@@ -110,6 +110,7 @@ pub fn route_datagrams(
                 }
                 Datagram::Padding { transport, length } => {
                     arrivals.record(transport, at, usize::from(length) + PACKET_OVERHEAD, &mut traffic);
+                    arrivals.hurry();
                 }
                 Datagram::Feedback(report) if report.stream == StreamId::WHOLE_LINK => {
                     sent_log.read_report(&report, at, &mut deliveries, &mut traffic);

@@ -51,6 +51,8 @@ pub(super) struct Passage {
 pub(super) struct Reading {
     /// The standing queue.
     pub queue: Duration,
+    /// How long the newest packet waited.
+    pub newest: Duration,
     /// Seconds of queue gained per second, just now.
     pub gradient: f64,
     /// The same over a longer span.
@@ -131,7 +133,8 @@ impl Bottleneck {
             (queue.as_secs_f64() - before.as_secs_f64()) / span.as_secs_f64()
         };
         let gradient = if self.is_falling() { -FALLING.div_duration_f64(STANDING) } else { growth(STANDING) };
-        Reading { queue, gradient, trend: growth(TREND), stall: self.stall }
+        let newest = Duration::from_micros(self.samples.back().map_or(0, |sample| sample.waited.into()));
+        Reading { queue, newest, gradient, trend: growth(TREND), stall: self.stall }
     }
 
     fn is_falling(&self) -> bool {

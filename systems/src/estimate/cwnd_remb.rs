@@ -61,6 +61,7 @@ pub fn estimate(
         let target = ceiling(*window, path, deliveries);
         estimate.rate = (estimate.rate * kept + target * (1.0 - kept)).max(Estimate::MIN);
         estimate.congested = path.rtt > path.min_rtt + ACK_DELAY / 2 || path.is_marked;
+        (estimate.limit, estimate.is_policed) = (Estimate::MAX, false);
         if !estimate.congested {
             estimate.random_loss = traffic.sent.loss;
         }

@@ -4,10 +4,15 @@
 //! the estimate that it finds, so variants can be swapped in mid-call.
 
 mod bottleneck;
+mod breaker;
+mod bucket;
+mod capacity;
 pub mod cwnd_remb;
 pub mod gcc;
 #[cfg(test)]
 mod model;
+mod policer;
+mod silence;
 #[cfg(test)]
 mod tests;
 mod trust;

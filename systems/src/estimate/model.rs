@@ -52,6 +52,8 @@ pub struct Model {
     pub kbps: u64,
     pub loss: f64,
     pub jitter: Duration,
+    /// With this the bottleneck is a policer, whose bucket holds so much time at its rate.
+    pub bucket: Option<Duration>,
     /// The congestion window, in packets, of a Reno flow through the same bottleneck.
     pub tcp: Option<f64>,
     /// Changes each report on its way back.
@@ -76,6 +78,7 @@ impl Model {
             kbps,
             loss: 0.0,
             jitter: Duration::ZERO,
+            bucket: None,
             tcp: None,
             tamper: |_, _| {},
             seconds: Vec::new(),
@@ -142,6 +145,7 @@ impl Model {
     }
 
     fn tick(&mut self, index: usize) {
+        let queue = self.through() - self.now;
         let (sender, now) = (&mut self.senders[index], self.now);
         let report =
             sender.arrivals.report(now, Estimate::START, Estimate::MAX, &mut sender.received.received);
@@ -156,7 +160,7 @@ impl Model {
         while let Some((at, report)) = sender.reports.pop_front_if(|(at, _)| *at <= now + TICK) {
             log.read_report(&report, at, &mut deliveries, &mut traffic);
         }
-        path.rtt = (path.rtt * 7 + DELAY * 2 + (self.busy_until - now)) / 8;
+        path.rtt = (path.rtt * 7 + DELAY * 2 + queue) / 8;
 
         let budget = (estimate.rate * 0.9 - AUDIO).min(FULL_VIDEO);
         let layers = [1850, 1200, 450, 300, 130, 85].map(Bitrate::kbps);
@@ -201,11 +205,17 @@ impl Model {
         }
     }
 
-    /// Gives the wait in a drop-tail queue of 300 ms, unless that is full.
+    /// Gives the wait in a drop-tail queue of 300 ms, unless that is full or the policer refuses.
     fn enqueue(&mut self, size: usize) -> Option<Duration> {
-        let wait = Some(self.busy_until - self.now).filter(|wait| wait.as_millis() <= 300)?;
+        let most = self.bucket.unwrap_or(Duration::from_millis(300));
+        let wait = Some(self.busy_until - self.now).filter(|wait| *wait <= most)?;
         self.busy_until = self.now + wait + Bitrate::kbps(self.kbps).time_for(size);
-        Some(wait)
+        Some(if self.bucket.is_some() { Duration::ZERO } else { wait })
+    }
+
+    /// When the last packet is through the bottleneck.
+    fn through(&self) -> Time {
+        if self.bucket.is_some() { self.now } else { self.busy_until }
     }
 
     fn carry(&mut self, index: usize, number: TransportSeq, size: usize) {
@@ -215,7 +225,7 @@ impl Model {
         second.bytes += size;
         second.waits.push(wait);
         if self.random.f64() >= self.loss {
-            let due = self.busy_until + DELAY + self.jitter.mul_f64(self.random.f64());
+            let due = self.through() + DELAY + self.jitter.mul_f64(self.random.f64());
             let due = self.on_the_way.back().map_or(due, |last| due.max(last.0));
             self.on_the_way.push_back((due, index, number, size));
         }

@@ -48,6 +48,27 @@ fn random_loss_is_not_congestion() {
 }
 
 #[test]
+fn a_policer_is_found_and_nearly_filled_whatever_its_bucket() {
+    for (kbps, bucket_millis) in [(400, 20), (400, 1000), (1000, 200), (1500, 20), (1500, 1000)] {
+        let mut model = Model::new(kbps, 1);
+        model.bucket = Some(Duration::from_millis(bucket_millis));
+        model.join(Source::Encoder).run(40);
+        assert_within!(model.used_kbps(0, 5..40) as u64 * 100 / kbps, 80..=100);
+        assert_within!(model.overflowed(5..40), 0..80);
+    }
+}
+
+#[test]
+fn a_policer_that_has_gone_is_forgotten() {
+    let mut model = Model::new(600, 1);
+    model.bucket = Some(Duration::from_millis(200));
+    model.join(Source::Layers).run(5).kbps = 10_000;
+    model.run(55);
+    assert_estimates(&model, 2..5, 500, 620);
+    assert_estimates(&model, 55..60, 2150, 6500);
+}
+
+#[test]
 fn the_estimate_falls_at_once_in_a_dip_and_comes_back_within_seconds() {
     let mut model = Model::new(3000, 1);
     model.join(Source::Layers).run(5).kbps = 60;

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use tactus_components::{Bitrate, Finding, Time};
 
-use super::gcc::{BACKOFF, STEP, UNPROVEN};
+use super::capacity::STEP;
+use super::gcc::{BACKOFF, UNPROVEN};
 
 /// Congestion this soon after a probe raised the estimate shows that other flows were using what
 /// it found. Probes then count for little during [`WARY`], unless they find [`FAR_MORE`].

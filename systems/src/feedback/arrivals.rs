@@ -16,7 +16,7 @@ const MAX_INTERVAL: Duration = Duration::from_millis(250);
 /// A short report on the wire takes a twentieth of this, which is its share of a thin link.
 const BYTES_PER_REPORT: usize = 20 * (PACKET_OVERHEAD + 25);
 /// The longest that a gap holds up a report, on a path that has been seen to reorder.
-const MAX_PATIENCE: Duration = Duration::from_millis(100);
+const MAX_PATIENCE: Duration = Duration::from_millis(250);
 /// A number this far from the expected one is a new start, and neither loss nor reordering.
 const MAX_JUMP: i32 = 4096;
 
@@ -77,6 +77,11 @@ impl Arrivals {
                 }
             }
         }
+    }
+
+    /// Has the next report go out as soon as on a busy link. Padding is a probe, whose sender is waiting.
+    pub fn hurry(&mut self) {
+        self.unreported_bytes = self.unreported_bytes.max(BYTES_PER_REPORT);
     }
 
     /// Notes an audio packet's timing. Audio is never paced, so it shows the jitter of the path.

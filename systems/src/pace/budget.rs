@@ -25,6 +25,9 @@ pub(super) struct Pace {
 
 impl Pace {
     pub fn of_media(estimate: Estimate, used: Bitrate, waited: Duration) -> Self {
+        if estimate.is_policed {
+            return Self { rate: estimate.rate, burst: TIGHT_BURST };
+        }
         let rate = estimate.rate * if waited < BEHIND || estimate.congested { PACE } else { CATCH_UP_PACE };
         // Time that video spent waiting for a late run of the schedule is made up.
         let burst = if used * 2.0 <= estimate.rate { AMPLE_BURST } else { waited.clamp(TIGHT_BURST, TICK) };

@@ -30,6 +30,15 @@ const GAIN: f64 = 2.0;
 /// The pause between clusters while the link lacks room. While it does not, each miss doubles it.
 const PAUSE: Duration = Duration::from_millis(1500);
 const MAX_DOUBLINGS: u32 = 4;
+/// A link that uses this share of its estimate tests it with its own media, and pauses for longer.
+const BUSY: f64 = 0.75;
+const BUSY_PAUSE: Duration = Duration::from_secs(3);
+/// A link that falls under [`STARVED`] has no room for video. For [`EAGER`] after that it is probed
+/// often, with clusters that cost it under 10 kbit/s, so that video is back soon after the link is.
+const STARVED: Bitrate = Bitrate::kbps(120);
+const EAGER: Duration = Duration::from_secs(45);
+const EAGER_PAUSE: Duration = Duration::from_millis(200);
+const EAGER_BYTES: usize = 450;
 /// A cluster lasts this long, and longer where jitter would blur it.
 const LENGTH: Duration = Duration::from_millis(20);
 const MAX_LENGTH: Duration = Duration::from_millis(80);
@@ -62,6 +71,8 @@ pub struct Clusters {
     has_measured: bool,
     /// Whether the link's limit has ever been met.
     was_full: bool,
+    /// When the estimate last had room for video, on a link that has been measured.
+    fed: Option<Time>,
 }
 
 pub fn probe(
@@ -75,11 +86,11 @@ pub fn probe(
     let now = clock.now();
     for (link, mut clusters, mut probing, estimate, appetite, deliveries, traffic, path) in &mut links {
         probing.padding = Bitrate::ZERO;
-        if let Some(finding) = clusters.collect(deliveries, path, now) {
+        if let Some(finding) = clusters.collect(deliveries, estimate, path, now) {
             probing.finding = Some(finding);
         }
-        if let Some(rate) = clusters.next_rate(estimate, *appetite, deliveries.limit, now) {
-            probing.cluster = Some(clusters.start(rate, traffic, now));
+        if let Some(rate) = clusters.next_rate(estimate, *appetite, deliveries.limit, traffic, now) {
+            probing.cluster = Some(clusters.start(rate, estimate, traffic, now));
             awake.sending.push(link);
         }
     }
@@ -87,7 +98,13 @@ pub fn probe(
 
 impl Clusters {
     /// Gathers the pending cluster's deliveries, and judges it once no more will come.
-    fn collect(&mut self, deliveries: &Deliveries, path: &Path, now: Time) -> Option<Finding> {
+    fn collect(
+        &mut self,
+        deliveries: &Deliveries,
+        estimate: &Estimate,
+        path: &Path,
+        now: Time,
+    ) -> Option<Finding> {
         let pending = self.pending.as_mut()?;
         let mut is_over = now - pending.started > path.rtt + PATIENCE;
         for packet in &deliveries.packets {
@@ -102,7 +119,10 @@ impl Clusters {
         let pending = self.pending.take_if(|pending| is_over || pending.cluster.is_spent())?;
         let finding = measure(&pending.packets, pending.cluster.rate, pending.usual_loss);
         self.rested_since = now;
-        self.passed = finding.filter(|it| !it.filled_link()).map(|it| it.rate());
+        // An eager cluster is too small to measure well. One that finds far more is followed up.
+        let is_far_more =
+            |it: &Finding| self.is_eager(estimate, now) && it.rate() > estimate.rate * CHAIN_GAIN;
+        self.passed = finding.filter(|it| !it.filled_link() || is_far_more(it)).map(|it| it.rate());
         self.misses = if self.passed.is_some() { 0 } else { self.misses.saturating_add(1) };
         self.was_full |= finding.is_some_and(|it| it.filled_link() && !it.is_blurred);
         self.has_measured |= finding.is_some_and(|it| !it.is_blurred);
@@ -114,8 +134,12 @@ impl Clusters {
         estimate: &Estimate,
         appetite: Appetite,
         limit: Bitrate,
+        traffic: &Traffic,
         now: Time,
     ) -> Option<Bitrate> {
+        if self.has_measured && estimate.rate >= MIN_NEED {
+            self.fed = Some(now);
+        }
         if self.pending.is_some() {
             return None;
         }
@@ -124,7 +148,7 @@ impl Clusters {
             (self.was_full, self.reached) = (true, None);
             return None;
         }
-        let goal = (appetite.0 * HEADROOM).max(MIN_NEED).min(limit * 0.9);
+        let goal = (appetite.0 * HEADROOM).max(MIN_NEED).min(limit * 0.9).min(estimate.limit);
         if !self.has_measured && !self.was_full && self.misses < BLIND_TRIES && appetite.0 > Bitrate::ZERO {
             return Some(FIRST_RATE.min(goal * OVERSHOOT).max(MIN_NEED));
         }
@@ -137,18 +161,32 @@ impl Clusters {
         let rate = if passed.is_some() || self.reached.take_if(|reached| goal > *reached * 1.3).is_some() {
             (known * CHAIN_GAIN).max(if self.was_full { Bitrate::ZERO } else { FIRST_RATE })
         } else {
-            let pause =
-                if known < need(appetite) { PAUSE } else { PAUSE * (1 << self.misses.min(MAX_DOUBLINGS)) };
+            if self.is_eager(estimate, now) {
+                return (now - self.rested_since >= EAGER_PAUSE).then_some(MIN_NEED);
+            }
+            let pause = if known >= need(appetite) {
+                PAUSE * (1 << self.misses.min(MAX_DOUBLINGS))
+            } else if traffic.sent.meter.rate(now) > known * BUSY && known >= MIN_NEED {
+                BUSY_PAUSE
+            } else {
+                PAUSE
+            };
             (now - self.rested_since >= pause).then_some(known * GAIN)?
         };
         Some(rate.max(MIN_RATE).min(goal * OVERSHOOT))
     }
 
-    fn start(&mut self, rate: Bitrate, traffic: &Traffic, now: Time) -> Cluster {
+    fn is_eager(&self, estimate: &Estimate, now: Time) -> bool {
+        estimate.rate < STARVED && self.fed.is_some_and(|fed| now - fed < EAGER)
+    }
+
+    fn start(&mut self, rate: Bitrate, estimate: &Estimate, traffic: &Traffic, now: Time) -> Cluster {
         let usual_loss = f64::from(traffic.sent.loss);
         let bytes = rate.bytes_in((LENGTH + traffic.sent.jitter * 3).min(MAX_LENGTH));
         let is_blind = !self.was_full && rate <= FIRST_RATE;
         let bytes = if is_blind { bytes.min(FIRST_BYTES) } else { bytes };
+        let bytes =
+            if self.is_eager(estimate, now) && rate <= MIN_NEED { bytes.min(EAGER_BYTES) } else { bytes };
         let packets = PACKETS + (usual_loss * 15.0) as usize;
         self.last_id = self.last_id.wrapping_add(1);
         let cluster = Cluster {

@@ -24,7 +24,9 @@ pub(super) fn measure(packets: &[Delivery], planned: Bitrate, usual_loss: f64) -
     let overflow = if loss > usual_loss * 2.0 + 0.2 { loss - usual_loss } else { 0.0 };
     let arrived = rate(arrivals.clone()).unwrap_or(sent);
     let arrived = if overflow > 0.0 { arrived.min(sent) * (1.0 - overflow) } else { arrived };
-    let is_blurred = overflow == 0.0 && arrived < sent * 0.7 && has_stall(arrivals);
+    let is_reordered = Finding { sent, arrived, is_blurred: false }.filled_link()
+        && !arrivals.clone().is_sorted_by_key(|(_, arrived)| arrived);
+    let is_blurred = overflow == 0.0 && (is_reordered || (arrived < sent * 0.7 && has_stall(arrivals)));
     Some(Finding { sent, arrived, is_blurred })
 }
 

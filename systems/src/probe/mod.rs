@@ -11,7 +11,7 @@ use bevy_ecs::prelude::*;
 use tactus_components::{Appetite, Bitrate, Probing};
 
 /// Enough for the best audio profile and the smallest video.
-const MIN_NEED: Bitrate = Bitrate::kbps(300);
+pub(crate) const MIN_NEED: Bitrate = Bitrate::kbps(300);
 
 /// The estimate at which a link gets all that it wants, with the allocator's margins.
 fn need(appetite: Appetite) -> Bitrate {

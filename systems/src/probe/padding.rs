@@ -35,7 +35,7 @@ pub fn probe(
         if calm >= CALM && estimate.rate < need(*appetite) {
             let extra = (MIN_EXTRA + (calm - CALM).as_secs_f64() * EXTRA_GROWTH).min(MAX_EXTRA);
             let media = traffic.sent.meter.rate(now) - traffic.padding.rate(now);
-            probing.padding = estimate.rate * (1.0 + extra) - media;
+            probing.padding = (estimate.rate * (1.0 + extra)).min(estimate.limit) - media;
             awake.sending.push(link);
         }
     }

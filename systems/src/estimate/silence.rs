@@ -1,0 +1,37 @@
+//! Notices that a path has stopped carrying packets, or their reports.
+
+use std::time::Duration;
+
+use tactus_components::{Deliveries, Path, Time};
+
+/// Reports that stay away this much longer than a round trip mean that the path is down.
+const SILENCE: Duration = Duration::from_secs(1);
+/// Less than this in flight may be one lost packet, which nothing will report until another is sent.
+const IDLE_BYTES: usize = 1500;
+/// A fading radio still lets the odd packet through. Reports count as an answer once they cover this
+/// many bytes, or this fraction of those in flight.
+const ANSWER_BYTES: usize = 3200;
+const ANSWER_FRACTION: usize = 8;
+/// A queue lengthens the wait by no more than this. After a fade QUIC's round trip is seconds long.
+const MAX_QUEUE: Duration = Duration::from_millis(200);
+
+#[derive(Debug, Default)]
+pub(super) struct Silence {
+    /// When the peer last owed no answer, and the bytes that it has reported on since.
+    answered: Time,
+    reported_bytes: usize,
+}
+
+impl Silence {
+    pub fn watch(&mut self, deliveries: &Deliveries, now: Time) {
+        self.reported_bytes += deliveries.packets.iter().map(|packet| packet.size).sum::<usize>();
+        let enough = ANSWER_BYTES.min(deliveries.in_flight / ANSWER_FRACTION);
+        if deliveries.in_flight < IDLE_BYTES || self.reported_bytes >= enough {
+            (self.answered, self.reported_bytes) = (now, 0);
+        }
+    }
+
+    pub fn is_down(&self, path: &Path, now: Time) -> bool {
+        now - self.answered > SILENCE + path.rtt.min(path.min_rtt + MAX_QUEUE)
+    }
+}
