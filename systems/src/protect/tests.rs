@@ -11,6 +11,7 @@ use super::code::{inverse, weighted_sum};
 use super::equations::MAX_EQUATIONS;
 use super::*;
 use crate::encode::{Labeller, cut_into_packets, templates};
+use crate::repair::{Gaps, Intake};
 
 /// Just under the wrap.
 const FIRST: Seq = Seq(u32::MAX - 20);
@@ -163,6 +164,23 @@ fn endless_parity_gets_bounded_work_and_memory_and_is_then_let_go() {
     assert_eq!(decoder.outlook(Duration::ZERO, Time::ZERO), MAX_EQUATIONS);
     assert_eq!(decoder.tick(Time::from_millis(6000)), 64);
     assert_eq!(decoder.outlook(Duration::ZERO, Time::ZERO), 0);
+}
+
+#[test]
+fn a_rebuilt_packet_joins_the_arrivals_that_are_policed_and_its_resend_does_not() {
+    let mut world = bevy_ecs::world::World::new();
+    let stream = world.spawn((templates(MediaKind::Camera, 1), Gaps::new(FIRST), decoder())).id();
+    let mut intakes = world.query::<Intake>();
+    let mut intake = intakes.get_mut(&mut world, stream).unwrap();
+    let (sent, mut arrived, mut counters) = (send(&[2000], 1.0, 1.0), Vec::new(), Counters::default());
+    let arrival = |n| Arrival { at: Time::ZERO, hop: hop(FIRST.plus(n)), packet: packets(&sent)[&n].clone() };
+
+    intake.take_packet(arrival(0), &mut arrived, &mut counters).unwrap();
+    intake.take_parity(&parity(&sent)[0], TransportSeq(0), Time::ZERO, &mut arrived, &mut counters).unwrap();
+    assert_eq!(intake.take_packet(arrival(1), &mut arrived, &mut counters), Err(DropReason::Duplicate));
+    let arrived: BTreeMap<_, _> =
+        arrived.into_iter().map(|it| (it.hop.seq.since(FIRST), it.packet)).collect();
+    assert_eq!((arrived, counters.packets_recovered), (packets(&sent), 1));
 }
 
 proptest! {
