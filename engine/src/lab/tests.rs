@@ -11,6 +11,11 @@ use super::*;
 use crate::schedule::{AddSteps, Step};
 use crate::{AddVariant, Bitrate};
 
+/// Each scenario runs with this many seeds, unless `TACTUS_SEEDS` gives another number. One that is
+/// longer than [`LONG_SECONDS`] meets as much chance in a single run.
+const SEEDS: u64 = 5;
+const LONG_SECONDS: f64 = 3600.0;
+
 /// Two people for eight seconds, the second on a lossy link. More can be put after it.
 fn short_call(rest: &str) -> Scenario {
     let call = "version = 1\nseconds = 8\n[[participant]]\nname = 'ann'\n[[participant]]\nname = 'bob'
@@ -27,9 +32,14 @@ fn every_scenario_meets_its_expectations() {
     assert!(scenarios.len() > 10 && scenarios.iter().all(|scenario| !scenario.expectations.is_empty()));
     // The longest first, so that the cores finish together.
     scenarios.sort_by_key(|it| std::cmp::Reverse(it.end.as_micros() * it.people.len() as u64));
-    let failures = in_parallel(scenarios.len(), |index| {
-        let failures = Lab::new().run(&scenarios[index]).unwrap().failures();
-        failures.iter().map(|failure| format!("{}: {failure}\n", scenarios[index].name())).collect::<String>()
+    let asked = std::env::var("TACTUS_SEEDS").ok().map(|it| it.parse().ok().filter(|seeds| *seeds > 0));
+    let asked = asked.map(|seeds| seeds.expect("TACTUS_SEEDS must be a whole number above 0"));
+    let seeds = |it: &Scenario| asked.unwrap_or(if it.end.as_secs_f64() > LONG_SECONDS { 1 } else { SEEDS });
+    let runs: Vec<_> = scenarios.iter().flat_map(|it| (1..=seeds(it)).map(move |seed| (it, seed))).collect();
+    let failures = in_parallel(runs.len(), |index| {
+        let (scenario, seed) = runs[index];
+        let failures = Lab::new().seed(seed).run(scenario).unwrap().failures();
+        failures.iter().map(|failure| format!("{}, seed {seed}: {failure}\n", scenario.name())).collect::<String>()
     });
     assert!(failures.concat().is_empty(), "\n{}", failures.concat());
 }
