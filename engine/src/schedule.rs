@@ -38,6 +38,8 @@ pub(crate) enum Step {
     EncodeAudio,
     /// Frames are encrypted and cut into packets.
     Packetize,
+    /// What an estimator may leave unwritten gets its default.
+    Assume,
     /// Each link's loss, delay and jitter are sampled for classification.
     Sample,
     /// Each video stream gets its verdict.
@@ -77,7 +79,7 @@ pub(crate) fn plugin(app: &mut App) {
             Step::Assemble,
         );
         let encode = (Job::Encode, Job::Layers, Step::EncodeVideo, Step::EncodeAudio, Step::Packetize);
-        let estimate = (Job::Estimate, Job::Probe);
+        let estimate = (Step::Assume, Job::Estimate, Job::Probe);
         let classify = (Step::Sample, Job::Classify, Step::Score, Job::Police);
         let direct = (Job::Direct, Step::Negotiate);
         let allocate = (Step::Rank, Job::Allocate, Step::Demand);

@@ -133,8 +133,35 @@ fn the_people_of_a_dead_relay_come_back_through_another() {
 }
 
 #[test]
-fn a_long_lossy_trunk_repairs_its_own_loss() {
+fn a_relay_with_one_profile_for_its_room_hears_a_talker_who_sends_two_copies() {
     let mut mesh = Mesh::new(2);
+    mesh.rig.swap(mesh.relays[1], "direct=weakest-link");
+    let voice_only = |options: &mut crate::ClientOptions| options.camera = None;
+    let [_, _, thin] = [(0, "talker"), (0, "wide"), (1, "thin")].map(|(relay, name)| {
+        let link = mesh.rig.invite(mesh.relays[relay], false);
+        mesh.rig.client_with(link, name, path(10, 0.0), voice_only)
+    });
+    mesh.rig.downlink(thin).capacity = crate::Bitrate::kbps(100);
+    mesh.run(20);
+    let world = mesh.rig.world(mesh.relays[1]);
+    let now = world.resource::<Clock>().now();
+    let mut links = world.query::<(&Peer, &Traffic)>();
+    let (_, to_thin) = links.iter(world).find(|(peer, _)| **peer != Peer::Trunk).unwrap();
+    let kbps = to_thin.audio.rate(now).as_bps() / 1000;
+    assert!((12..90).contains(&kbps), "{kbps}");
+}
+
+#[test]
+fn a_long_lossy_trunk_repairs_its_own_loss() {
+    let [with_parity, without] = ["protect=adaptive", "protect=off"].map(repair_on_a_trunk);
+    assert!(matches!(with_parity, [0..600, 0..300, 50..900]), "{with_parity:?}");
+    assert!(matches!(without, [50..600, 50..900, 0]), "{without:?}");
+}
+
+/// The trunk's NACKs, resends and packets rebuilt from parity.
+fn repair_on_a_trunk(choice: &str) -> [u64; 3] {
+    let mut mesh = Mesh::new(2);
+    mesh.rig.swap(mesh.relays[0], choice);
     mesh.rig.network.add_path(mesh.relays[0], mesh.relays[1], path(100, 0.03));
     let sender = mesh.client(0, "a");
     let viewers = [0, 1, 1].map(|relay| mesh.viewer(relay));
@@ -143,14 +170,13 @@ fn a_long_lossy_trunk_repairs_its_own_loss() {
         |mesh: &mut Mesh, host| mesh.rig.world(host).resource::<tactus_components::Counters>().clone();
     let (first, second) = (mesh.relays[0], mesh.relays[1]);
     let (resent, far) = (counters(&mut mesh, first).packets_resent, counters(&mut mesh, second));
-    assert!((50..600).contains(&(far.nacks_sent + far.packets_recovered)));
-    assert!((50..900).contains(&(resent + far.packets_recovered)));
     assert_eq!(
         [counters(&mut mesh, sender).nacks_received, counters(&mut mesh, viewers[1]).nacks_sent],
         [0, 0]
     );
     assert!((1..=4).contains(&counters(&mut mesh, sender).keyframes_sent));
     assert_eq!(viewers.map(|viewer| mesh.rig.height(viewer, "a")), [720; 3]);
+    [far.nacks_sent, resent, far.packets_recovered]
 }
 
 #[test]

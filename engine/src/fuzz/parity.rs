@@ -1,4 +1,4 @@
-//! A stream's FEC decoder, fed with any datagrams. The input is each one's length and then its bytes.
+//! A stream's FEC decoder, fed with any datagrams. The input is each one's 16-bit length and then its bytes.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::net::wire::{read_datagram, write_datagram};
 /// Whatever is rebuilt must be a packet that could have arrived, and each costs a parity packet.
 pub fn parity(mut data: &[u8]) {
     let (mut decoder, mut unspent) = (Decoder::default(), 0_usize);
-    while let Ok(length) = data.try_get_u8() {
+    while let Ok(length) = data.try_get_u16() {
         let bytes = data.split_off(..usize::from(length).min(data.len())).unwrap_or_default();
         match read_datagram(Bytes::copy_from_slice(bytes)) {
             Ok(Datagram::Media(hop, packet)) => decoder.add_packet(hop.seq, hop.top, &packet),

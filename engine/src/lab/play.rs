@@ -36,7 +36,7 @@ impl Stage {
         let wires: Vec<_> = scenario.links.iter().map(|link| sim.network.add_wire(link.conditions)).collect();
         for (link, wire) in scenario.links.iter().zip(&wires) {
             sim.network.wire(*wire).recording = link.varying.as_ref().map(|varying| match varying {
-                Varying::Recorded(recording) => recording.clone(),
+                Varying::Recorded(_, recording) => recording.clone(),
                 Varying::Cellular(mean) => Arc::new(Recording::cellular(*mean, sim.next_seed())),
             });
         }

@@ -39,7 +39,10 @@ fn every_scenario_meets_its_expectations() {
     let failures = in_parallel(runs.len(), |index| {
         let (scenario, seed) = runs[index];
         let failures = Lab::new().seed(seed).run(scenario).unwrap().failures();
-        failures.iter().map(|failure| format!("{}, seed {seed}: {failure}\n", scenario.name())).collect::<String>()
+        failures
+            .iter()
+            .map(|failure| format!("{}, seed {seed}: {failure}\n", scenario.name()))
+            .collect::<String>()
     });
     assert!(failures.concat().is_empty(), "\n{}", failures.concat());
 }

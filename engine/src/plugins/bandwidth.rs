@@ -2,7 +2,7 @@
 
 use bevy_app::App;
 use tactus_components::Link;
-use tactus_systems::estimate::{cwnd_remb, gcc};
+use tactus_systems::estimate::{self, cwnd_remb, gcc};
 use tactus_systems::probe::{self, clusters, padding};
 use tactus_systems::{feedback, pace};
 
@@ -18,7 +18,8 @@ pub(crate) fn plugin(app: &mut App) {
         .register_required_components::<Link, padding::Padding>()
         .register_required_components::<Link, pace::Budget>();
 
-    app.add_variant(Job::Estimate, "gcc", gcc::estimate)
+    app.on_tick(Step::Assume, estimate::assume_plain_path)
+        .add_variant(Job::Estimate, "gcc", gcc::estimate)
         .add_variant(Job::Estimate, "cwnd-remb", cwnd_remb::estimate)
         .add_variant(Job::Probe, "clusters", clusters::probe)
         .add_variant(Job::Probe, "padding", padding::probe)

@@ -225,7 +225,7 @@ impl Encoding {
         let Some((result, took)) = encoder.worker.take() else { return Ok(None) };
         let coded = result.inspect_err(|_| encoder.shooting.stop())?;
         let made: Vec<_> = coded.iter().flat_map(CodedPicture::layers).collect();
-        encoder.shooting.record(&made, coded.as_ref().is_some_and(|it| it.restart_from.is_some()), took, now);
+        encoder.shooting.record(&made, coded.as_ref().and_then(|it| it.restart_from), took, now);
         let Some(coded) = coded else { return Ok(None) };
         let layers = coded.frames.len() as u8;
         let descriptors = self.labeller.label(templates, layers, coded.temporal, coded.restart_from);

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Audience, Bitrate, Clock, Control, Demand, Estimate, Feature, Inbound, Outbox, PeerFeatures, Share,
-    Subscribers, Subscription, Target, Tile, Viewer, Viewers,
+    Audience, Bitrate, Clock, Control, Demand, Estimate, Feature, Inbound, LayerId, Outbox, PeerFeatures,
+    Share, Subscribers, Subscription, Target, Tile, Viewer, Viewers,
 };
 
 use super::LayerCosts;
@@ -99,6 +99,10 @@ pub fn tell_senders(
         let mut demand = audience.demand;
         if !features.has(Feature::FittedLayers) {
             demand.viewers = Viewers::default();
+        }
+        // Those for whom no layer of the ladder is small enough must still be heard, to get one that is.
+        if let (None, Some(best)) = (demand.layer, demand.viewers.groups().last()) {
+            (demand.layer, demand.budget) = (Some(LayerId::BASE), Some(best.budget));
         }
         let (since, told) =
             audience.told.map_or((Duration::MAX, Demand::default()), |(at, told)| (clock.now() - at, told));

@@ -129,8 +129,11 @@ impl LayerCosts {
 
     fn price_fitted(&mut self, announced: &FittedLayers, now: Time) {
         self.fitted.clone_from(announced);
+        // Whoever has the last layer that was announced gets all that are sent.
         let measured = |spatial: usize, temporal: u8| {
-            self.measured[LayerId::new(spatial as u8, temporal).index()].unwrap_or_default()
+            let last = if spatial + 1 == announced.0.len() { LayerId::TOP.spatial } else { spatial as u8 };
+            let rates = (spatial as u8..=last).map(|it| self.measured[LayerId::new(it, temporal).index()]);
+            rates.flatten().max().unwrap_or_default()
         };
         let mut layers = announced.0.iter().enumerate();
         if !layers.any(|(spatial, layer)| measured(spatial, 1) > layer.rate * OVERSHOOT) {

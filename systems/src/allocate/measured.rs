@@ -90,11 +90,12 @@ fn share_out(mut purse: Purse, claims: &mut [Claim]) {
             on_ladders.push(claim);
             continue;
         };
-        // One picture of a screen may be a long backlog by itself.
-        let backlog = if claim.kind == MediaKind::Camera { purse.backlog } else { Duration::ZERO };
+        let backlog = (claim.kind == MediaKind::Camera).then_some(purse.backlog);
         let layer =
             claim.climb.fit.choose(layers, claim.target.layer, share, share + unused, backlog, purse.now);
-        claim.target = Target { layer: layer.filter(|_| share > Bitrate::ZERO), budget: share };
+        // With no budget the stream counts as paused, and its viewer is told.
+        let is_paused = share == Bitrate::ZERO || claim.climb.fit.is_in_vain(layer, purse.now);
+        claim.target = if is_paused { Target::default() } else { Target { layer, budget: share } };
         purse.for_video -= share;
     }
     climb_ladders(purse, &mut on_ladders);

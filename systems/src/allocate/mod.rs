@@ -27,7 +27,7 @@ use tactus_components::{
 const PERIOD: Duration = Duration::from_millis(100);
 
 /// The share of the estimate that media is given. The rest absorbs the encoders' overshoot.
-const USABLE: f64 = 0.92;
+const USABLE: f64 = 0.95;
 
 /// A new link's video waits this long at most for a first measurement, which usually comes before
 /// the first demand does. A keyframe that was sized on a guess would flood a thin link.
@@ -184,7 +184,11 @@ impl Allocator<'_, '_> {
                 ranked.into_iter().map(|(_, entity, claim)| (entity, claim)).unzip();
 
             let audio = traffic.audio.rate(now);
-            appetite.0 = audio + claims.iter().map(|claim| claim.costs.usual(claim.cap)).sum();
+            let wanted = |claim: &Claim| match claim.costs.fitted() {
+                [] => claim.costs.usual(claim.cap),
+                _ => claim.usable,
+            };
+            appetite.0 = audio + claims.iter().map(wanted).sum();
             // The resends that follow a fall in capacity are over long before the meter forgets them.
             let resent = traffic.resent.rate(now).min(estimate.rate * 0.3);
             let parity = traffic.parity.rate(now).min(estimate.rate * 0.35);

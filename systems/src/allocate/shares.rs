@@ -24,13 +24,14 @@ const WARY: Duration = Duration::from_secs(20);
 const FITS: f64 = 1.12;
 
 /// A sender has this long to follow a share that fell. Meanwhile the layer is kept up to the first
-/// multiple of the link's room, and then without its T1 frames. The base layer is kept up to the second.
+/// multiple of the link's room, and then without its T1 frames. The base layer is kept up to the second,
+/// or for as long as no keyframe could take its place.
 const GRACE: Duration = Duration::from_millis(1500);
 const OVERLOAD: f64 = 1.35;
 const HOPELESS: f64 = 3.0;
 
 /// A backlog longer than this is dropped, since a new keyframe comes sooner than its end would.
-/// That is not so within the second figure of the last one.
+/// The last keyframe holds the next one off for the second figure, and that wait counts too.
 const MAX_BACKLOG: Duration = Duration::from_millis(300);
 const RESTART_SPACING: Duration = Duration::from_millis(1200);
 
@@ -55,6 +56,8 @@ pub struct Fit {
     barred_until: Time,
     /// When the viewer last had nothing.
     waited: Time,
+    /// Since when the viewer has had a share and no layer.
+    unserved: Option<Time>,
     /// The last share, and until when it may go on falling.
     share: (Bitrate, Time),
 }
@@ -90,6 +93,7 @@ impl Fit {
             true => RESUME,
         };
         let was_paused = std::mem::replace(&mut self.is_paused, left < FLOOR * margin);
+        self.unserved = self.unserved.filter(|_| !self.is_paused);
         if self.is_paused
             && !was_paused
             && self.last_pause.replace(now).is_some_and(|at| now - at < PAUSE_MEMORY)
@@ -99,15 +103,21 @@ impl Fit {
         !self.is_paused
     }
 
+    /// Whether the wait for a layer that fits has gone on too long to be the sender's catching up.
+    pub(super) fn is_in_vain(&mut self, layer: Option<LayerId>, now: Time) -> bool {
+        self.unserved = self.unserved.or(Some(now)).filter(|_| layer.is_none());
+        self.unserved.is_some_and(|since| now - since > GRACE)
+    }
+
     /// The layer to forward for `share`, on a link that could give the stream `room`. `None` waits
-    /// for the sender to make one that fits.
+    /// for the sender to make one that fits. A screen has no `backlog`, since one picture may be a long one.
     pub(super) fn choose(
         &mut self,
         layers: &[FittedLayer],
         current: Option<LayerId>,
         share: Bitrate,
         room: Bitrate,
-        backlog: Duration,
+        backlog: Option<Duration>,
         now: Time,
     ) -> Option<LayerId> {
         self.share = (share, if share < self.share.0 * FALL { now + SETTLING } else { self.share.1 });
@@ -120,7 +130,9 @@ impl Fit {
         let is_restructured = std::mem::replace(&mut self.count, layers.len()) != layers.len();
         let current = current.filter(|_| !is_restructured);
         let held = current.map(|layer| usize::from(layer.spatial).min(layers.len() - 1));
-        if held == Some(0) && backlog > MAX_BACKLOG && now - self.waited > RESTART_SPACING {
+        if held == Some(0)
+            && backlog > Some(MAX_BACKLOG.max(RESTART_SPACING.saturating_sub(now - self.waited)))
+        {
             return None;
         }
         let is_barred = |spatial: usize| now < self.barred_until && held.is_some_and(|held| spatial > held);
@@ -139,7 +151,9 @@ impl Fit {
             if layers[held].rate <= room * OVERLOAD && current.is_some_and(|layer| layer.temporal > 0) {
                 return layer(held, 1);
             }
-            if layers[held].t0_rate <= room * if held == 0 { HOPELESS } else { FITS } {
+            let is_too_soon = backlog.is_some() && now - self.waited < RESTART_SPACING;
+            let is_bearable = held == 0 && (is_too_soon || layers[0].t0_rate <= room * HOPELESS);
+            if is_bearable || layers[held].t0_rate <= room * FITS {
                 return layer(held, 0);
             }
         }
@@ -169,7 +183,7 @@ mod tests {
             (rates.iter().map(layer).collect::<Vec<_>>(), Fit::default(), None);
         steps.map(|(kbps, millis)| {
             let share = Bitrate::kbps(kbps);
-            current = fit.choose(&layers, current, share, share, Duration::ZERO, Time::from_millis(millis));
+            current = fit.choose(&layers, current, share, share, None, Time::from_millis(millis));
             current.map(|it| (it.spatial, it.temporal))
         })
     }

@@ -12,13 +12,13 @@ use super::{Samples, millis};
 const PERIOD: Samples = millis(500);
 const PERIOD_PACKETS: u32 = 6;
 const PERIODS: usize = 24;
-/// This many of the worst periods are put down to a stall, which is cheaper to conceal once than
-/// to wait for always.
-const IGNORED: usize = 2;
+/// The worst period and this many on either side are put down to a stall, which is cheaper to
+/// conceal once than to wait for always. Stalls that come again are waited for.
+const ONE_STALL: usize = 2;
 /// A queue that has stayed drained for this many periods is taken to be gone.
 const RECENT: usize = 4;
 /// Past this much jitter, conversation suffers more from the wait than from the gaps.
-const MAX_JITTER: Samples = millis(400);
+const MAX_JITTER: Samples = millis(1000);
 /// After a break or a jump this long, what was measured no longer holds.
 const BREAK: Samples = millis(5000);
 
@@ -98,9 +98,10 @@ impl Transit {
 
     /// The highest `measure` of a past period that is not put down to a stall.
     fn usual(&self, measure: impl Fn(&Period) -> Samples) -> Samples {
-        let mut sorted: Vec<Samples> = self.past.iter().map(measure).collect();
-        sorted.sort_unstable_by(|a, b| b.cmp(a));
-        sorted[IGNORED.min(sorted.len() / 2)]
+        let measures = || self.past.iter().map(&measure).enumerate();
+        let (worst, _) = measures().max_by_key(|(_, measure)| *measure).unwrap_or_default();
+        let others = measures().filter(|(place, _)| place.abs_diff(worst) > ONE_STALL).map(|(_, it)| it);
+        others.max().or(measures().map(|(_, it)| it).min()).unwrap_or_default()
     }
 
     /// The transit to allow for.

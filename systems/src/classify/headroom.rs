@@ -38,6 +38,8 @@ const RECENT: usize = 5;
 /// Beside video, a profile above Good may take one part in this many. Finer sound is not worth a
 /// paused picture.
 const VIDEO_SHARE: f64 = 3.0;
+/// One that takes more than a part in this many is given up at once.
+const LEAST_VIDEO_SHARE: f64 = 2.7;
 
 /// Where the picture could use all that it is given, one speaker may take one part in this many.
 const SQUEEZED_SHARE: f64 = 10.0;
@@ -185,7 +187,8 @@ pub fn classify(
 impl Climb {
     /// Steps down to what the estimate can carry.
     fn check(&mut self, class: Profile, lane: &Lane) -> Profile {
-        self.lower(class, best(|profile| lane.cost(profile) <= lane.estimate))
+        let parts = |profile| if lane.has_video && profile > Profile::Good { LEAST_VIDEO_SHARE } else { 1.0 };
+        self.lower(class, best(|profile| lane.cost(profile) * parts(profile) <= lane.estimate))
     }
 
     fn report(&mut self, class: Profile, lane: &Lane) -> Profile {

@@ -76,8 +76,32 @@ impl Cadence {
         (self.active, self.last) = (0, None);
     }
 
+    /// Notes that a picture is left out to save its bits. Were that taken for a slower camera, the
+    /// next picture would get those bits, and more would have to be left out.
+    pub fn skip(&mut self, top: LayerId, now: Time) {
+        if self.kind == MediaKind::Camera && now >= self.next_slot && self.last != Some(now) {
+            self.take_slot(top, now);
+        }
+    }
+
+    fn take_slot(&mut self, top: LayerId, now: Time) {
+        let slot = Duration::from_secs_f32(1.0 / frame_rate_at(self.kind, top.temporal));
+        let slack = Duration::from_secs_f32(SLACK / frame_rate(self.kind));
+        self.next_slot = (self.next_slot + slot).max(now + slot - slack);
+        if let Some(last) = self.last.replace(now).filter(|_| self.kind == MediaKind::Camera) {
+            // One hiccup is no slower camera.
+            self.interval +=
+                ((now - last).as_secs_f32().min(3.0 * self.interval).min(1.0) - self.interval) * 0.1;
+        }
+    }
+
     pub const fn last_keyframe(&self) -> Option<Time> {
         self.last_keyframe
+    }
+
+    /// Notes a keyframe that the encoder made of its own accord.
+    pub fn note_keyframe(&mut self, now: Time) {
+        self.last_keyframe = Some(now);
     }
 
     /// Notes whether the last picture was coded finely enough that repeating it would add nothing.
@@ -106,13 +130,7 @@ impl Cadence {
         if now < self.next_slot || !(is_new || is_repeat) {
             return None;
         }
-        let most_per_second = frame_rate_at(self.kind, top.temporal);
-        let slot = Duration::from_secs_f32(1.0 / most_per_second);
-        let slack = Duration::from_secs_f32(SLACK / frame_rate(self.kind));
-        self.next_slot = (self.next_slot + slot).max(now + slot - slack);
-        if let Some(last) = self.last.replace(now).filter(|_| self.kind == MediaKind::Camera) {
-            self.interval += ((now - last).as_secs_f32().min(1.0) - self.interval) * 0.1;
-        }
+        self.take_slot(top, now);
         let temporal_period = if top.temporal == 0 || self.is_flat { 1 } else { temporal_period(self.kind) };
         self.phase = if restart_from.is_some() || !is_new { 0 } else { (self.phase + 1) % temporal_period };
         self.repeats = match self.repeats {
@@ -124,7 +142,7 @@ impl Cadence {
             (self.last_keyframe, self.owes_keyframe) = (Some(now), false);
         }
         self.active = active;
-        let frame_rate = (1.0 / self.interval).min(most_per_second);
+        let frame_rate = (1.0 / self.interval).min(frame_rate_at(self.kind, top.temporal));
         Some(Shot { active, temporal: self.phase.min(1), temporal_period, restart_from, frame_rate })
     }
 

@@ -72,12 +72,14 @@ pub(super) struct CpuBudget {
     pixel_time: f64,
     changed: Time,
     wait: Duration,
+    /// The last change was to more pixels, so falling behind now is that try failing.
+    has_risen: bool,
 }
 
 impl CpuBudget {
     pub const fn new(max_pixels: u64, now: Time) -> Self {
         let (effort, backlog, pixel_time) = (Effort::Usual, Duration::ZERO, 1.5 * FASTEST);
-        Self { max_pixels, effort, backlog, pixel_time, changed: now, wait: FIRST_WAIT }
+        Self { max_pixels, effort, backlog, pixel_time, changed: now, wait: FIRST_WAIT, has_risen: true }
     }
 
     /// The most pixels of one picture, over all its layers.
@@ -107,11 +109,16 @@ impl CpuBudget {
         let affordable = (FULL_LOAD * slot.as_secs_f64() / self.pixel_time) as u64;
         let held_for = now - self.changed;
         if self.backlog > MAX_BACKLOG && self.effort == Effort::Least {
-            self.wait = if held_for > LONGEST_WAIT { FIRST_WAIT } else { (self.wait * 3).min(LONGEST_WAIT) };
+            if held_for > LONGEST_WAIT {
+                self.wait = FIRST_WAIT;
+            } else if self.has_risen {
+                self.wait = (self.wait * 3).min(LONGEST_WAIT);
+            }
+            self.has_risen = false;
             let kept = (pixels as f64 * KEPT) as u64;
             (self.max_pixels, self.backlog, self.changed) = (kept, Duration::ZERO, now);
         } else if held_for > self.wait && affordable > self.max_pixels {
-            (self.max_pixels, self.changed) = (affordable, now);
+            (self.max_pixels, self.changed, self.has_risen) = (affordable, now, true);
         }
         self.backlog = self.backlog.min(MAX_BACKLOG);
     }

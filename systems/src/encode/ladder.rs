@@ -48,6 +48,9 @@ pub fn frame_rate_at(kind: MediaKind, temporal: u8) -> f32 {
     if temporal == 0 { frame_rate(kind) / f32::from(temporal_period(kind)) } else { frame_rate(kind) }
 }
 
+/// The least short side of the lower of two fitted layers.
+const MIN_FITTED_SIDE: u32 = 120;
+
 /// What a stream declares for a source: the usual ladder, or else as much as `limits` allow, up to
 /// 1080p for a camera and 4K for a screen.
 pub fn ladder_for(kind: MediaKind, width: u32, height: u32, limits: Option<VideoLimits>) -> Ladder {
@@ -57,7 +60,7 @@ pub fn ladder_for(kind: MediaKind, width: u32, height: u32, limits: Option<Video
     };
     let largest = if kind == MediaKind::Screen { 2160 } else { 1080 };
     let ladders = [2160, 1440, 1080, 720, 540, 360, 180].into_iter().filter(|side| *side <= largest);
-    let mut ladders = ladders.map(|side| layers_within(kind, width, height, side));
+    let mut ladders = ladders.map(|side| layers_within(kind, width, height, side, true));
     let is_allowed = |layers: &LayerSpecs| layers.iter().all(|layer| pixels(layer) <= limits.pixels);
     let mut layers = ladders.find(is_allowed).unwrap_or_else(|| layers_for(kind, width, height));
     let full = layers.last().map_or(MIN_RATE, |top| full_rate(kind, pixels(top)).max(top.rate));
@@ -68,19 +71,23 @@ pub fn ladder_for(kind: MediaKind, width: u32, height: u32, limits: Option<Video
 
 /// The usual ladder for a source: up to 720p for a camera and 1080p for a screen.
 pub fn layers_for(kind: MediaKind, width: u32, height: u32) -> LayerSpecs {
-    layers_within(kind, width, height, if kind == MediaKind::Screen { 1080 } else { 720 })
+    layers_within(kind, width, height, if kind == MediaKind::Screen { 1080 } else { 720 }, false)
 }
 
 /// The layers that fit a source, and a 16:9 picture `max_short` high. Its shape is kept and it is
-/// never scaled up, unless it is too small to code at all.
-fn layers_within(kind: MediaKind, width: u32, height: u32, max_short: u32) -> LayerSpecs {
+/// never scaled up, unless it is too small to code at all. With `is_fitted` even a small one gets
+/// a second layer, without which a slow viewer could not be served beside a fast one.
+fn layers_within(kind: MediaKind, width: u32, height: u32, max_short: u32, is_fitted: bool) -> LayerSpecs {
     let (rates, min_short) =
         if kind == MediaKind::Screen { (SCREEN_RATES, 360) } else { (CAMERA_RATES, 120) };
     let (max_long, max_short) = (f64::from(max_short * 16 / 9), f64::from(max_short));
     let (long, short) = (f64::from(width.max(height).max(1)), f64::from(width.min(height).max(1)));
     let scale = (max_long / long).min(max_short / short).min(1.0);
     let halvings = (1..MAX_SPATIAL as u32)
-        .take_while(|n| (short * scale).round() as u32 >> n >= min_short)
+        .take_while(|n| {
+            (short * scale).round() as u32 >> n
+                >= if is_fitted && *n == 1 { MIN_FITTED_SIDE } else { min_short }
+        })
         .count() as u32;
     // Every layer's sides are even, for the sake of the chroma planes.
     let step = 2 << halvings;

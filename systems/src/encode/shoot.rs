@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 use tactus_components::{
-    Bitrate, EncoderStatus, LayerPlan, LayerSpec, LayerSpecs, MAX_SPATIAL, MediaKind, Time,
+    Bitrate, EncoderStatus, LayerId, LayerPlan, LayerSpec, LayerSpecs, MAX_SPATIAL, MediaKind, Time,
 };
 
 use super::cadence::{Cadence, Shot};
@@ -20,6 +20,11 @@ const COMPLEXITY_MEMORY: f64 = 45.0;
 /// Pictures are left out while the encoder is this far ahead of its rate. They would only have
 /// waited in a queue, and every picture after them too.
 const MAX_DEBT: Duration = Duration::from_millis(150);
+
+/// A screen's picture that takes this long to send is dropped on its way, and so would the next be.
+/// The screen is then smaller for the second figure, or until its rate has doubled.
+const UNSENDABLE: Duration = Duration::from_secs(4);
+const SMALLER_FOR: Duration = Duration::from_secs(60);
 
 /// From this quantizer index down, small text has no artefacts left.
 const SHARP: u8 = 40;
@@ -55,6 +60,9 @@ pub struct Shooting {
     slot: Duration,
     /// Bytes coded beyond the rate, and when that was last worked out.
     debt: (usize, Time),
+    was_keyframe_ordered: bool,
+    /// The most pixels that can be sent, at what rate that was found, and when.
+    sendable: Option<(u64, Bitrate, Time)>,
 }
 
 impl Shooting {
@@ -69,12 +77,14 @@ impl Shooting {
             active: 0,
             slot: Duration::ZERO,
             debt: (0, now),
+            was_keyframe_ordered: false,
+            sendable: None,
         }
     }
 
     pub fn status(&self) -> EncoderStatus {
         EncoderStatus {
-            max_pixels: self.cpu.max_pixels(),
+            max_pixels: self.cpu.max_pixels().min(self.sendable.map_or(u64::MAX, |(pixels, ..)| pixels)),
             last_keyframe: self.cadence.last_keyframe(),
             ..self.status
         }
@@ -103,18 +113,40 @@ impl Shooting {
         }
         self.cadence.is_flat = plan.is_flat;
         let rate = plan.layers.get(usize::from(top.spatial))?.rate;
+        self.sendable.take_if(|(_, slow, since)| rate > *slow * 2.0 || now - *since > SMALLER_FOR);
+        let (top, restart_from) = self.hold_size(plan, top, restart_from, now);
         if self.is_in_debt(rate, now) && !self.cadence.is_keyframe_due(restart_from, now) {
+            self.cadence.skip(top, now);
             return None;
         }
         let shot = self.cadence.next(top, is_new, restart_from, now)?;
         self.resize(&plan.layers, shot);
         (self.active, self.slot) =
             (shot.active.into(), Duration::from_secs_f32(1.0 / frame_rate_at(self.kind, top.temporal)));
-        if shot.restart_from == Some(0) {
+        self.was_keyframe_ordered = shot.restart_from == Some(0);
+        if self.was_keyframe_ordered {
             self.debt.0 = 0;
         }
         let effort = self.cpu.effort(self.coded_layers().iter().map(pixels).sum(), self.slot);
         Some(Order { shot, layers: self.layers.clone(), effort })
+    }
+
+    /// An encoder without layers starts afresh for any other size, so that waits for a keyframe's turn.
+    fn hold_size(
+        &self,
+        plan: &LayerPlan,
+        top: LayerId,
+        restart_from: Option<u8>,
+        now: Time,
+    ) -> (LayerId, Option<u8>) {
+        let Some(last) = self.coded_layers().last() else { return (top, restart_from) };
+        if self.status.is_layered || plan.layers.len() != self.layers.len() {
+            return (top, restart_from);
+        }
+        let is_resized = pixels(last) != pixels(&plan.layers[usize::from(top.spatial)]);
+        let restart_from = (is_resized || restart_from.is_some()).then_some(0);
+        let is_due = self.cadence.is_keyframe_due(restart_from, now);
+        (if is_due { top } else { LayerId::new(self.active as u8 - 1, top.temporal) }, restart_from)
     }
 
     fn is_in_debt(&mut self, rate: Bitrate, now: Time) -> bool {
@@ -134,7 +166,7 @@ impl Shooting {
         let half = |side: u32| side.div_ceil(4) * 2;
         for (layer, planned) in self.layers.iter_mut().zip(planned) {
             layer.rate = planned.rate;
-            if shot.temporal == 0 {
+            if shot.temporal == 0 && self.status.is_layered {
                 layer.width = planned.width.max(half(layer.width));
                 layer.height = planned.height.max(half(layer.height));
             }
@@ -147,14 +179,20 @@ impl Shooting {
     }
 
     /// Notes what the encoder gave after the last order, which is nothing if it held the picture back.
-    pub fn record(&mut self, coded: &[Coded], is_restart: bool, took: Duration, now: Time) {
+    pub fn record(&mut self, coded: &[Coded], restart_from: Option<u8>, took: Duration, now: Time) {
+        if restart_from == Some(0) && !self.was_keyframe_ordered {
+            self.cadence.note_keyframe(now);
+        }
+        let is_restart = restart_from.is_some();
         let sizes: SmallVec<[u64; MAX_SPATIAL]> = self.coded_layers().iter().map(pixels).collect();
         // A screen that is slow to code has fewer pictures, and keeps its size.
         if !is_restart && (self.kind == MediaKind::Camera || !self.status.is_layered) {
             self.cpu.record(sizes.iter().sum(), took, self.slot, now);
         }
         let mut bytes = 0;
-        for ((layer, pixels), usual) in coded.iter().zip(sizes).zip(&mut self.status.complexity) {
+        for ((layer, pixels), usual) in
+            coded.iter().zip(sizes.iter().copied()).zip(&mut self.status.complexity)
+        {
             bytes += layer.bytes;
             if !is_restart {
                 *usual += (complexity(pixels, bytes as f64 * 8.0, layer.quantizer, layer.detail) - *usual)
@@ -162,6 +200,13 @@ impl Shooting {
             }
         }
         self.debt.0 += bytes;
+        let rate = self.coded_layers().last().map_or(Bitrate::ZERO, |top| top.rate);
+        if self.kind == MediaKind::Screen && bytes > rate.bytes_in(UNSENDABLE) {
+            self.sendable = Some((sizes.iter().sum::<u64>() / 2, rate, now));
+        }
         self.cadence.note_sharpness(coded.last().is_none_or(|top| top.quantizer <= SHARP));
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -8,11 +8,9 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{
-    Bitrate, Clock, Deliveries, Estimate, Path, Probing, RateMeter, TICK, Time, Traffic, Window,
-};
+use tactus_components::{Bitrate, Clock, Deliveries, Estimate, Path, Probing, RateMeter, TICK, Time, Window};
 
-use super::{ACK_DELAY, MIN_WINDOW, ceiling};
+use super::{ACK_DELAY, MARKED_BACKOFF, MIN_WINDOW, ceiling};
 
 const HALF_LIFE: Duration = Duration::from_secs(2);
 /// How long the best delivery rate stands.
@@ -23,6 +21,8 @@ const BEST_LIFE: Duration = Duration::from_secs(3);
 pub struct BestDelivery {
     meter: RateMeter,
     best: Option<(Bitrate, Time)>,
+    /// When an ECN mark was last answered.
+    marked: Time,
 }
 
 impl BestDelivery {
@@ -41,29 +41,21 @@ impl BestDelivery {
 
 pub fn estimate(
     clock: Res<Clock>,
-    mut links: Query<(
-        &mut BestDelivery,
-        &mut Estimate,
-        &mut Window,
-        &mut Probing,
-        &Deliveries,
-        &Traffic,
-        &Path,
-    )>,
+    mut links: Query<(&mut BestDelivery, &mut Estimate, &mut Window, &mut Probing, &Deliveries, &Path)>,
 ) {
     let kept = 0.5_f64.powf(TICK.div_duration_f64(HALF_LIFE));
-    for (mut best, mut estimate, mut window, mut probing, deliveries, traffic, path) in &mut links {
+    for (mut best_delivery, mut estimate, mut window, mut probing, deliveries, path) in &mut links {
         let delivered = deliveries.packets.iter().filter(|it| it.arrived.is_some()).map(|it| it.size).sum();
         let probed = probing.finding.take().map_or(Bitrate::ZERO, |finding| finding.rate());
-        let best = best.update(delivered, probed, estimate.rate, clock.now());
+        let best = best_delivery.update(delivered, probed, estimate.rate, clock.now());
         window.0 = (best.bytes_in(path.min_rtt + ACK_DELAY) as u64).max(MIN_WINDOW);
 
         let target = ceiling(*window, path, deliveries);
         estimate.rate = (estimate.rate * kept + target * (1.0 - kept)).max(Estimate::MIN);
-        estimate.congested = path.rtt > path.min_rtt + ACK_DELAY / 2 || path.is_marked;
-        (estimate.limit, estimate.is_policed) = (Estimate::MAX, false);
-        if !estimate.congested {
-            estimate.random_loss = traffic.sent.loss;
+        if path.is_marked && clock.now() - best_delivery.marked > path.rtt + ACK_DELAY {
+            best_delivery.marked = clock.now();
+            estimate.rate = (estimate.rate * MARKED_BACKOFF).max(Estimate::MIN);
         }
+        estimate.congested = path.rtt > path.min_rtt + ACK_DELAY / 2 || path.is_marked;
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    AudioCopy, Awake, Clock, Counters, Feature, FreshAudio, Loudness, Over, Pacer, PeerFeatures, Pick,
+    AudioCopy, Awake, Clock, Counters, Feature, FreshAudio, Loudness, Over, Pacer, Peer, PeerFeatures, Pick,
     Subscribers, Time,
 };
 
@@ -66,7 +66,7 @@ pub fn forward_audio(
     mut counters: ResMut<Counters>,
     mut streams: Query<(&mut FreshAudio, &mut Loudness, Option<&Subscribers>)>,
     mut subscriptions: Query<(&Over, &mut Feed)>,
-    mut links: Query<(&mut Pacer, &Pick, &PeerFeatures)>,
+    mut links: Query<(&mut Pacer, &Pick, &Peer, &PeerFeatures)>,
 ) {
     let (now, Awake { streams: awake, sending, .. }) = (clock.now(), awake.into_inner());
     for &stream in &*awake {
@@ -74,8 +74,10 @@ pub fn forward_audio(
         let Some(&(last, _)) = fresh.packets.last() else { continue };
         for subscription in subscribers.into_iter().flat_map(Subscribers::iter) {
             let Ok((&Over(link), mut feed)) = subscriptions.get_mut(subscription) else { continue };
-            let Ok((mut pacer, &pick, features)) = links.get_mut(link) else { continue };
-            let knows_copies = features.has(Feature::ThinAudio);
+            let Ok((mut pacer, &pick, peer, features)) = links.get_mut(link) else { continue };
+            // A relay that takes one copy has no choice to make, and must pass that one to everyone.
+            let knows_copies =
+                features.has(Feature::ThinAudio) && (pick == Pick::Both || *peer != Peer::Trunk);
             for (copy, packet) in &fresh.packets {
                 let is_pause = f32::from(packet.level.0) < loudness.level - PAUSE_DEPTH;
                 if feed.passes(*copy, pick, knows_copies, is_pause, now) {

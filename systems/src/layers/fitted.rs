@@ -88,7 +88,7 @@ impl Tiers {
             status,
             now,
         );
-        let watched = self.seat(demand.viewers);
+        let watched = self.seat(demand.viewers, status.is_layered && ladder.layers.len() == 1);
         *plan = self.plan(watched, ladder, status, now);
     }
 
@@ -118,11 +118,12 @@ impl Tiers {
     }
 
     /// Gives each group of viewers the layer nearest to its budget. Returns how many layers that takes.
-    fn seat(&mut self, viewers: Viewers) -> usize {
+    /// A source that `is_tiny` has only ever one, and little to lose by fitting it to the slowest.
+    fn seat(&mut self, viewers: Viewers, is_tiny: bool) -> usize {
         let count = self.tiers.len();
         // A far slower viewer waits for a layer of their own, rather than spoil everyone's picture.
         let best = viewers.groups().last().map_or(Bitrate::ZERO, |best| best.budget);
-        let is_served = |group: &Viewer| count > 1 || group.budget * APART >= best;
+        let is_served = |group: &Viewer| count > 1 || is_tiny || group.budget * APART >= best;
         let groups = merged(viewers.groups().iter().copied().filter(is_served).collect(), count, JOIN);
         let mut next = 0;
         for (index, group) in groups.groups().iter().enumerate() {
@@ -146,12 +147,16 @@ impl Tiers {
         let top = LayerId::new(watched as u8 - 1, self.tiers[watched - 1].temporal);
 
         let (mut layers, mut below) = (LayerSpecs::new(), LayerSpec::default());
-        for (spatial, tier) in self.tiers.iter_mut().enumerate() {
-            let layer = LayerId::new(spatial as u8, tier.temporal);
-            let mut rate = payload_rate(tier.viewers.budget, kind, layer);
-            if tier.temporal < top.temporal {
-                rate = rate * (1.0 / t0_share(temporal_period(kind)));
-            }
+        let payload = |(spatial, tier): (u8, &Tier)| {
+            payload_rate(tier.viewers.budget, kind, LayerId::new(spatial, tier.temporal))
+        };
+        let mut rates: SmallVec<[Bitrate; MAX_SPATIAL]> = (0..).zip(&self.tiers).map(payload).collect();
+        // Those who get only T0 leave room for T1 frames, as far as the viewers above can carry them.
+        for spatial in (0..watched - 1).rev().filter(|it| self.tiers[*it].temporal < top.temporal) {
+            let with_t1 = rates[spatial] * (1.0 / t0_share(temporal_period(kind)));
+            rates[spatial] = with_t1.min(rates[spatial + 1] * (1.0 / MIN_STEP));
+        }
+        for (spatial, (tier, rate)) in self.tiers.iter_mut().zip(rates).enumerate() {
             let rate = rate.max(below.rate * MIN_STEP);
             let bits = rate.as_bps() as f64 / f64::from(frame_rate_at(kind, top.temporal));
             // A screen's top layer keeps its detail, and has fewer pictures when they are large.

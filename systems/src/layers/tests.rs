@@ -125,6 +125,23 @@ fn a_slow_processor_shrinks_the_lower_layers_first() {
 }
 
 #[test]
+fn a_small_source_reaches_a_slow_viewer_too() {
+    let room = [(150, 720), (2500, 720)];
+    assert_eq!(Sender::new(MediaKind::Screen, 1280, 700).run(1.0, &room), [350, 700]);
+    let mut tiny = Sender::new(MediaKind::Camera, 176, 144);
+    assert_eq!(tiny.run(1.0, &room), [144]);
+    assert!((100_000..150_000).contains(&tiny.adopted.plan.layers[0].rate.as_bps()));
+}
+
+#[test]
+fn a_layer_for_those_without_t1_leaves_the_next_within_its_budget() {
+    let mut sender = Sender::new(MediaKind::Screen, 1920, 1080);
+    assert_eq!(sender.run(1.0, &[(240, 1080), (400, 1080)]).len(), 2);
+    let wire = wire_rate(sender.adopted.plan.layers[1].rate, MediaKind::Screen, LayerId::new(1, 1));
+    assert!((395_000..=400_000).contains(&wire.as_bps()), "{wire}");
+}
+
+#[test]
 fn on_the_ladder_the_top_layer_takes_the_budget_and_the_others_keep_their_rates() {
     let ladder = ladder_for(MediaKind::Camera, 1280, 720, None);
     let demand = Demand { layer: Some(LayerId::TOP), budget: Some(Bitrate::kbps(1200)), ..Demand::default() };

@@ -39,6 +39,9 @@ const MAX_WAIT: Duration = Duration::from_millis(1500);
 /// Video that has stopped for this long holds its sound back no longer.
 const STOPPED: Duration = Duration::from_millis(1500);
 
+/// Video that starts again after a pause this long is not held back for the backlog before it.
+const PAUSE_MILLIS: i32 = 300;
+
 const MAX_PENDING: usize = History::PICTURES;
 const MAX_PENDING_BYTES: usize = 16 * 1024 * 1024;
 
@@ -78,6 +81,8 @@ pub struct PictureBuffer {
     pending: VecDeque<Pending>,
     decoded: History,
     last: Option<FrameNumber>,
+    /// When the last frame to come was captured.
+    newest: Option<Timestamp>,
     not_before: Time,
     delay: PlayoutDelay,
     /// When a backlog began to be played, and how late its first picture was.
@@ -93,6 +98,10 @@ impl PictureBuffer {
             return false;
         };
         let number = descriptor.frame;
+        let since_last = self.newest.replace(captured).map_or(0, |newest| captured.since(newest));
+        if descriptor.restarts(0) && since_last > PAUSE_MILLIS {
+            self.delay = PlayoutDelay::default();
+        }
         if number.spatial() == top {
             self.delay.record(session.stamp(ready).since(captured));
         }

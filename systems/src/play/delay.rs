@@ -15,6 +15,14 @@ const PERCENTILE: usize = 85;
 const RARE_PERCENTILE: usize = 97;
 const MAX_LATENESS: i32 = 100;
 
+/// Once this many pictures in a row have come with `STALL` milliseconds to spare, what held up the
+/// earlier ones was a stall and is forgotten. No repair takes that long and is that rare.
+const RECENT: usize = 30;
+const STALL: i32 = 200;
+
+/// The share of its excess that the delay gives up with each picture. Sound has to be hurried to follow.
+const FALL: f32 = 0.05;
+
 /// Milliseconds that the delay may grow by in one picture without the gap being seen as a freeze.
 const MAX_RISE: f32 = 40.0;
 
@@ -42,15 +50,18 @@ impl PlayoutDelay {
             self.transits.pop_front();
         }
         self.transits.push_back(transit);
+        let recent = self.transits.iter().rev().take(RECENT).fold(transit, |worst, it| worst.max(*it));
+        if self.needs().is_some_and(|needs| recent.saturating_add(STALL) < needs) {
+            self.transits.retain(|transit| *transit <= recent);
+        }
         let mut sorted = [0; SAMPLES];
         let sorted = &mut sorted[..self.transits.len()];
         sorted.iter_mut().zip(&self.transits).for_each(|(to, from)| *to = *from);
         let mut percentile = |share: usize| *sorted.select_nth_unstable((sorted.len() - 1) * share / 100).1;
         let wanted =
             percentile(PERCENTILE).max(percentile(RARE_PERCENTILE).saturating_sub(MAX_LATENESS)) as f32;
-        // It comes down slowly, since sound has to be stretched to follow.
         let step =
-            |needs: f32| needs + ((wanted - needs) * if wanted > needs { 1.0 } else { 0.02 }).min(MAX_RISE);
+            |needs: f32| needs + ((wanted - needs) * if wanted > needs { 1.0 } else { FALL }).min(MAX_RISE);
         self.needs = Some(self.needs.map_or(wanted, step));
     }
 

@@ -33,6 +33,10 @@ const MAX_DOUBLINGS: u32 = 4;
 /// A link that uses this share of its estimate tests it with its own media, and pauses for longer.
 const BUSY: f64 = 0.75;
 const BUSY_PAUSE: Duration = Duration::from_secs(3);
+/// A cluster on a busy link queues behind its media and delays it, so it aims lower.
+const BUSY_GAIN: f64 = 1.5;
+/// Under this share of what the smallest video needs, even a busy link keeps the short pause.
+const NEARLY_FED: f64 = 0.8;
 /// A link that falls under [`STARVED`] has no room for video. For [`EAGER`] after that it is probed
 /// often, with clusters that cost it under 10 kbit/s, so that video is back soon after the link is.
 const STARVED: Bitrate = Bitrate::kbps(120);
@@ -164,14 +168,15 @@ impl Clusters {
             if self.is_eager(estimate, now) {
                 return (now - self.rested_since >= EAGER_PAUSE).then_some(MIN_NEED);
             }
+            let is_busy = traffic.sent.meter.rate(now) > known * BUSY && known >= MIN_NEED * 0.4;
             let pause = if known >= need(appetite) {
                 PAUSE * (1 << self.misses.min(MAX_DOUBLINGS))
-            } else if traffic.sent.meter.rate(now) > known * BUSY && known >= MIN_NEED {
+            } else if is_busy && known >= MIN_NEED * NEARLY_FED {
                 BUSY_PAUSE
             } else {
                 PAUSE
             };
-            (now - self.rested_since >= pause).then_some(known * GAIN)?
+            (now - self.rested_since >= pause).then_some(known * if is_busy { BUSY_GAIN } else { GAIN })?
         };
         Some(rate.max(MIN_RATE).min(goal * OVERSHOOT))
     }

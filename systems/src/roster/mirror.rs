@@ -82,7 +82,7 @@ impl Source {
                 }
             }
             Control::VideoLimits(limits) if self.peer == Peer::Host => {
-                world.entity_mut(self.link).insert(limits);
+                world.entity_mut(self.link).insert_if_new(limits);
             }
             Control::Layers { stream, layers } => {
                 if let Some(mut fitted) =

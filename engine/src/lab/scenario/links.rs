@@ -1,6 +1,7 @@
 //! Links, shared bottlenecks and cross traffic in a scenario file.
 
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -40,7 +41,7 @@ const DISCIPLINES: &[(&str, Discipline)] =
 /// A capacity that varies from moment to moment.
 #[derive(Clone, Debug)]
 pub(in crate::lab) enum Varying {
-    Recorded(Arc<Recording>),
+    Recorded(PathBuf, Arc<Recording>),
     /// Generated from the run's seed, around this mean.
     Cellular(Bitrate),
 }
@@ -89,6 +90,11 @@ impl Scenario {
         for direction in ["up", "down"] {
             let tables = [table.read(direction, Value::table)?, table.read("link", Value::table)?];
             tables.iter().flatten().try_for_each(|table| table.allow(&keys))?;
+            for table in tables.iter().flatten() {
+                if let Some(second) = CAPACITY_KEYS.iter().filter_map(|key| table.get(key)).nth(1) {
+                    return Err(second.mistake(format!("give only one of {}", CAPACITY_KEYS.join(", "))));
+                }
+            }
             let get = |key| tables.iter().flatten().find_map(|table| table.get(key));
             let mut conditions = Conditions::default();
             if let Some(queue) = get("queue") {
@@ -124,9 +130,15 @@ impl Scenario {
         Ok(match capacity.key {
             "trace" => {
                 let path = self.path.with_file_name("").join(capacity.text()?);
+                let mut earlier = self.links.iter().filter_map(|link| link.varying.as_ref());
+                if let Some(same) =
+                    earlier.find(|it| matches!(it, Varying::Recorded(from, _) if *from == path))
+                {
+                    return Ok(Some(same.clone()));
+                }
                 let recording = Recording::load(&path)
                     .map_err(|reason| capacity.mistake(format!("cannot use the trace {path:?}: {reason}")))?;
-                Some(Varying::Recorded(Arc::new(recording)))
+                Some(Varying::Recorded(path, Arc::new(recording)))
             }
             "cellular_kbps" => {
                 Some(Varying::Cellular(Bitrate::kbps(capacity.number(10.0..=100_000.0)? as u64)))

@@ -22,6 +22,7 @@ fn each_mistake_gets_its_line_and_the_valid_choices() {
         ("up = { kbps = { 0 = 5, 3 = 0 } }", "line 5: kbps must be a number from 1 to"),
         ("up = { kbps = { 2.5 = 5 } }", "line 5: a schedule's keys are seconds from 0 to 10"),
         ("up = { queue = 'red' }", r#"line 5: unknown queue "red"; choose from drop-tail, policer, codel"#),
+        ("up = { kbps = 900, cellular_kbps = 800 }", "line 5: give only one of "),
         ("up = { trace = 'absent.up' }", r#"line 5: cannot use the trace "absent.up": "#),
         ("count = 1.5", "line 5: count must be a whole number from 1 to 1000"),
         ("join = 11", "line 5: join must be a number from 0 to 10"),
@@ -84,7 +85,7 @@ fn a_trace_is_found_beside_its_scenario_and_a_queue_is_named_in_any_case() {
     std::fs::write(folder.path().join("drive.up"), "10\n20\n").unwrap();
     let text = format!("{START}link = {{ trace = 'drive.up', queue = 'CoDel' }}\ndown = {{ kbps = 500 }}");
     let links = Scenario::parse(folder.path().join("call.toml"), &text).unwrap().links;
-    assert!(matches!([&links[0].varying, &links[1].varying], [Some(Varying::Recorded(_)), None]));
+    assert!(matches!([&links[0].varying, &links[1].varying], [Some(Varying::Recorded(..)), None]));
     assert_eq!(links[0].conditions.discipline, crate::lab::wire::Discipline::Codel);
 }
 

@@ -25,6 +25,8 @@ const TOGETHER: Duration = Duration::from_micros(500);
 /// Stalls up to this long are ordinary jitter, and longer ones count for no more than the second.
 const MIN_STALL: Duration = Duration::from_millis(35);
 const MAX_STALL: Duration = Duration::from_millis(200);
+/// If the newest packets came this many times faster than those before, a stall would pass for a slow link.
+const AFTER_STALL: f64 = 1.5;
 /// The longest stall is forgotten over about this time.
 const STALL_MEMORY: Duration = Duration::from_secs(4);
 
@@ -161,9 +163,8 @@ impl Bottleneck {
         let long = self.passage(|age, sample| {
             age >= RATE_SPAN || (age >= STANDING && u128::from(sample.waited) < busy.as_micros())
         })?;
-        // A stall within the longer span would pass for a slow link.
         let short = self.passage(|age, _| age >= STANDING)?;
-        Some(if short.arriving > long.arriving * 1.5 { short } else { long })
+        Some(if short.arriving > long.arriving * AFTER_STALL { short } else { long })
     }
 
     fn passage(&self, is_start: impl Fn(Duration, &Sample) -> bool) -> Option<Passage> {

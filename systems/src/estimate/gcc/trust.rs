@@ -5,13 +5,21 @@ use std::time::Duration;
 use tactus_components::{Bitrate, Finding, Time};
 
 use super::capacity::STEP;
-use super::gcc::{BACKOFF, UNPROVEN};
+use super::{PROBE_BACKOFF, UNPROVEN};
 
 /// Congestion this soon after a probe raised the estimate shows that other flows were using what
 /// it found. Probes then count for little during [`WARY`], unless they find [`FAR_MORE`].
 const OVERREACH: Duration = Duration::from_secs(3);
 const WARY: Duration = Duration::from_secs(15);
 const FAR_MORE: f64 = 2.5;
+/// A burst pushes other flows aside. So on a link that uses this share of its estimate only half of
+/// what it finds is free, unless it finds [`CLEARLY_FREE`] times the estimate.
+const BUSY: f64 = 0.7;
+const CLEARLY_FREE: f64 = 1.6;
+/// Congestion at under this share of the estimate is a fall in capacity, which no probe is to blame for.
+const FALL: f64 = 0.3;
+/// A smaller raise than this is within what the estimate would soon have grown by.
+const RAISE: f64 = 1.15;
 
 #[derive(Debug, Default)]
 pub(super) struct Trust {
@@ -27,7 +35,7 @@ pub(super) struct Trust {
 impl Trust {
     /// The estimate after `finding`, on a link estimated at `rate` that sends `used`.
     pub fn weigh(&mut self, finding: Finding, rate: Bitrate, used: Bitrate, now: Time) -> Bitrate {
-        let found = finding.rate() * BACKOFF;
+        let found = finding.rate() * PROBE_BACKOFF;
         if finding.is_blurred {
             return self.raise(rate, found, now);
         }
@@ -42,16 +50,15 @@ impl Trust {
             self.doubt = Some(found);
             doubt.map_or(rate, |earlier| rate.min(found.max(earlier).max(used * UNPROVEN)))
         } else {
-            // A burst pushes other flows aside, so on a busy link it finds more than is free.
-            let free = if used < rate * 0.7 || found > rate * 1.6 { found } else { (rate + found) * 0.5 };
+            let free =
+                if used < rate * BUSY || found > rate * CLEARLY_FREE { found } else { (rate + found) * 0.5 };
             self.raise(rate, free, now)
         }
     }
 
-    /// A `share` far under the estimate is a fall in capacity, which no probe is to blame for.
     pub fn note_congestion(&mut self, share: Bitrate, rate: Bitrate, now: Time) {
         self.is_proven = true;
-        if self.raised.is_some_and(|at| now - at < OVERREACH) && share > rate * 0.3 {
+        if self.raised.is_some_and(|at| now - at < OVERREACH) && share > rate * FALL {
             self.wary_until = now + WARY;
         }
     }
@@ -60,7 +67,7 @@ impl Trust {
         if found > rate * FAR_MORE {
             self.wary_until = now;
         }
-        if found > (rate * 1.15).max(rate + STEP) {
+        if found > (rate * RAISE).max(rate + STEP) {
             self.raised = Some(now);
         }
         rate.max(if now < self.wary_until { found.min(rate + STEP) } else { found })

@@ -5,6 +5,15 @@
 //! does not shorten the queue, it belongs to a flow that heeds only loss, and the link competes on
 //! those terms until the queue is gone.
 
+mod bottleneck;
+mod bucket;
+mod capacity;
+mod congestion;
+mod fades;
+mod policer;
+mod silence;
+mod trust;
+
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
@@ -12,26 +21,27 @@ use tactus_components::{
     Bitrate, Clock, Deliveries, Estimate, Finding, Path, Probing, TICK, Time, Traffic, Window,
 };
 
-use super::bottleneck::{Bottleneck, Passage, Reading};
-use super::capacity::{Capacity, GROWTH, STEP};
-use super::policer::{Policer, Verdict};
-use super::silence::Silence;
-use super::trust::Trust;
-use super::{ACK_DELAY, MIN_WINDOW, breaker, ceiling};
+use self::bottleneck::{Bottleneck, Reading};
+use self::capacity::{Capacity, GROWTH, STEP};
+use self::congestion::{COMPETING_BACKOFF, SETTLING};
+use self::fades::Fades;
+use self::policer::{Policer, Verdict};
+use self::silence::Silence;
+use self::trust::Trust;
+use super::{ACK_DELAY, MARKED_BACKOFF, MIN_WINDOW, breaker, ceiling};
 use crate::probe::MIN_NEED;
 
-/// The standing queue that counts as one, on a path without jitter and at the most.
+/// The standing queue that counts as one, on a path without jitter and at the most. In between it
+/// grows by this many times the jitter, which a queue must stand out from.
 const MIN_THRESHOLD: Duration = Duration::from_millis(12);
 const MAX_THRESHOLD: Duration = Duration::from_millis(40);
-/// The share of the measured rate that is kept. The allocator leaves a further tenth unspent.
-pub(super) const BACKOFF: f64 = 0.95;
-const COMPETING_BACKOFF: f64 = 0.85;
+const JITTERS: f64 = 1.5;
+/// The share of what a probe found that is believed.
+const PROBE_BACKOFF: f64 = 0.95;
 /// Without a probe, the estimate grows to at most this many times what is being sent.
-pub(super) const UNPROVEN: f64 = 1.3;
-/// A queue of our own making has shrunk by this time after the first decrease.
-const DRAIN_TIME: Duration = Duration::from_millis(1200);
-/// The time that senders take to follow a decrease.
-const SETTLING: Duration = Duration::from_millis(200);
+const UNPROVEN: f64 = 1.3;
+/// A link that sends under this share of its estimate is mostly idle, and unlikely to be the cause of a queue.
+const IDLE: f64 = 0.5;
 /// A link that sends less than this has little to give way with.
 const ONLY_AUDIO: Bitrate = Bitrate::kbps(100);
 /// Random loss is averaged over this long. It is believed up to a share at which no call works anyway.
@@ -39,23 +49,24 @@ const LOSS_MEMORY: Duration = Duration::from_secs(2);
 const MAX_RANDOM_LOSS: f64 = 0.6;
 /// The share of the estimate that is kept on each tick while the path is down: a tenth after a second.
 const SILENT_DECAY: f64 = 0.95;
-/// A radio's own queue may take this many times [`DRAIN_TIME`] to go, as its rate goes on falling.
-const UNSTEADY_DRAIN: f64 = 3.0;
-/// The share of a probe's finding that is doubted on an unsteady link, where one grant can carry it all.
-const UNSTEADY_DOUBT: f64 = 0.3;
 /// The share of its old estimate with which a path starts again. It may have become another path.
 const AFTER_OUTAGE: f64 = 0.7;
 /// Packets lost this much more often than usual were lost in an outage, and not only their reports.
 const OUTAGE_LOSS: f64 = 0.1;
-/// A backlog that comes out this many times faster than the estimate shows that a fade is over.
-const RECOVERED: f64 = 1.5;
-/// The share of the rate that is kept on an ECN mark, as in RFC 8511.
-const MARKED_BACKOFF: f64 = 0.85;
 /// A link that nothing has tested for this long may be believed to carry the smallest video, or
 /// with `probe=off` paused video would never be tried again.
 const UNTESTED: Duration = Duration::from_secs(5);
 /// Packets that are held up for this long come out in a bunch, in which any probe looks fast.
 const HELD_UP: Duration = Duration::from_millis(250);
+/// A longer gap between reports earns no more growth, since nothing was seen of it.
+const MAX_STEP: Duration = TICK.saturating_mul(15);
+/// The window is this many times what the rate needs, so that QUIC never holds back a paced packet.
+const WINDOW_GAIN: f64 = 2.0;
+/// A longer queue than this adds nothing to the window.
+const MAX_WINDOW_QUEUE: Duration = Duration::from_secs(1);
+/// The window loses at most this fraction of itself on a tick. QUIC counts what a sudden fall lost
+/// as in flight for a while, and audio must not wait for that.
+const WINDOW_DECAY: u64 = 64;
 
 #[derive(Clone, Copy, Debug, Default)]
 enum Phase {
@@ -76,6 +87,7 @@ pub struct Gcc {
     /// The loss that the path has with no queue and no policer.
     random_loss: f64,
     policer: Policer,
+    fades: Fades,
     trust: Trust,
     silence: Silence,
     /// When deliveries were last read.
@@ -106,20 +118,6 @@ impl Signals<'_> {
     }
 }
 
-/// A standing queue, and what follows from it.
-struct Congestion {
-    reading: Reading,
-    /// What went into the queue and came out of it, and what was sent over the last second.
-    offered: Bitrate,
-    share: Bitrate,
-    used: Bitrate,
-    capacity: Bitrate,
-    /// The rate that would drain it.
-    target: Bitrate,
-    is_mild: bool,
-    is_overflowing: bool,
-}
-
 pub fn estimate(
     clock: Res<Clock>,
     mut links: Query<(&mut Gcc, &mut Estimate, &mut Window, &mut Probing, &Deliveries, &Traffic, &Path)>,
@@ -134,7 +132,8 @@ pub fn estimate(
             rate = gcc.weigh(finding, rate, &signals);
         }
         let policed = gcc.policer.limit(signals.now);
-        estimate.limit = breaker::ceiling(gcc.random_loss, path).min(policed.unwrap_or(Estimate::MAX));
+        let limits = [policed, gcc.fades.limit(signals.now)].into_iter().flatten();
+        estimate.limit = limits.fold(breaker::ceiling(gcc.random_loss, path), Bitrate::min);
         rate = rate.min(estimate.limit);
         *window = window_for(rate, *window, path);
         estimate.rate = rate.clamp(Estimate::MIN, ceiling(*window, path, deliveries));
@@ -145,11 +144,10 @@ pub fn estimate(
     }
 }
 
-/// Twice what the rate needs, unless the queue is over a second long. It shrinks slowly: QUIC
-/// counts what a sudden fall lost as in flight for a while, and audio must not wait for that.
 fn window_for(rate: Bitrate, last: Window, path: &Path) -> Window {
-    let round_trip = path.rtt.min(path.min_rtt + Duration::from_secs(1)) + ACK_DELAY;
-    Window(((rate * 2.0).bytes_in(round_trip) as u64).max(last.0 - last.0 / 64).max(MIN_WINDOW))
+    let round_trip = path.rtt.min(path.min_rtt + MAX_WINDOW_QUEUE) + ACK_DELAY;
+    let needed = (rate * WINDOW_GAIN).bytes_in(round_trip) as u64;
+    Window(needed.max(last.0 - last.0 / WINDOW_DECAY).max(MIN_WINDOW))
 }
 
 impl Gcc {
@@ -167,12 +165,11 @@ impl Gcc {
         if deliveries.packets.is_empty() {
             return rate;
         }
-        let elapsed = (now - std::mem::replace(&mut self.updated, now)).min(TICK * 15);
+        let elapsed = (now - std::mem::replace(&mut self.updated, now)).min(MAX_STEP);
         let reading = self.bottleneck.read();
-        let threshold = (MIN_THRESHOLD + traffic.sent.jitter * 3 / 2).min(MAX_THRESHOLD) + reading.stall / 2;
-        // A link that is mostly idle is unlikely to be the cause of a queue.
-        let threshold = if traffic.sent.meter.rate(now) < rate * 0.5 { threshold * 2 } else { threshold };
-        let threshold = threshold + self.capacity.tolerance();
+        let threshold =
+            (MIN_THRESHOLD + traffic.sent.jitter.mul_f64(JITTERS)).min(MAX_THRESHOLD) + reading.stall / 2;
+        let threshold = if traffic.sent.meter.rate(now) < rate * IDLE { threshold * 2 } else { threshold };
 
         if reading.queue > threshold {
             self.tested = now;
@@ -183,26 +180,15 @@ impl Gcc {
         if let Some(before) = self.before_silence.take() {
             let is_outage = signals.newest_loss() > self.random_loss + OUTAGE_LOSS
                 || matches!(self.phase, Phase::Draining { .. });
+            if is_outage {
+                self.fades.note(before, now);
+            }
             self.policer.forget_losses();
             self.phase = Phase::Clear;
             return rate.max(if is_outage { before * AFTER_OUTAGE } else { before });
         }
-        match self.phase {
-            Phase::Draining { .. } if reading.queue > threshold / 2 && reading.gradient < 0.0 => return rate,
-            // The queue went before our decrease could reach it, so it was not ours.
-            Phase::Draining { since, before, .. }
-                if signals.newest_sent() < since + SETTLING / 2 && rate < before * 0.8 =>
-            {
-                (self.phase, self.capacity.rate) = (Phase::Clear, None);
-                return before;
-            }
-            Phase::Draining { .. } => {
-                self.phase = Phase::Clear;
-                self.capacity.settle();
-                return self.capacity.rate.map_or(rate, |capacity| rate.max(capacity * BACKOFF));
-            }
-            Phase::Competing { queued } if now - queued > DRAIN_TIME => self.phase = Phase::Clear,
-            Phase::Competing { .. } | Phase::Clear => {}
+        if let Some(rate) = self.after_queue(rate, reading, threshold, signals) {
+            return rate;
         }
         self.read_loss(rate, reading, elapsed, signals)
             .unwrap_or_else(|| self.increase(rate, elapsed, signals))
@@ -246,7 +232,7 @@ impl Gcc {
         }
         // A link that is mostly idle is marked for other flows' queue, and has little to give.
         let used = signals.traffic.sent.meter.rate(signals.now);
-        if used < ONLY_AUDIO && used < rate * 0.5 {
+        if used < ONLY_AUDIO && used < rate * IDLE {
             return rate;
         }
         let in_use = rate.min(used * UNPROVEN);
@@ -255,97 +241,10 @@ impl Gcc {
         self.decrease(rate, in_use * MARKED_BACKOFF, in_use, signals.now)
     }
 
-    /// What the queue says of the link, if there are packets enough to tell.
-    fn congestion(
-        &self,
-        rate: Bitrate,
-        reading: Reading,
-        threshold: Duration,
-        signals: &Signals,
-    ) -> Option<Congestion> {
-        let Signals { now, deliveries, traffic, .. } = *signals;
-        let Passage { offered, arriving } = self.bottleneck.while_busy(threshold / 2)?;
-        let share = arriving * (1.0 / (1.0 - self.random_loss));
-        let used = traffic.sent.meter.rate(now);
-        let is_overflowing = deliveries.packets.iter().any(|packet| packet.arrived.is_none())
-            && f64::from(traffic.sent.loss) > self.random_loss * 1.5;
-        let is_mild = share > offered.min(used) * 0.85;
-        // Where little is being sent, a queue that lets most of it through says little of capacity.
-        let capacity = if is_mild && used < rate * 0.5 { share.max(rate * 0.5) } else { share };
-        // A long queue takes a deeper cut, which is given back once it is gone.
-        let target = capacity * (BACKOFF - (reading.queue - threshold).as_secs_f64().min(0.3) * 0.7);
-        Some(Congestion { reading, offered, used, share, capacity, target, is_mild, is_overflowing })
-    }
-
-    fn meet(
-        &mut self,
-        congestion: Congestion,
-        rate: Bitrate,
-        elapsed: Duration,
-        signals: &Signals,
-    ) -> Bitrate {
-        let Congestion { reading, offered, used, share, capacity, target, is_mild, is_overflowing } =
-            congestion;
-        let now = signals.now;
-        let draining = Phase::Draining { since: now, share: capacity, before: rate };
-        match self.phase {
-            Phase::Clear if reading.gradient < 0.0 && self.before_silence.is_none() => rate,
-            Phase::Draining { before, .. } if reading.gradient < 0.0 && target > rate * RECOVERED => {
-                let before = before.max(self.before_silence.unwrap_or_default());
-                self.capacity.rate = Some(capacity.min(before));
-                rate.max(target.min(before))
-            }
-            Phase::Clear => {
-                self.trust.note_congestion(share, rate, now);
-                self.phase = draining;
-                self.decrease(rate, target, capacity, now)
-            }
-            Phase::Draining { since, share: first, .. } => {
-                // Alone on a link, a flow gets all of it for as long as there is a queue.
-                let has_given_way = (share < first * 0.85 && used < first * 0.9) || used < ONLY_AUDIO;
-                let is_steady =
-                    reading.trend > -0.05 && share > offered * 0.85 && share < offered * RECOVERED;
-                let patience = 1.0 + (UNSTEADY_DRAIN - 1.0) * self.capacity.unsteadiness();
-                // A decrease shows only in packets that were sent after it.
-                let has_shown = self.decreased.is_none_or(|at| signals.newest_sent() > at + SETTLING);
-                let is_stuck = (reading.trend > -0.02 && reading.gradient > -0.1) || is_overflowing;
-                if now - since > DRAIN_TIME.mul_f64(patience) && has_given_way && is_steady {
-                    self.before_silence = None;
-                    (self.phase, self.decreased) = (Phase::Competing { queued: now }, Some(now));
-                    rate.max((first * COMPETING_BACKOFF).min(share * 2.0))
-                } else if (share < rate * 0.7 && !is_mild) || (has_shown && is_stuck) {
-                    self.decrease(rate, target, capacity, now)
-                } else {
-                    rate
-                }
-            }
-            Phase::Competing { .. } if share < offered.min(used) * 0.4 => {
-                self.phase = draining;
-                self.decrease(rate, target, capacity, now)
-            }
-            Phase::Competing { .. } => {
-                self.phase = Phase::Competing { queued: now };
-                let is_rested = self.decreased.is_none_or(|at| now - at > DRAIN_TIME);
-                if is_rested && (is_overflowing || reading.trend > 0.15) {
-                    let in_use = rate.min(used * UNPROVEN);
-                    self.decrease(rate, share.max(in_use * 0.9) * COMPETING_BACKOFF, capacity, now)
-                } else if used < ONLY_AUDIO {
-                    // The queue may be this link's own after all. Only a probe can tell.
-                    rate
-                } else if reading.trend < -0.01 {
-                    // If the other flows are like this one, they all hold back now and the queue goes.
-                    rate
-                } else {
-                    self.increase(rate, elapsed, signals)
-                }
-            }
-        }
-    }
-
     /// The link's capacity is `share`, but no more than it was believed to be before.
     fn decrease(&mut self, rate: Bitrate, to: Bitrate, share: Bitrate, now: Time) -> Bitrate {
         self.capacity.rate =
-            Some(share.min((rate * (1.0 / BACKOFF)).max(self.capacity.rate.unwrap_or(rate))));
+            Some(share.min((rate * (1.0 / PROBE_BACKOFF)).max(self.capacity.rate.unwrap_or(rate))));
         self.decreased = Some(now);
         rate.min(to)
     }
@@ -355,7 +254,8 @@ impl Gcc {
         let per_second = if is_competing { STEP.min(rate * GROWTH) } else { self.capacity.growth(rate) };
         let assumed = if signals.now - self.tested > UNTESTED { MIN_NEED } else { Bitrate::ZERO };
         let proven = (signals.traffic.sent.meter.rate(signals.now) * UNPROVEN).max(assumed);
-        (rate + per_second * elapsed.as_secs_f64()).min(proven).max(rate)
+        let plateau = self.capacity.plateau(signals.now).filter(|_| !is_competing).unwrap_or(proven);
+        (rate + per_second * elapsed.as_secs_f64()).min(proven).min(plateau).max(rate)
     }
 
     fn weigh(&mut self, mut finding: Finding, rate: Bitrate, signals: &Signals) -> Bitrate {
@@ -381,14 +281,13 @@ impl Gcc {
                 return rate;
             }
             // The queue and the cluster agree that the link is full, and the cluster knows at what rate.
-            let found = finding.rate();
+            let found = finding.rate().max(*share * congestion::ALIKE);
             (*share, *before) = (found.min(*share), found.min(*before));
             self.capacity.rate = self.capacity.rate.min(Some(found));
-            return rate.min(found * BACKOFF);
+            return rate.min(found * PROBE_BACKOFF);
         }
+        self.capacity.note_probe(finding, signals.now);
         let weighed = self.trust.weigh(finding, rate, used, signals.now);
-        let doubt = if rate < MIN_NEED { 0.0 } else { UNSTEADY_DOUBT * self.capacity.unsteadiness() };
-        let weighed = weighed.min(rate).max(weighed * (1.0 - doubt));
         if is_full && weighed != rate {
             self.capacity.rate = Some(weighed);
         }

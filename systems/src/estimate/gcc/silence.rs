@@ -5,7 +5,7 @@ use std::time::Duration;
 use tactus_components::{Deliveries, Path, Time};
 
 /// Reports that stay away this much longer than a round trip mean that the path is down.
-const SILENCE: Duration = Duration::from_secs(1);
+const SILENCE: Duration = Duration::from_millis(400);
 /// Less than this in flight may be one lost packet, which nothing will report until another is sent.
 const IDLE_BYTES: usize = 1500;
 /// A fading radio still lets the odd packet through. Reports count as an answer once they cover this

@@ -1,0 +1,48 @@
+use super::*;
+
+fn plan(height: u32, kbps: u64) -> LayerPlan {
+    let layer = LayerSpec { width: height * 16 / 9, height, rate: Bitrate::kbps(kbps) };
+    let top = Some(LayerId::new(0, 1));
+    LayerPlan { layers: [layer].into_iter().collect(), top, is_flat: true, is_fitted: true }
+}
+
+#[test]
+fn the_frame_rate_comes_back_after_pictures_that_were_far_too_large() {
+    let plan = plan(720, 1200);
+    let mut shooting = Shooting::new(MediaKind::Camera, true, Time::ZERO);
+    let is_coded = |number: &u64| {
+        let now = Time::from_micros(number * 33_333);
+        let Some(order) = shooting.next(&plan, true, None, now) else { return false };
+        let hardness = if *number < 150 { 8.0 } else { 1.0 };
+        let bytes = (hardness * 150_000.0 / order.shot.frame_rate) as usize;
+        shooting.record(&[Coded { bytes, quantizer: 100, detail: 0.0 }], None, Duration::ZERO, now);
+        true
+    };
+    let coded: Vec<u64> = (0..300).filter(is_coded).collect();
+    assert!((17..=21).contains(&coded.partition_point(|number| *number < 150)));
+    assert!((140..=150).contains(&coded.iter().filter(|number| **number >= 150).count()));
+}
+
+#[test]
+fn an_encoder_without_layers_changes_size_once_a_second_at_most() {
+    let mut shooting = Shooting::new(MediaKind::Camera, false, Time::ZERO);
+    let order = |number: u64| {
+        let plan = plan([720, 90, 360][number as usize / 2 % 3], 1000);
+        shooting.next(&plan, true, None, Time::from_millis(number * 40)).unwrap()
+    };
+    let orders: Vec<Order> = (0..100).map(order).collect();
+    let changes: Vec<usize> = (1..100).filter(|it| orders[*it].layers != orders[it - 1].layers).collect();
+    assert!(changes.len() >= 2 && changes.iter().all(|number| number % 25 == 0), "{changes:?}");
+}
+
+#[test]
+fn a_screen_whose_page_cannot_be_sent_is_smaller_until_there_is_room() {
+    let mut shooting = Shooting::new(MediaKind::Screen, true, Time::ZERO);
+    let most_pixels = [(150, 0), (120, 10), (120, 20), (300, 30)].map(|(kbps, second)| {
+        let (now, bytes) = (Time::from_millis(second * 1000), if second < 20 { 68_000 } else { 100 });
+        shooting.next(&plan(1080, kbps), true, Some(0), now).unwrap();
+        shooting.record(&[Coded { bytes, quantizer: 160, detail: 0.0 }], Some(0), Duration::ZERO, now);
+        shooting.status().max_pixels
+    });
+    assert_eq!(most_pixels, [u64::MAX, 1920 * 540, 1920 * 540, u64::MAX]);
+}
