@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Arrival, Bitrate, FrameNumber, Time};
+use tactus_components::{Arrival, Bitrate, Demand, FrameNumber, Time};
 
 use super::score::Evidence;
 
@@ -31,6 +31,9 @@ const TOLERATED_FALL: f64 = 0.7;
 
 /// Keyframes that may be owed at once. The answers to several requests can be held in one queue.
 const MOST_OWED: u32 = 4;
+
+/// A budget that moves by this ratio may cost a keyframe, since some encoders can only start again.
+const NEW_BUDGET: f64 = 1.3;
 
 /// A frame that is this far behind the newest is a new numbering and not a late packet.
 const LONGEST_REORDERING: i32 = 1024;
@@ -71,6 +74,8 @@ pub struct Conduct {
     moved_since_request: bool,
     last_requests: (Option<Time>, Option<Time>),
     has_budget: bool,
+    /// The demand that last excused a keyframe.
+    answered: Demand,
 }
 
 impl Conduct {
@@ -123,6 +128,19 @@ impl Conduct {
         }
         if before.0 != keyframe && std::mem::take(&mut self.moved_since_request) {
             self.unanswered = self.unanswered.saturating_add(1);
+        }
+    }
+
+    /// Notes what the sender has been asked for. Other layers, tiles or rates may each bring a keyframe.
+    pub(super) fn note_demand(&mut self, demand: Demand) {
+        let shape = |it: &Demand| {
+            let groups = it.viewers.groups();
+            (it.layer, groups.len(), groups.iter().map(|group| group.height).max())
+        };
+        let budgets = demand.budget.zip(self.answered.budget);
+        let has_moved = budgets.is_some_and(|(new, old)| new > old * NEW_BUDGET || old > new * NEW_BUDGET);
+        if has_moved || shape(&demand) != shape(&self.answered) {
+            (self.answered, self.owed) = (demand, self.owed.max(1));
         }
     }
 

@@ -51,6 +51,9 @@ pub fn score_streams(
     let now = clock.now();
     for (entity, stream, audience, requests, mut conduct, mut restraint) in &mut streams {
         conduct.note_budget(budget(audience));
+        if let Some((_, demand)) = audience.told {
+            conduct.note_demand(demand);
+        }
         if let Some(requests) = requests {
             conduct.note_requests(requests.last_keyframe_request, requests.last_refresh_request);
         }
