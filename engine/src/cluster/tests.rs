@@ -97,7 +97,7 @@ fn a_stream_crosses_a_trunk_once_with_only_the_layers_that_are_watched() {
     mesh.run(4);
     assert_eq!(crowd.map(|viewer| mesh.rig.height(viewer, "a")), [720; 4]);
     for rates in [for_one, mesh.trunk_rates(0)] {
-        assert!(matches!(rates[..], [1500..=2200]), "{rates:?}");
+        assert!(matches!(rates[..], [2400..=3100]), "{rates:?}");
     }
     assert!(matches!(mesh.trunk_rates(1)[..], [0..=5]));
 

@@ -118,7 +118,8 @@ fn swapping_mid_call_runs_one_variant_a_tick_and_loses_nothing() {
     for host in [relay, ann, bob] {
         let counters = rig.world(host).resource::<Counters>();
         assert_eq!((counters.dropped(DropReason::Duplicate), counters.packets_resent), (0, 0));
-        assert_eq!(counters.keyframes_sent, u64::from(host != relay));
+        // `table` knows only the fixed ladder, and another number of layers takes a keyframe each way.
+        assert_eq!(counters.keyframes_sent, if host == relay { 0 } else { 3 });
     }
 }
 

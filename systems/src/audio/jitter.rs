@@ -25,6 +25,9 @@ const MAX_HOLD: Samples = millis(600);
 const HOLD_TOLERANCE: Samples = millis(30);
 /// How long after a lost packet the buffer goes on waiting for repeats.
 const LOSS_MEMORY: Samples = millis(15_000);
+/// The same after losses that all came within the second figure, as when a queue overflowed once.
+const BURST_MEMORY: Samples = millis(3000);
+const BURST: Samples = millis(1000);
 /// Blocks that are made up before a gap falls silent. Longer gaps are no sign of random loss.
 const MAX_CONCEALED: i64 = 10;
 /// With this much too much, sound is dropped and not hurried: just after a stall, and at any time.
@@ -57,6 +60,8 @@ pub struct JitterBuffer {
     cursor: i64,
     newest: Option<Newest>,
     lossy_until: Samples,
+    /// When the losses that are still remembered began, and the last of them.
+    losses: Option<(Samples, Samples)>,
     pace: Pace,
     /// The sender's background noise while it is silent; `None` while it talks.
     silence: Option<AudioLevel>,
@@ -139,7 +144,7 @@ impl JitterBuffer {
             Some(newest) if !newest.transit.continues(arrival, transit) => None,
             Some(newest) if end > newest.end => {
                 if newest.talking && (1..=MAX_CONCEALED).contains(&(start - newest.end)) {
-                    self.lossy_until = arrival + LOSS_MEMORY;
+                    self.note_loss(arrival);
                 }
                 Some(describe(newest.transit))
             }
@@ -178,6 +183,12 @@ impl JitterBuffer {
             (_, true) => Err(DropReason::TooLate),
             _ => Ok(()),
         }
+    }
+
+    fn note_loss(&mut self, now: Samples) {
+        let first = self.losses.filter(|(_, last)| now - last < LOSS_MEMORY).map_or(now, |(first, _)| first);
+        self.losses = Some((first, now));
+        self.lossy_until = now + if now - first < BURST { BURST_MEMORY } else { LOSS_MEMORY };
     }
 
     /// Makes at least one block ready in `output`.

@@ -329,7 +329,7 @@ mod tests {
     #[test]
     fn fine_sound_gives_way_to_video() {
         let with_video = |kbps| Lane { has_video: true, ..lane(kbps) };
-        assert_eq!(changes(&[(10, with_video(1000)), (60, with_video(250))]), [(4, Studio), (13, Good)]);
+        assert_eq!(changes(&[(10, with_video(1000)), (60, with_video(250))]), [(4, Studio), (11, Good)]);
     }
 
     #[test]

@@ -47,6 +47,14 @@ pub struct Coded {
     pub detail: f64,
 }
 
+/// Bytes coded beyond the rate, as last worked out.
+#[derive(Clone, Copy, Debug, Default)]
+struct Debt {
+    bytes: usize,
+    rate: Bitrate,
+    at: Time,
+}
+
 /// One encoder's run of pictures.
 #[derive(Debug)]
 pub struct Shooting {
@@ -58,8 +66,7 @@ pub struct Shooting {
     layers: LayerSpecs,
     active: usize,
     slot: Duration,
-    /// Bytes coded beyond the rate, and when that was last worked out.
-    debt: (usize, Time),
+    debt: Debt,
     was_keyframe_ordered: bool,
     /// The most pixels that can be sent, at what rate that was found, and when.
     sendable: Option<(u64, Bitrate, Time)>,
@@ -76,7 +83,7 @@ impl Shooting {
             layers: LayerSpecs::new(),
             active: 0,
             slot: Duration::ZERO,
-            debt: (0, now),
+            debt: Debt { at: now, ..Debt::default() },
             was_keyframe_ordered: false,
             sendable: None,
         }
@@ -93,7 +100,7 @@ impl Shooting {
     /// Notes that nothing is being coded, so that the next picture is a keyframe.
     pub fn stop(&mut self) {
         self.cadence.stop();
-        self.debt.0 = 0;
+        self.debt.bytes = 0;
     }
 
     /// The order for the source's latest picture, if it is to be coded at `now`.
@@ -125,7 +132,7 @@ impl Shooting {
             (shot.active.into(), Duration::from_secs_f32(1.0 / frame_rate_at(self.kind, top.temporal)));
         self.was_keyframe_ordered = shot.restart_from == Some(0);
         if self.was_keyframe_ordered {
-            self.debt.0 = 0;
+            self.debt.bytes = 0;
         }
         let effort = self.cpu.effort(self.coded_layers().iter().map(pixels).sum(), self.slot);
         Some(Order { shot, layers: self.layers.clone(), effort })
@@ -144,14 +151,19 @@ impl Shooting {
             return (top, restart_from);
         }
         let is_resized = pixels(last) != pixels(&plan.layers[usize::from(top.spatial)]);
-        let restart_from = (is_resized || restart_from.is_some()).then_some(0);
-        let is_due = self.cadence.is_keyframe_due(restart_from, now);
-        (if is_due { top } else { LayerId::new(self.active as u8 - 1, top.temporal) }, restart_from)
+        let asked = restart_from.and(Some(0));
+        match self.cadence.is_keyframe_due(asked.or(is_resized.then_some(0)), now) {
+            true => (top, Some(0)),
+            false => (LayerId::new(self.active as u8 - 1, top.temporal), asked),
+        }
     }
 
     fn is_in_debt(&mut self, rate: Bitrate, now: Time) -> bool {
-        self.debt = (self.debt.0.saturating_sub(rate.bytes_in(now - self.debt.1)), now.max(self.debt.1));
-        self.status.is_layered && self.debt.0 > rate.bytes_in(MAX_DEBT)
+        let Debt { bytes, rate: before, at } = self.debt;
+        // A picture that fitted the rate of its time is not paid for again at a lower one.
+        let bytes = if rate < before { rate.bytes_in(before.time_for(bytes)) } else { bytes };
+        self.debt = Debt { bytes: bytes.saturating_sub(rate.bytes_in(now - at)), rate, at: now.max(at) };
+        self.status.is_layered && self.debt.bytes > rate.bytes_in(MAX_DEBT)
     }
 
     /// AV1 predicts from a frame of at most twice the size, and T1 frames are not kept. So without
@@ -199,8 +211,10 @@ impl Shooting {
                     / COMPLEXITY_MEMORY;
             }
         }
-        self.debt.0 += bytes;
         let rate = self.coded_layers().last().map_or(Bitrate::ZERO, |top| top.rate);
+        // One viewer's move to a larger layer must not cost the others a picture.
+        let is_refresh = self.kind == MediaKind::Camera && restart_from > Some(0);
+        self.debt.bytes += if is_refresh { bytes.min(rate.bytes_in(self.slot)) } else { bytes };
         if self.kind == MediaKind::Screen && bytes > rate.bytes_in(UNSENDABLE) {
             self.sendable = Some((sizes.iter().sum::<u64>() / 2, rate, now));
         }

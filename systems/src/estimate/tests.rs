@@ -52,8 +52,11 @@ fn a_policer_is_found_and_nearly_filled_whatever_its_bucket() {
     for (kbps, bucket_millis) in [(400, 20), (400, 1000), (1000, 200), (1500, 20), (1500, 1000)] {
         let mut model = Model::new(kbps, 1);
         model.bucket = Some(Duration::from_millis(bucket_millis));
-        model.join(Source::Encoder).run(40);
-        assert_within!(model.used_kbps(0, 5..40) as u64 * 100 / kbps, 80..=100);
+        model.join(Source::Encoder).run(60);
+        // A small bucket spills between the first bursts, which show only the least that it allows.
+        let at_first = if bucket_millis < 100 { 65 } else { 80 };
+        assert_within!(model.used_kbps(0, 5..40) as u64 * 100 / kbps, at_first..=100);
+        assert_within!(model.used_kbps(0, 45..60) as u64 * 100 / kbps, 80..=100);
         assert_within!(model.overflowed(5..40), 0..80);
     }
 }

@@ -111,7 +111,8 @@ impl Tiers {
             // Viewers who stay with the budget that they had keep their size.
             let tier = |group: &Viewer| {
                 let nearest = self.tiers.iter().min_by_key(|tier| distance(tier.viewers, *group));
-                Tier { viewers: *group, ..nearest.copied().unwrap_or_default() }
+                let own = nearest.filter(|tier| distance(tier.viewers, *group) < (SPLIT * 1000.0) as u64);
+                Tier { viewers: *group, ..own.copied().unwrap_or_default() }
             };
             self.tiers = merged(viewers, wanted, 1.0).groups().iter().map(tier).collect();
         }

@@ -121,13 +121,15 @@ fn a_slow_processor_shrinks_the_lower_layers_first() {
         sender.run(1.0, &room)
     };
     assert_eq!(heights(1_700_000), [360, 540, 720]);
-    assert_eq!(heights(1_000_000), [136, 270, 540]);
+    assert_eq!(heights(1_000_000), [180, 360, 540]);
 }
 
 #[test]
 fn a_small_source_reaches_a_slow_viewer_too() {
     let room = [(150, 720), (2500, 720)];
-    assert_eq!(Sender::new(MediaKind::Screen, 1280, 700).run(1.0, &room), [350, 700]);
+    let mut busy_screen = Sender::new(MediaKind::Screen, 1280, 700);
+    busy_screen.status.complexity.fill(4.0);
+    assert_eq!(busy_screen.run(1.0, &room), [350, 700]);
     let mut tiny = Sender::new(MediaKind::Camera, 176, 144);
     assert_eq!(tiny.run(1.0, &room), [144]);
     assert!((100_000..150_000).contains(&tiny.adopted.plan.layers[0].rate.as_bps()));

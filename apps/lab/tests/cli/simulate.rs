@@ -58,7 +58,7 @@ fn each_mistake_gets_one_line_that_says_what_to_do() {
         ("run call.toml --report nowhere/call.html", "a folder that you can write to"),
         ("run call.toml --report call.toml", "would overwrite"),
         ("run call.toml --record here", r#"media = "real""#),
-        ("compare call.toml --job guess", "choose from encode, estimate"),
+        ("compare call.toml --job guess", "choose from encode, layers"),
         ("compare call.toml", "--job"),
     ];
     for (arguments, advice) in cases {

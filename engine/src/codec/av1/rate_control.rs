@@ -17,6 +17,8 @@ const T1_OFFSET: f64 = 24.0;
 /// How much finer a picture may be than the last. A finer one also pays for all that the last lacked.
 const CAMERA_STEP: f64 = 5.0;
 const SCREEN_STEP: f64 = 40.0;
+/// The same for a camera that has saved up all the bits it may, as after a keyframe or a rise in the rate.
+const THRIFTY_STEP: f64 = 12.0;
 
 /// A backlog is made up over this many pictures, and this many pictures' worth of bits may be saved up.
 const HORIZON: f64 = 10.0;
@@ -98,7 +100,8 @@ impl RateControl {
     pub fn choose(&mut self, task: &Task) -> u8 {
         let Activity { detail, motion } = task.activity;
         let is_cut = motion > CUT * (self.motion + STILL) && motion > detail / 2.0;
-        let finest = self.quantizer - if task.is_screen { SCREEN_STEP } else { CAMERA_STEP };
+        let camera_step = if self.backlog <= -CREDIT * task.bits() { THRIFTY_STEP } else { CAMERA_STEP };
+        let finest = self.quantizer - if task.is_screen { SCREEN_STEP } else { camera_step };
         // A screen that is still is only sharpened, and that waits until the last picture has left.
         let is_still = task.is_screen && motion == 0.0;
         let steady = self.steady_quantizer(task).filter(|_| !is_still).unwrap_or(finest).max(finest);

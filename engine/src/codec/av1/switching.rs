@@ -249,7 +249,7 @@ fn the_relay_switches_a_viewer_between_every_pair_of_layers_at_every_offset() {
     call.switch_between_every_pair(viewer, &[0, 1, 2, 3]);
     let undisturbed =
         |pair: &[(Timestamp, LayerId)]| pair[1].1.spatial == 2 && pair[1].0.since(pair[0].0) <= 34;
-    assert!(call.shown(other)[start..].windows(2).all(undisturbed));
+    assert_eq!(call.shown(other)[start..].windows(2).find(|pair| !undisturbed(pair)), None);
 }
 
 #[test]

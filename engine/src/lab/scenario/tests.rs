@@ -26,7 +26,7 @@ fn each_mistake_gets_its_line_and_the_valid_choices() {
         ("up = { trace = 'absent.up' }", r#"line 5: cannot use the trace "absent.up": "#),
         ("count = 1.5", "line 5: count must be a whole number from 1 to 1000"),
         ("join = 11", "line 5: join must be a number from 0 to 10"),
-        ("use = { guess = 'gcc' }", r#"line 5: there is no job "guess"; choose from encode, estimate"#),
+        ("use = { guess = 'gcc' }", r#"line 5: there is no job "guess"; choose from encode, layers"#),
         ("use = { police = 'observe' }", "line 5: police is the relay's or the host's job"),
         ("via = 'office'", r#"line 5: unknown bottleneck "office"; this file defines none"#),
         ("video_file = 'a.y4m'", r#"line 5: video_file needs media = "real""#),

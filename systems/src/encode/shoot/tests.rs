@@ -24,6 +24,17 @@ fn the_frame_rate_comes_back_after_pictures_that_were_far_too_large() {
 }
 
 #[test]
+fn a_fall_in_the_rate_leaves_no_picture_out() {
+    let mut shooting = Shooting::new(MediaKind::Camera, true, Time::ZERO);
+    for number in 0..60 {
+        let (kbps, now) = (if number < 30 { 2400 } else { 120 }, Time::from_micros(number * 33_333));
+        assert!(shooting.next(&plan(720, kbps), true, None, now).is_some(), "picture {number}");
+        let coded = Coded { bytes: kbps as usize * 125 / 30, quantizer: 100, detail: 0.0 };
+        shooting.record(&[coded], None, Duration::ZERO, now);
+    }
+}
+
+#[test]
 fn an_encoder_without_layers_changes_size_once_a_second_at_most() {
     let mut shooting = Shooting::new(MediaKind::Camera, false, Time::ZERO);
     let order = |number: u64| {
@@ -32,7 +43,10 @@ fn an_encoder_without_layers_changes_size_once_a_second_at_most() {
     };
     let orders: Vec<Order> = (0..100).map(order).collect();
     let changes: Vec<usize> = (1..100).filter(|it| orders[*it].layers != orders[it - 1].layers).collect();
-    assert!(changes.len() >= 2 && changes.iter().all(|number| number % 25 == 0), "{changes:?}");
+    assert!(
+        changes.len() >= 2 && changes.windows(2).all(|it| (25..30).contains(&(it[1] - it[0]))),
+        "{changes:?}"
+    );
 }
 
 #[test]

@@ -14,6 +14,9 @@ const CUT_PER_SECOND: f64 = 0.7;
 const MAX_CUT: f64 = 0.45;
 /// The share that is kept on a loss beside a flow that heeds only loss.
 pub(super) const COMPETING_BACKOFF: f64 = 0.85;
+/// The increase per second, as a share, of a rate that such a flow has squeezed. Its start looks like
+/// a fade, so the link has given up far more than it had to.
+pub(super) const COMPETING_GROWTH: f64 = 0.25;
 /// A rate over a few packets is this near another without being different.
 pub(super) const ALIKE: f64 = 0.85;
 /// A rate that was set, and not measured, has changed once it is under this share of what it was.
@@ -101,7 +104,7 @@ impl Gcc {
         let Congestion { reading, offered, used, share, capacity, target, is_mild, .. } = congestion;
         let now = signals.now;
         if !is_mild && reading.queue > FADE_QUEUE && !matches!(self.phase, Phase::Competing { .. }) {
-            self.fades.note(used.max(offered.min(self.before_silence.unwrap_or_default())), now);
+            self.fades.note(used.max(offered.min(self.before_silence.unwrap_or_default())), share, now);
         }
         let draining = Phase::Draining { since: now, share: capacity, before: rate };
         match self.phase {

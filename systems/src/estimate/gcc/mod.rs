@@ -22,8 +22,8 @@ use tactus_components::{
 };
 
 use self::bottleneck::{Bottleneck, Reading};
-use self::capacity::{Capacity, GROWTH, STEP};
-use self::congestion::{COMPETING_BACKOFF, SETTLING};
+use self::capacity::{Capacity, STEP};
+use self::congestion::{COMPETING_BACKOFF, COMPETING_GROWTH, SETTLING};
 use self::fades::Fades;
 use self::policer::{Policer, Verdict};
 use self::silence::Silence;
@@ -181,7 +181,7 @@ impl Gcc {
             let is_outage = signals.newest_loss() > self.random_loss + OUTAGE_LOSS
                 || matches!(self.phase, Phase::Draining { .. });
             if is_outage {
-                self.fades.note(before, now);
+                self.fades.note(before, Bitrate::ZERO, now);
             }
             self.policer.forget_losses();
             self.phase = Phase::Clear;
@@ -251,7 +251,8 @@ impl Gcc {
 
     fn increase(&mut self, rate: Bitrate, elapsed: Duration, signals: &Signals) -> Bitrate {
         let is_competing = matches!(self.phase, Phase::Competing { .. });
-        let per_second = if is_competing { STEP.min(rate * GROWTH) } else { self.capacity.growth(rate) };
+        let per_second =
+            if is_competing { STEP.min(rate * COMPETING_GROWTH) } else { self.capacity.growth(rate) };
         let assumed = if signals.now - self.tested > UNTESTED { MIN_NEED } else { Bitrate::ZERO };
         let proven = (signals.traffic.sent.meter.rate(signals.now) * UNPROVEN).max(assumed);
         let plateau = self.capacity.plateau(signals.now).filter(|_| !is_competing).unwrap_or(proven);
@@ -281,7 +282,7 @@ impl Gcc {
                 return rate;
             }
             // The queue and the cluster agree that the link is full, and the cluster knows at what rate.
-            let found = finding.rate().max(*share * congestion::ALIKE);
+            let found = finding.rate().max((*share).min(used * UNPROVEN) * congestion::ALIKE);
             (*share, *before) = (found.min(*share), found.min(*before));
             self.capacity.rate = self.capacity.rate.min(Some(found));
             return rate.min(found * PROBE_BACKOFF);

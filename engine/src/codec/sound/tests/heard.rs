@@ -63,7 +63,9 @@ fn no_move_between_copies_clicks_or_leaves_a_gap() {
             rig.run(ms(1000));
         }
         assert_eq!(rig.played.concealed, Duration::ZERO, "{profile:?} and {thin:?}");
-        assert_unbroken(&rig.heard);
+        assert_no_click(&rig.heard);
+        // Two copies may be out of phase, and their blend then has little over half the thinner one's loudness.
+        rig.heard.chunks(240).for_each(|piece| assert_within(loudness(piece), 0.08..=0.3));
     }
 }
 

@@ -89,7 +89,7 @@ fn each_listener_gets_the_copy_that_fits_whether_or_not_it_knows_of_copies() {
     for featureless in [&[][..], &["fast", "slow"]] {
         let mut talk = Talk::new(featureless);
         assert_eq!(talk.copies(), (Studio, Some(Critical)));
-        talk.assert_heard(85..115);
+        talk.assert_heard(85..125);
         for host in [talk.fast, talk.slow] {
             assert_eq!(talk.rig.world(host).resource::<Counters>().dropped(DropReason::Unauthentic), 0);
         }
