@@ -7,6 +7,7 @@ use tactus_components::{
 };
 
 use crate::forward::Selection;
+use crate::repair::SentPackets;
 
 /// On video subscriptions: what the peer was last told of the stream.
 #[derive(Component, Debug, Default)]
@@ -44,11 +45,13 @@ pub fn tell_receivers(
     }
 }
 
-/// What still waits for a subscriber who now gets nothing would only hold up their next keyframe.
-pub fn drop_backlogs(mut subscriptions: Query<(&Target, &mut Selection), Changed<Target>>) {
-    for (target, mut selection) in &mut subscriptions {
+/// What still waits for a subscriber who now gets nothing would only hold up their next keyframe,
+/// and so would resends of what they lost.
+pub fn drop_backlogs(mut subscriptions: Query<(&Target, &mut Selection, &mut SentPackets), Changed<Target>>) {
+    for (target, mut selection, mut sent) in &mut subscriptions {
         if target.layer.is_none() && !selection.is_waiting() {
             selection.break_off();
+            sent.forget();
         }
     }
 }

@@ -29,6 +29,12 @@ const PERIOD: Duration = Duration::from_millis(100);
 /// The share of the estimate that media is given. The rest absorbs the encoders' overshoot.
 const USABLE: f64 = 0.95;
 
+/// When an estimate falls to under this share, the sound takes the second figure to step down and to
+/// be metered so. It counts for at most the third meanwhile, or it would pause video that is about to fit.
+const FALL: f64 = 0.5;
+const SOUND_FOLLOWS: Duration = Duration::from_millis(2500);
+const SQUEEZED: f64 = 0.45;
+
 /// A new link's video waits this long at most for a first measurement, which usually comes before
 /// the first demand does. A keyframe that was sized on a guess would flood a thin link.
 const FIRST_MEASUREMENT: Duration = Duration::from_millis(1200);
@@ -44,6 +50,7 @@ pub struct Allocated {
     estimate: Bitrate,
     /// The peer has since asked for something else.
     pub is_stale: bool,
+    squeezed_until: Time,
 }
 
 /// One video stream that a link's peer wants.
@@ -134,7 +141,9 @@ impl Allocator<'_, '_> {
             {
                 continue;
             }
-            *allocated = Allocated { estimate: estimate.rate, is_stale: false };
+            let has_fallen = estimate.rate < allocated.estimate * FALL;
+            let squeezed_until = if has_fallen { now + SOUND_FOLLOWS } else { allocated.squeezed_until };
+            *allocated = Allocated { estimate: estimate.rate, is_stale: false, squeezed_until };
             let voice = self.rooms.get(room.0).ok().and_then(|speakers| speakers.0.first());
             let speaker = voice.and_then(|voice| self.voices.get(*voice).ok()).map(|by| by.0);
 
@@ -192,7 +201,8 @@ impl Allocator<'_, '_> {
             // The resends that follow a fall in capacity are over long before the meter forgets them.
             let resent = traffic.resent.rate(now).min(estimate.rate * 0.3);
             let parity = traffic.parity.rate(now).min(estimate.rate * 0.35);
-            let for_video = estimate.rate * USABLE - audio - resent - parity;
+            let for_audio = if now < squeezed_until { audio.min(estimate.rate * SQUEEZED) } else { audio };
+            let for_video = estimate.rate * USABLE - for_audio - resent - parity;
             let is_camera = |subscription: Entity| {
                 entities
                     .iter()

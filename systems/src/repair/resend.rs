@@ -118,6 +118,11 @@ pub struct SentPackets {
 }
 
 impl SentPackets {
+    /// Nothing that has been sent so far will be resent.
+    pub fn forget(&mut self) {
+        self.sent.clear();
+    }
+
     /// `seq` must follow the one recorded before it.
     pub fn record(&mut self, seq: Seq, queued: &Queued, now: Time) {
         while self.sent.front().is_some_and(|oldest| now - oldest.at > RESEND_WINDOW) {

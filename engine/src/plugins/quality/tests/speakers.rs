@@ -73,8 +73,8 @@ fn a_soft_talker_is_forwarded_and_marked_as_speaking_among_louder_fans() {
         let listener = (0..fans).map(|_| crowd.join("fan", 0.0, dbfs, pole)).last().unwrap();
         crowd.rig.run(1.0);
         crowd.join("ann", 0.2, -60.0, 0.0);
-        // She talks from 3 s to 5.4 s.
-        crowd.rig.run(1.9);
+        // She talks from 3 s to 5.4 s after joining.
+        crowd.rig.run(2.9);
         assert!(!crowd.is_forwarded("ann"));
         assert!(crowd.rig.view(listener).remotes.iter().all(|remote| !remote.speaking));
         crowd.rig.run(0.25);
