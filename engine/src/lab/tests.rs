@@ -33,8 +33,8 @@ fn every_scenario_meets_its_expectations() {
     // The longest first, so that the cores finish together.
     scenarios.sort_by_key(|it| std::cmp::Reverse(it.end.as_micros() * it.people.len() as u64));
     let asked = std::env::var("TACTUS_SEEDS").ok().map(|it| it.parse().ok().filter(|seeds| *seeds > 0));
-    let asked = asked.map(|seeds| seeds.expect("TACTUS_SEEDS must be a whole number above 0"));
-    let seeds = |it: &Scenario| asked.unwrap_or(if it.end.as_secs_f64() > LONG_SECONDS { 1 } else { SEEDS });
+    let asked = asked.map_or(SEEDS, |seeds| seeds.expect("TACTUS_SEEDS must be a whole number above 0"));
+    let seeds = |it: &Scenario| if it.end.as_secs_f64() > LONG_SECONDS { 1 } else { asked };
     let runs: Vec<_> = scenarios.iter().flat_map(|it| (1..=seeds(it)).map(move |seed| (it, seed))).collect();
     let failures = in_parallel(runs.len(), |index| {
         let (scenario, seed) = runs[index];
