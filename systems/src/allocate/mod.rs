@@ -29,6 +29,9 @@ const PERIOD: Duration = Duration::from_millis(100);
 /// The share of the estimate that media is given. The rest absorbs the encoders' overshoot.
 const USABLE: f64 = 0.95;
 
+/// A thinner link has room for video only while nobody talks, and the next words would queue behind it.
+const ONLY_SOUND: Bitrate = Bitrate::kbps(70);
+
 /// When an estimate falls to under this share, the sound takes the second figure to step down and to
 /// be metered so. It counts for at most the third meanwhile, or it would pause video that is about to fit.
 const FALL: f64 = 0.5;
@@ -141,7 +144,8 @@ impl Allocator<'_, '_> {
             {
                 continue;
             }
-            let has_fallen = estimate.rate < allocated.estimate * FALL;
+            // A new link's sound is as yet unclassified, as after a fall.
+            let has_fallen = estimate.rate < allocated.estimate * FALL || allocated.estimate == Bitrate::ZERO;
             let squeezed_until = if has_fallen { now + SOUND_FOLLOWS } else { allocated.squeezed_until };
             *allocated = Allocated { estimate: estimate.rate, is_stale: false, squeezed_until };
             let voice = self.rooms.get(room.0).ok().and_then(|speakers| speakers.0.first());
@@ -202,7 +206,8 @@ impl Allocator<'_, '_> {
             let resent = traffic.resent.rate(now).min(estimate.rate * 0.3);
             let parity = traffic.parity.rate(now).min(estimate.rate * 0.35);
             let for_audio = if now < squeezed_until { audio.min(estimate.rate * SQUEEZED) } else { audio };
-            let for_video = estimate.rate * USABLE - for_audio - resent - parity;
+            let usable = if estimate.rate < ONLY_SOUND { Bitrate::ZERO } else { estimate.rate * USABLE };
+            let for_video = usable - for_audio - resent - parity;
             let is_camera = |subscription: Entity| {
                 entities
                     .iter()

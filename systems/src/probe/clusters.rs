@@ -49,6 +49,9 @@ const MAX_LENGTH: Duration = Duration::from_millis(80);
 const PACKETS: usize = 5;
 /// The first cluster is sent blind, so it must fit the queue of a slow link.
 const FIRST_BYTES: usize = 4500;
+/// On a link too thin for the smallest video, a cluster is never more than this long at the estimate.
+/// One that follows a false pass would otherwise freeze the picture.
+const THIN_LENGTH: Duration = Duration::from_millis(100);
 /// How much longer than a round trip a cluster's reports are waited for.
 const PATIENCE: Duration = Duration::from_millis(600);
 
@@ -190,8 +193,13 @@ impl Clusters {
         let bytes = rate.bytes_in((LENGTH + traffic.sent.jitter * 3).min(MAX_LENGTH));
         let is_blind = !self.was_full && rate <= FIRST_RATE;
         let bytes = if is_blind { bytes.min(FIRST_BYTES) } else { bytes };
-        let bytes =
-            if self.is_eager(estimate, now) && rate <= MIN_NEED { bytes.min(EAGER_BYTES) } else { bytes };
+        let bytes = if self.is_eager(estimate, now) && rate <= MIN_NEED {
+            bytes.min(EAGER_BYTES)
+        } else if self.was_full && estimate.rate < MIN_NEED {
+            bytes.min(estimate.rate.bytes_in(THIN_LENGTH).max(EAGER_BYTES))
+        } else {
+            bytes
+        };
         let packets = PACKETS + (usual_loss * 15.0) as usize;
         self.last_id = self.last_id.wrapping_add(1);
         let cluster = Cluster {

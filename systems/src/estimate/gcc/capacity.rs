@@ -10,7 +10,7 @@ use super::UNPROVEN;
 /// evens out their shares.
 pub(super) const STEP: Bitrate = Bitrate::kbps(80);
 /// The increase per second, as a share, on a link too thin for [`STEP`] and on one far from full.
-const GROWTH: f64 = 0.12;
+pub(super) const GROWTH: f64 = 0.12;
 
 /// The estimate grows up to this share of a measured capacity. Reports and acknowledgements take the rest.
 const PLATEAU: f64 = 0.98;

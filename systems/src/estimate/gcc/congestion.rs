@@ -5,6 +5,7 @@ use std::time::Duration;
 use tactus_components::{Bitrate, Time};
 
 use super::bottleneck::{Passage, Reading};
+use super::capacity::{GROWTH, STEP};
 use super::{Gcc, IDLE, ONLY_AUDIO, Phase, Signals, UNPROVEN};
 
 /// The share of the rate out of the queue that is kept. With more, flows are slow to even out.
@@ -16,7 +17,7 @@ const MAX_CUT: f64 = 0.45;
 pub(super) const COMPETING_BACKOFF: f64 = 0.85;
 /// The increase per second, as a share, of a rate that such a flow has squeezed. Its start looks like
 /// a fade, so the link has given up far more than it had to.
-pub(super) const COMPETING_GROWTH: f64 = 0.25;
+const COMPETING_GROWTH: f64 = 0.3;
 /// A rate over a few packets is this near another without being different.
 pub(super) const ALIKE: f64 = 0.85;
 /// A rate that was set, and not measured, has changed once it is under this share of what it was.
@@ -103,7 +104,13 @@ impl Gcc {
     ) -> Bitrate {
         let Congestion { reading, offered, used, share, capacity, target, is_mild, .. } = congestion;
         let now = signals.now;
-        if !is_mild && reading.queue > FADE_QUEUE && !matches!(self.phase, Phase::Competing { .. }) {
+        // What holds up a link that is mostly idle is a stall, which a lower rate would not shorten.
+        let was_busy = match self.phase {
+            Phase::Clear => used >= rate * IDLE,
+            Phase::Draining { before, .. } => used >= before * IDLE,
+            Phase::Competing { .. } => false,
+        };
+        if was_busy && !is_mild && reading.queue > FADE_QUEUE {
             self.fades.note(used.max(offered.min(self.before_silence.unwrap_or_default())), share, now);
         }
         let draining = Phase::Draining { since: now, share: capacity, before: rate };
@@ -173,8 +180,7 @@ impl Gcc {
         let Congestion { reading, used, share, capacity, is_overflowing, .. } = congestion;
         let now = signals.now;
         self.phase = Phase::Competing { queued: now };
-        let is_rested = self.decreased.is_none_or(|at| now - at > DRAIN_TIME);
-        if is_rested && (is_overflowing || reading.trend > SURGING) {
+        if self.is_rested(now) && (is_overflowing || reading.trend > SURGING) {
             let in_use = rate.min(used * UNPROVEN);
             self.decrease(rate, share.max(in_use * LOWERED) * COMPETING_BACKOFF, capacity, now)
         } else if used < ONLY_AUDIO || reading.trend < EBBING {
@@ -183,6 +189,16 @@ impl Gcc {
         } else {
             self.increase(rate, elapsed, signals)
         }
+    }
+
+    fn is_rested(&self, now: Time) -> bool {
+        self.decreased.is_none_or(|at| now - at > DRAIN_TIME)
+    }
+
+    /// The increase per second while competing. It is slow after a decrease, so that a queue that
+    /// is this link's own after all can drain.
+    pub(super) fn competing_growth(&self, rate: Bitrate, now: Time) -> Bitrate {
+        STEP.min(rate * if self.is_rested(now) { COMPETING_GROWTH } else { GROWTH })
     }
 
     /// Ends a phase once the queue is under `threshold`. Gives the estimate if that sets it.

@@ -22,8 +22,8 @@ use tactus_components::{
 };
 
 use self::bottleneck::{Bottleneck, Reading};
-use self::capacity::{Capacity, STEP};
-use self::congestion::{COMPETING_BACKOFF, COMPETING_GROWTH, SETTLING};
+use self::capacity::Capacity;
+use self::congestion::{COMPETING_BACKOFF, SETTLING};
 use self::fades::Fades;
 use self::policer::{Policer, Verdict};
 use self::silence::Silence;
@@ -252,7 +252,7 @@ impl Gcc {
     fn increase(&mut self, rate: Bitrate, elapsed: Duration, signals: &Signals) -> Bitrate {
         let is_competing = matches!(self.phase, Phase::Competing { .. });
         let per_second =
-            if is_competing { STEP.min(rate * COMPETING_GROWTH) } else { self.capacity.growth(rate) };
+            if is_competing { self.competing_growth(rate, signals.now) } else { self.capacity.growth(rate) };
         let assumed = if signals.now - self.tested > UNTESTED { MIN_NEED } else { Bitrate::ZERO };
         let proven = (signals.traffic.sent.meter.rate(signals.now) * UNPROVEN).max(assumed);
         let plateau = self.capacity.plateau(signals.now).filter(|_| !is_competing).unwrap_or(proven);
