@@ -109,7 +109,7 @@ fn a_stream_crosses_a_trunk_once_with_only_the_layers_that_are_watched() {
         );
     }
     mesh.run(3);
-    assert!(matches!(mesh.trunk_rates(0)[..], [100..=260]), "{:?}", mesh.trunk_rates(0));
+    assert!(matches!(mesh.trunk_rates(0)[..], [300..=480]), "{:?}", mesh.trunk_rates(0));
     assert_eq!([near, far].map(|viewer| mesh.rig.height(viewer, "a")), [720, 180]);
 }
 

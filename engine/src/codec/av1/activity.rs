@@ -2,8 +2,11 @@
 
 use tactus_components::Picture;
 
-/// Every seventh row is enough, and falls in step with no block size or line of text.
-const ROW_STEP: usize = 7;
+/// One row in seven is enough. They are picked by the golden ratio, so that they fall in step with no
+/// stripes, blocks or lines of text.
+const fn is_sampled(row: u32) -> bool {
+    row.wrapping_mul(0x9E37_79B9) < u32::MAX / 7
+}
 
 /// Means over the luma, in levels.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -25,7 +28,9 @@ impl ActivityMeter {
         let Some([luma, ..]) = picture.planes().filter(|_| picture.width > 0) else {
             return Activity::default();
         };
-        let rows = luma.chunks_exact(picture.width as usize).step_by(ROW_STEP).collect::<Vec<_>>().concat();
+        let rows = (0..).zip(luma.chunks_exact(picture.width as usize));
+        let rows =
+            rows.filter_map(|(number, row)| is_sampled(number).then_some(row)).collect::<Vec<_>>().concat();
         let activity = Activity {
             detail: mean_difference(&rows, rows.get(1..).unwrap_or_default()),
             motion: mean_difference(&rows, &self.reference),

@@ -64,8 +64,9 @@ fn no_move_between_copies_clicks_or_leaves_a_gap() {
         }
         assert_eq!(rig.played.concealed, Duration::ZERO, "{profile:?} and {thin:?}");
         assert_no_click(&rig.heard);
-        // Two copies may be out of phase, and their blend then has little over half the thinner one's loudness.
-        rig.heard.chunks(240).for_each(|piece| assert_within(loudness(piece), 0.08..=0.3));
+        // A new encoder at 6 kbit/s warbles on a pure tone until it has found the pitch, but is never silent.
+        rig.heard.chunks(240).for_each(|piece| assert_within(loudness(piece), 0.02..=0.3));
+        rig.heard.chunks(3 * BLOCK).for_each(|piece| assert_within(loudness(piece), 0.08..=0.3));
     }
 }
 
