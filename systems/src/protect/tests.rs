@@ -205,8 +205,8 @@ proptest! {
     ) {
         let (sent, mut random) = (send(&sizes, ratio, ratio / 2.0), fastrand::Rng::with_seed(seed));
         let copies = sent.iter().enumerate().chain(sent.iter().enumerate().step_by(5));
-        let mut arrivals: Vec<_> =
-            copies.filter_map(|(n, it)| (random.f64() > loss).then(|| (n + random.usize(..spread), it))).collect();
+        let mut arrivals: Vec<_> = copies.map(|(n, it)| (n + random.usize(..spread), it)).collect();
+        arrivals.retain(|_| random.f64() > loss);
         arrivals.sort_by_key(|(at, _)| *at);
         let arrivals: Vec<_> = arrivals.into_iter().map(|(_, it)| it.clone()).collect();
         let all = packets(&sent);
