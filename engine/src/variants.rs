@@ -66,6 +66,11 @@ impl Job {
             Self::Protect => "protect",
         }
     }
+
+    /// A relay runs every job but those that need a sender's pictures.
+    pub(crate) const fn runs_on_relays(self) -> bool {
+        !matches!(self, Self::Encode | Self::Layers)
+    }
 }
 
 impl fmt::Display for Job {

@@ -13,7 +13,7 @@ use crate::net::socket::UdpSocket;
 use crate::node::{Node, StartError};
 use crate::relay::{Relay, RelayOptions};
 use crate::runner::{Runner, unix_time};
-use crate::variants::{Choice, Job, SwapError};
+use crate::variants::{Choice, SwapError};
 
 const ROOM: &str = "lobby";
 
@@ -45,7 +45,7 @@ impl Call {
         let identity = Identity::generate().map_err(StartError::Identity)?;
         let mut relay_options = RelayOptions::new(identity.clone());
         relay_options.choices =
-            options.choices.iter().filter(|choice| choice.job != Job::Encode).cloned().collect();
+            options.choices.iter().filter(|choice| choice.job.runs_on_relays()).cloned().collect();
         (relay_options.forward, relay_options.extensions) = (options.forward, options.extensions.clone());
         let relay = Relay::start(listen, relay_options)?;
         let (link, mut address) = (invite(&identity, relay.local_addr()), relay.local_addr());
@@ -109,7 +109,7 @@ impl Call {
     pub fn swap(&self, choice: &Choice) -> Result<(), SwapError> {
         let own = choice.clone();
         self.runner.ask(move |node| node.swap(&own)).unwrap_or(Err(SwapError::Stopped))?;
-        self.relay.iter().filter(|_| choice.job != Job::Encode).try_for_each(|relay| relay.swap(choice))
+        self.relay.iter().filter(|_| choice.job.runs_on_relays()).try_for_each(|relay| relay.swap(choice))
     }
 
     /// Leaves, and returns once the others have been told. A host's call ends for everyone.

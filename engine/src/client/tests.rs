@@ -41,6 +41,20 @@ fn a_guest_sees_and_hears_the_host_until_the_host_ends_the_call() {
 }
 
 #[test]
+fn a_host_chooses_a_variant_of_every_job_at_the_start_and_in_the_call() {
+    let plain = "encode=rav1e layers=fixed estimate=cwnd-remb probe=off allocate=table repair=rtt-gate \
+                 protect=off classify=table direct=weakest-link police=observe";
+    let choices: Vec<Choice> = plain.split(' ').map(|choice| choice.parse().unwrap()).collect();
+    assert_eq!(choices.iter().map(|choice| choice.job).collect::<Vec<_>>(), Job::ALL);
+
+    let options = ClientOptions { choices: choices.clone(), ..Default::default() };
+    let host = Call::host("127.0.0.1:0".parse().unwrap(), options).unwrap();
+    for choice in &choices {
+        assert_eq!(host.swap(choice), Ok(()), "{choice}");
+    }
+}
+
+#[test]
 fn a_direct_call_has_room_for_two() {
     let host = Call::host_direct("127.0.0.1:0".parse().unwrap(), ClientOptions::default()).unwrap();
     let guest = Call::join(host.link(), options("guest")).unwrap();

@@ -242,7 +242,7 @@ impl Lab {
     }
 }
 
-/// Choices have been checked, so the only refusal is a relay's of `encode`, which it does not run.
+/// Choices have been checked, so the only refusal is a relay's of a job that only senders run.
 fn offer(node: &mut Node, choice: &Choice) {
     let _ = node.swap(choice);
 }
