@@ -45,8 +45,13 @@ const INTRA_PER_E: f64 = 84.0;
 /// Up to here text is coded exactly, with a palette. Any coarser, it is smeared and hardly smaller.
 const LEGIBLE: f64 = 160.0;
 
-/// Motion this many times the last picture's, and more than its detail, is another scene.
+/// Motion this many times the recent, and more than the picture's detail, is another scene.
 const CUT: f64 = 4.0;
+
+/// A camera that is slower than it says repeats pictures. Those have under this part of the recent
+/// motion, which fades by the second figure with each picture.
+const REPEAT: f64 = 0.125;
+const FADING: f64 = 0.7;
 
 /// What is known of a frame before it is coded.
 #[derive(Clone, Copy, Debug)]
@@ -91,7 +96,10 @@ pub(super) struct RateControl {
     content: [Option<(f64, f64)>; 2],
     /// Bits spent beyond the rate.
     backlog: f64,
-    motion: f64,
+    recent_motion: f64,
+    /// The repeats since the last new picture, and the usual number. New pictures get their bits.
+    repeats: f64,
+    usual_repeats: f64,
     /// The last frame's size says nothing of the next one's.
     is_atypical: bool,
 }
@@ -99,7 +107,17 @@ pub(super) struct RateControl {
 impl RateControl {
     pub fn choose(&mut self, task: &Task) -> u8 {
         let Activity { detail, motion } = task.activity;
-        let is_cut = motion > CUT * (self.motion + STILL) && motion > detail / 2.0;
+        let recent = self.recent_motion;
+        self.recent_motion = if task.is_screen { motion } else { motion.max(recent * FADING) };
+        // With temporal layers, repeats are learnt as what the T1 or T0 frames cost.
+        let can_repeat = !task.is_screen && !task.restarts && task.temporal_period <= 1;
+        if can_repeat && recent > STILL && motion < recent * REPEAT {
+            (self.repeats, self.is_atypical) = (self.repeats + 1.0, true);
+            return self.quantizer as u8;
+        }
+        self.usual_repeats += (std::mem::take(&mut self.repeats).min(CREDIT) - self.usual_repeats) * LEARNING;
+
+        let is_cut = motion > CUT * (recent + STILL) && motion > detail / 2.0;
         let camera_step = if self.backlog <= -CREDIT * task.bits() { THRIFTY_STEP } else { CAMERA_STEP };
         let finest = self.quantizer - if task.is_screen { SCREEN_STEP } else { camera_step };
         // A screen that is still is only sharpened, and that waits until the last picture has left.
@@ -111,8 +129,8 @@ impl RateControl {
             (false, true) => task.intra_quantizer().max(steady),
             (false, false) => steady,
         };
-        (self.quantizer, self.motion, self.is_atypical) =
-            (quantizer.clamp(FINEST, COARSEST), motion, task.restarts || is_cut || is_still);
+        (self.quantizer, self.is_atypical) =
+            (quantizer.clamp(FINEST, COARSEST), task.restarts || is_cut || is_still);
         (self.quantizer + if task.is_t1 { T1_OFFSET } else { 0.0 }) as u8
     }
 
@@ -125,7 +143,7 @@ impl RateControl {
         let period = f64::from(task.temporal_period.max(1));
         let sizes = size(false)? + (period - 1.0) * size(true)? * (-T1_OFFSET / QUANTIZER_PER_E).exp();
         let allowance = (1.0 - self.backlog / (task.bits() * HORIZON)).clamp(0.4, 1.5);
-        Some(QUANTIZER_PER_E * (sizes / (period * task.bits() * allowance)).ln())
+        Some(QUANTIZER_PER_E * (sizes / ((period + self.usual_repeats) * task.bits() * allowance)).ln())
     }
 
     pub fn record(&mut self, task: &Task, quantizer: u8, bytes: usize) {
@@ -178,6 +196,15 @@ mod tests {
         for sizes in [fall, burst] {
             assert!(sizes[60..].iter().all(|size| (0.7..1.4).contains(size)), "{:?}", &sizes[95..110]);
             assert!((98.0..102.0).contains(&sizes[100..].iter().sum::<f64>()));
+        }
+    }
+
+    #[test]
+    fn a_camera_that_repeats_pictures_spends_their_bits_on_the_new_ones() {
+        for pattern in [&[2.0, 0.05][..], &[2.0, 2.0, 0.05], &[2.0, 0.05, 2.0, 0.05, 0.05]] {
+            let sizes = overshoots(|_| 1e6, |number| pattern[number % pattern.len()]);
+            assert!((96.0..103.0).contains(&sizes[100..].iter().sum::<f64>()), "{:?}", &sizes[100..120]);
+            assert!(sizes[100..].iter().all(|size| *size < 3.0), "{:?}", &sizes[100..120]);
         }
     }
 }
