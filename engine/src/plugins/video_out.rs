@@ -181,6 +181,7 @@ impl Encoding {
             return false;
         };
         self.top = self.top.filter(|_| plan.top.is_some());
+        encoder.shooting.note_capture(*taken);
         if encoder.is_retired || encoder.worker.busy() > 0 {
             return false;
         }

@@ -26,6 +26,9 @@ const MAX_DEBT: Duration = Duration::from_millis(150);
 const UNSENDABLE: Duration = Duration::from_secs(4);
 const SMALLER_FOR: Duration = Duration::from_secs(60);
 
+/// A slower camera leaves more time to code each picture in, up to this.
+const LONGEST_SLOT: Duration = Duration::from_millis(70);
+
 /// From this quantizer index down, small text has no artefacts left.
 const SHARP: u8 = 40;
 
@@ -66,6 +69,9 @@ pub struct Shooting {
     layers: LayerSpecs,
     active: usize,
     slot: Duration,
+    /// When the source's latest picture was taken, and the smoothed time between its pictures.
+    captured: Time,
+    source_interval: Duration,
     debt: Debt,
     was_keyframe_ordered: bool,
     /// The most pixels that can be sent, at what rate that was found, and when.
@@ -83,6 +89,8 @@ impl Shooting {
             layers: LayerSpecs::new(),
             active: 0,
             slot: Duration::ZERO,
+            captured: now,
+            source_interval: Duration::ZERO,
             debt: Debt { at: now, ..Debt::default() },
             was_keyframe_ordered: false,
             sendable: None,
@@ -101,6 +109,14 @@ impl Shooting {
     pub fn stop(&mut self) {
         self.cadence.stop();
         self.debt.bytes = 0;
+    }
+
+    /// Notes when the source's latest picture was taken, whether or not the encoder is free for it.
+    pub fn note_capture(&mut self, taken: Time) {
+        if taken > self.captured {
+            let interval = (taken - std::mem::replace(&mut self.captured, taken)).min(LONGEST_SLOT);
+            self.source_interval = (self.source_interval * 3 + interval) / 4;
+        }
     }
 
     /// The order for the source's latest picture, if it is to be coded at `now`.
@@ -128,8 +144,8 @@ impl Shooting {
         }
         let shot = self.cadence.next(top, is_new, restart_from, now)?;
         self.resize(&plan.layers, shot);
-        (self.active, self.slot) =
-            (shot.active.into(), Duration::from_secs_f32(1.0 / frame_rate_at(self.kind, top.temporal)));
+        let slot = Duration::from_secs_f32(1.0 / frame_rate_at(self.kind, top.temporal));
+        (self.active, self.slot) = (shot.active.into(), slot.max(self.source_interval));
         self.was_keyframe_ordered = shot.restart_from == Some(0);
         if self.was_keyframe_ordered {
             self.debt.bytes = 0;

@@ -24,6 +24,24 @@ fn the_frame_rate_comes_back_after_pictures_that_were_far_too_large() {
 }
 
 #[test]
+fn a_slower_camera_keeps_a_size_that_a_faster_one_leaves_no_time_for() {
+    let max_pixels = |interval_ms: u64| {
+        let (mut shooting, mut busy_until) = (Shooting::new(MediaKind::Camera, true, Time::ZERO), Time::ZERO);
+        let (took, coded) = (Duration::from_millis(45), Coded { bytes: 5000, quantizer: 100, detail: 0.0 });
+        for now in (0..200).map(|number| Time::from_millis(number * interval_ms)) {
+            shooting.note_capture(now);
+            if now >= busy_until && shooting.next(&plan(1080, 4000), true, None, now).is_some() {
+                busy_until = now + took;
+                shooting.record(&[coded], None, took, busy_until);
+            }
+        }
+        shooting.status().max_pixels
+    };
+    assert_eq!(max_pixels(66), u64::MAX);
+    assert!((1280 * 720..1920 * 1080).contains(&max_pixels(33)));
+}
+
+#[test]
 fn a_fall_in_the_rate_leaves_no_picture_out() {
     let mut shooting = Shooting::new(MediaKind::Camera, true, Time::ZERO);
     for number in 0..60 {
