@@ -20,6 +20,14 @@ const SCREEN_STEP: f64 = 40.0;
 /// The same for a camera that has saved up all the bits it may, as after a keyframe or a rise in the rate.
 const THRIFTY_STEP: f64 = 12.0;
 
+/// Noise costs nothing down to some quantizer, and then very much. A frame of this many times both
+/// its share and its foreseen size has found that cliff, if its motion foretold next to no change.
+const CLIFF: f64 = 3.0;
+const NO_CHANGE: f64 = 0.04;
+/// The quantizer creeps by the second figure while it is this near a cliff, which is forgotten once passed.
+const CLIFF_MARGIN: f64 = 10.0;
+const CLIFF_STEP: f64 = 0.5;
+
 /// A backlog is made up over this many pictures, and this many pictures' worth of bits may be saved up.
 const HORIZON: f64 = 10.0;
 const CREDIT: f64 = 1.5;
@@ -96,6 +104,8 @@ pub(super) struct RateControl {
     content: [Option<(f64, f64)>; 2],
     /// Bits spent beyond the rate.
     backlog: f64,
+    /// The quantizer at which a [`CLIFF`] was found.
+    cliff: Option<f64>,
     recent_motion: f64,
     /// The repeats since the last new picture, and the usual number. New pictures get their bits.
     repeats: f64,
@@ -118,8 +128,7 @@ impl RateControl {
         self.usual_repeats += (std::mem::take(&mut self.repeats).min(CREDIT) - self.usual_repeats) * LEARNING;
 
         let is_cut = motion > CUT * (recent + STILL) && motion > detail / 2.0;
-        let camera_step = if self.backlog <= -CREDIT * task.bits() { THRIFTY_STEP } else { CAMERA_STEP };
-        let finest = self.quantizer - if task.is_screen { SCREEN_STEP } else { camera_step };
+        let finest = self.finest(task);
         // A screen that is still is only sharpened, and that waits until the last picture has left.
         let is_still = task.is_screen && motion == 0.0;
         let steady = self.steady_quantizer(task).filter(|_| !is_still).unwrap_or(finest).max(finest);
@@ -132,6 +141,16 @@ impl RateControl {
         (self.quantizer, self.is_atypical) =
             (quantizer.clamp(FINEST, COARSEST), task.restarts || is_cut || is_still);
         (self.quantizer + if task.is_t1 { T1_OFFSET } else { 0.0 }) as u8
+    }
+
+    /// How far the quantizer may fall from one picture to the next.
+    fn finest(&self, task: &Task) -> f64 {
+        if task.is_screen {
+            return self.quantizer - SCREEN_STEP;
+        }
+        let step = if self.backlog <= -CREDIT * task.bits() { THRIFTY_STEP } else { CAMERA_STEP };
+        let edge = self.cliff.map_or(FINEST, |cliff| cliff + CLIFF_MARGIN);
+        (self.quantizer - step).max(edge.min(self.quantizer - CLIFF_STEP))
     }
 
     /// The quantizer at which one T0 frame and the T1 frames after it take their bits.
@@ -151,9 +170,17 @@ impl RateControl {
         // Pictures are left out to make up for more than this, so it is not owed twice.
         self.backlog =
             (self.backlog + bits - task.bits()).clamp(-CREDIT * task.bits(), HORIZON / 2.0 * task.bits());
+        self.cliff.take_if(|cliff| self.quantizer < *cliff - CLIFF_MARGIN);
         if !self.is_atypical {
             let seen = bits.ln() + f64::from(quantizer) / QUANTIZER_PER_E - task.foreseen();
             let content = &mut self.content[usize::from(task.is_t1)];
+            let share = task.bits() * (f64::from(task.temporal_period.max(1)) + self.usual_repeats);
+            let is_unexplained = |(known, last): (f64, f64)| {
+                seen - known > CLIFF.ln() && (task.foreseen() - last).abs() < NO_CHANGE
+            };
+            if bits > CLIFF * share && content.is_some_and(is_unexplained) {
+                self.cliff = Some(self.quantizer);
+            }
             let known = content.map_or(seen, |(known, _)| known + (seen - known) * LEARNING);
             *content = Some((known, task.foreseen()));
         }
@@ -166,6 +193,15 @@ mod tests {
 
     /// The bits of each picture, against its share, of content that is `hardness` times as hard as usual.
     fn overshoots(rate: impl Fn(usize) -> f64, hardness: impl Fn(usize) -> f64) -> Vec<f64> {
+        overshoots_with(rate, hardness, |_| 0.0)
+    }
+
+    /// The same, with the bits that `noise` adds at each quantizer.
+    fn overshoots_with(
+        rate: impl Fn(usize) -> f64,
+        hardness: impl Fn(usize) -> f64,
+        noise: impl Fn(f64) -> f64,
+    ) -> Vec<f64> {
         let mut control = RateControl::default();
         let code = |number: usize| {
             let activity = Activity { detail: 4.0, motion: hardness(number).powi(2) };
@@ -182,7 +218,8 @@ mod tests {
                 is_top: true,
             };
             let quantizer = control.choose(&task);
-            let bits = 300_000.0 * hardness(number) * (-f64::from(quantizer) / 55.0).exp();
+            let bits =
+                300_000.0 * hardness(number) * (-f64::from(quantizer) / 55.0).exp() + noise(quantizer.into());
             control.record(&task, quantizer, bits as usize / 8);
             bits / task.bits()
         };
@@ -197,6 +234,13 @@ mod tests {
             assert!(sizes[60..].iter().all(|size| (0.7..1.4).contains(size)), "{:?}", &sizes[95..110]);
             assert!((98.0..102.0).contains(&sizes[100..].iter().sum::<f64>()));
         }
+    }
+
+    #[test]
+    fn noise_that_is_suddenly_worth_coding_makes_no_huge_frames() {
+        let sizes = overshoots_with(|_| 1e6, |_| 0.1, |quantizer| 3e4 * ((92.0 - quantizer) / 5.0).exp());
+        assert!(sizes[60..].iter().all(|size| *size < 3.0), "{:?}", &sizes[60..]);
+        assert!((88.0..103.0).contains(&sizes[100..].iter().sum::<f64>()), "{:?}", &sizes[100..]);
     }
 
     #[test]
