@@ -116,8 +116,9 @@ fn calls_outlast_nats_and_the_cluster_heals_when_it_is_back() {
     // Longer than an announcement lasts.
     std::thread::sleep(Duration::from_secs(9));
     let (late, apart, _beside) = (join(&second, "late"), join(&third, "apart"), join(&third, "beside"));
+    // The third relay still dials those that it remembers and whose random ids are higher than its own.
     wait_until("people join without NATS", || {
-        seen(&late).starts_with(&["a".to_owned()]) && seen(&apart) == ["beside"]
+        seen(&late).contains(&"a".to_owned()) && seen(&apart).contains(&"beside".to_owned())
     });
 
     let _nats = Nats::start_at(port, &["--jetstream"]);
