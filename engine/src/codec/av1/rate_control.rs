@@ -82,6 +82,10 @@ impl Task {
         self.rate / self.frame_rate
     }
 
+    fn period(&self) -> f64 {
+        self.temporal_period.max(1).into()
+    }
+
     /// The part of the logarithm of its size that is known beforehand.
     fn foreseen(&self) -> f64 {
         SIZE_EXPONENT * self.pixels.ln() + MOTION_EXPONENT * (self.activity.motion + STILL).ln()
@@ -153,16 +157,20 @@ impl RateControl {
         (self.quantizer - step).max(edge.min(self.quantizer - CLIFF_STEP))
     }
 
+    /// The bits for one T0 frame, and for the T1 frames or repeats after it.
+    fn share(&self, task: &Task) -> f64 {
+        (task.period() + self.usual_repeats) * task.bits()
+    }
+
     /// The quantizer at which one T0 frame and the T1 frames after it take their bits.
     fn steady_quantizer(&self, task: &Task) -> Option<f64> {
         let size = |is_t1: bool| {
             let (content, last) = self.content[usize::from(is_t1)].or(self.content[0])?;
             Some((content + if is_t1 == task.is_t1 { task.foreseen() } else { last }).exp())
         };
-        let period = f64::from(task.temporal_period.max(1));
-        let sizes = size(false)? + (period - 1.0) * size(true)? * (-T1_OFFSET / QUANTIZER_PER_E).exp();
+        let sizes = size(false)? + (task.period() - 1.0) * size(true)? * (-T1_OFFSET / QUANTIZER_PER_E).exp();
         let allowance = (1.0 - self.backlog / (task.bits() * HORIZON)).clamp(0.4, 1.5);
-        Some(QUANTIZER_PER_E * (sizes / ((period + self.usual_repeats) * task.bits() * allowance)).ln())
+        Some(QUANTIZER_PER_E * (sizes / (self.share(task) * allowance)).ln())
     }
 
     pub fn record(&mut self, task: &Task, quantizer: u8, bytes: usize) {
@@ -173,8 +181,8 @@ impl RateControl {
         self.cliff.take_if(|cliff| self.quantizer < *cliff - CLIFF_MARGIN);
         if !self.is_atypical {
             let seen = bits.ln() + f64::from(quantizer) / QUANTIZER_PER_E - task.foreseen();
+            let share = self.share(task);
             let content = &mut self.content[usize::from(task.is_t1)];
-            let share = task.bits() * (f64::from(task.temporal_period.max(1)) + self.usual_repeats);
             let is_unexplained = |(known, last): (f64, f64)| {
                 seen - known > CLIFF.ln() && (task.foreseen() - last).abs() < NO_CHANGE
             };
