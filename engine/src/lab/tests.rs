@@ -47,6 +47,26 @@ fn every_scenario_meets_its_expectations() {
     assert!(failures.concat().is_empty(), "\n{}", failures.concat());
 }
 
+/// These files' bounds are as wide as the worst of five seeds needs. The first is held to tighter ones.
+#[test]
+fn the_first_seed_keeps_the_released_bounds() {
+    let bounds = [
+        ("loss-5", "min = 0, max = 2 }", "min = 0, max = 1 }"),
+        ("loss-stays-local", "min = 85,", "min = 90,"),
+        ("quality-thin", "max = 80 }", "max = 40 }"),
+        ("twenty-viewers", "from = 8, min = 0, max = 1 }", "from = 8, min = 0, max = 0 }"),
+        ("rfc8867-5.8", "min = 0.85,", "min = 0.9,"),
+    ];
+    for (name, wide, released) in bounds {
+        let path = format!("{}/../assets/scenarios/{name}.toml", env!("CARGO_MANIFEST_DIR"));
+        let text = fs::read_to_string(&path).unwrap();
+        assert!(text.contains(wide), "{name} has no {wide}");
+        let scenario = Scenario::parse(&path, &text.replace(wide, released)).unwrap();
+        let failures = Lab::new().seed(1).run(&scenario).unwrap().failures();
+        assert!(failures.is_empty(), "{name}: {failures:?}");
+    }
+}
+
 #[test]
 fn one_seed_gives_the_same_bytes_and_another_gives_other_figures() {
     let scenario =
