@@ -100,7 +100,7 @@ impl Default for Deliveries {
 
 /// What the link would carry if it had no limit. Probing looks no further than this needs.
 #[derive(Component, Clone, Copy, Debug, Default)]
-pub struct Appetite(pub Bitrate);
+pub struct DesiredRate(pub Bitrate);
 
 /// The REMB that this node reports to the peer.
 #[derive(Component, Clone, Copy, Debug)]

@@ -46,19 +46,19 @@ pub struct Probing {
     /// A burst to send now. The pacer takes it away when it is done.
     pub cluster: Option<Cluster>,
     /// What the last burst showed. The `estimate` job takes it away.
-    pub finding: Option<Finding>,
+    pub finding: Option<ProbeResult>,
 }
 
 /// How fast a cluster left, and how fast it arrived.
 #[derive(Clone, Copy, Debug)]
-pub struct Finding {
+pub struct ProbeResult {
     pub sent: Bitrate,
     pub arrived: Bitrate,
     /// It was slowed by one stall or by reordering, and not evenly, so the link may well be faster.
     pub is_blurred: bool,
 }
 
-impl Finding {
+impl ProbeResult {
     /// Whether the link slowed the cluster down by more than timing noise would.
     pub fn filled_link(&self) -> bool {
         self.arrived < self.sent * 0.9

@@ -13,49 +13,30 @@
 #![cfg_attr(not(all(feature = "codecs", feature = "lab")), allow(dead_code))]
 #![allow(unexpected_cfgs, reason = "cargo-fuzz sets `fuzzing`")]
 
-mod access;
-mod client;
-#[cfg(feature = "cluster")]
-mod cluster;
-mod codec;
-mod device;
+mod api;
+mod core;
+mod edges;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzz;
 #[cfg(feature = "lab")]
 pub mod lab;
-mod net;
-mod node;
-mod plugins;
-#[cfg(feature = "codecs")]
-mod record;
-mod relay;
-mod report;
-mod roles;
-mod runner;
-mod schedule;
-mod session;
-mod text;
-mod variants;
+pub mod world;
 
-pub use access::*;
-pub use client::*;
-#[cfg(feature = "cluster")]
-pub use cluster::ClusterOptions;
-pub use device::*;
-pub use node::{Extension, Forwarding, StartError};
-pub use relay::{Relay, RelayOptions};
-pub use report::Report;
 pub use tactus_components::{
-    Bitrate, Colour, LayerId, Limits, Matrix, MediaKind, ParticipantId, Picture, Time,
+    Bitrate, Choice, Colour, Correction, Job, LayerId, Limits, Matrix, MediaKind, Parameter, ParticipantId,
+    Picture, SwapError, Time, Variants,
 };
-pub use text::{TextError, decode_text};
-pub use variants::{AddVariant, Choice, Job, SwapError, Variants};
 
-/// What a variant is written with: Bevy, and the components that an estimator reads and writes.
-/// Those of the other jobs are in `tactus-components` and `tactus-systems`.
-pub mod world {
-    pub use bevy_app::App;
-    pub use bevy_ecs;
-    pub use tactus_components::{Appetite, Clock, Deliveries, Delivery, Estimate, Link, Path, TICK, Window};
-}
+pub use self::api::*;
+pub use self::core::node::{Extension, Forwarding};
+pub use self::core::variants::{AddParameter, AddVariant};
+pub use self::edges::access::*;
+#[cfg(feature = "cluster")]
+pub use self::edges::cluster::ClusterOptions;
+pub use self::edges::device::*;
+#[cfg(feature = "proxy")]
+pub use self::edges::emulator::proxy::Proxy;
+pub use self::edges::error::StartError;
+pub use self::edges::session::Connection;
+pub use self::edges::text::{TextError, decode_text};

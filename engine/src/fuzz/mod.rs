@@ -9,7 +9,7 @@ use tactus_components::{Datagram, PACKET_ROOM, Parity};
 
 pub use self::parity::parity;
 pub use self::relay::relay;
-use crate::net::wire::{ControlError, ControlReader, read_datagram, write_control, write_datagram};
+use crate::edges::net::wire::{ControlError, ControlReader, read_datagram, write_control, write_datagram};
 use crate::{CallLink, Choice, Identity, decode_text};
 
 /// Datagrams and control messages. Whatever is read must read the same after being passed on.

@@ -6,7 +6,7 @@ use bytes::{Buf, Bytes, BytesMut};
 use tactus_components::{Datagram, Hop, Parity, Seq, Time};
 use tactus_systems::protect::{Decoder, Recovered};
 
-use crate::net::wire::{read_datagram, write_datagram};
+use crate::edges::net::wire::{read_datagram, write_datagram};
 
 /// Whatever is rebuilt must be a packet that could have arrived, and each costs a parity packet.
 pub fn parity(mut data: &[u8]) {

@@ -15,10 +15,11 @@ use tactus_components::*;
 use tactus_systems::encode::{layers_for, max_rate, templates};
 
 use super::identity;
-use crate::net::socket::Socket;
-use crate::net::wire::{read_datagram, write_datagram};
-use crate::node::{Edge, Node};
-use crate::session::participant_id;
+use crate::core::node::Node;
+use crate::edges::net::wire::{read_datagram, write_datagram};
+use crate::edges::platform::Edge;
+use crate::edges::platform::Socket;
+use crate::edges::session::participant_id;
 use crate::{Choice, Grant, Job, RelayOptions, Variants};
 
 /// The last client is alone in its room, so it must never hear of anyone.

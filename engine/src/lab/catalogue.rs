@@ -4,8 +4,8 @@ use super::model::{Faults, Media};
 use super::play::cannot_start;
 use super::sim::Sim;
 use super::{Lab, LabError};
-use crate::client::Entry;
-use crate::node::Node;
+use crate::api::Entry;
+use crate::core::node::Node;
 use crate::{Choice, ClientOptions, Job, SwapError, Variants};
 
 pub(super) struct Catalogue(Variants);

@@ -51,7 +51,7 @@ mod real {
     use std::path::Path;
     use std::sync::Arc;
 
-    use crate::device::{Footage, VideoFile, VideoSource};
+    use crate::edges::device::{Footage, VideoFile, VideoSource};
     use crate::lab::LabError;
     use crate::lab::model::Reel;
     use crate::lab::play::cannot_start;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bevy_ecs::prelude::*;
 use tactus_components::{MediaKind, Picture, SessionClock, Timestamp};
 
-use crate::plugins::video_out::Capture;
+use crate::edges::client::video_out::Capture;
 
 /// Four seconds of a camera. A picture that is shown later than that goes without a figure.
 const KEPT: usize = 120;
@@ -49,7 +49,7 @@ impl Originals {
 
 #[cfg(any(feature = "aom", feature = "rav1e"))]
 fn squared_error(original: &Arc<Picture>, shown: &Arc<Picture>) -> Option<f64> {
-    use crate::codec::av1::{Scaler, is_cropped};
+    use crate::edges::codec::av1::{Scaler, is_cropped};
 
     let (kept, other) =
         if is_cropped(original, shown.width, shown.height) { (shown, original) } else { (original, shown) };

@@ -13,7 +13,6 @@
 //! ```
 
 mod catalogue;
-mod codel;
 mod compare;
 mod devices;
 mod fidelity;
@@ -24,8 +23,6 @@ pub(crate) mod network;
 mod observe;
 mod outcome;
 mod play;
-mod proxy;
-mod recording;
 mod report;
 #[cfg(test)]
 mod rig;
@@ -36,7 +33,6 @@ pub(crate) mod tcp;
 #[cfg(test)]
 mod tests;
 mod trace;
-mod wire;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -46,11 +42,13 @@ use bevy_app::App;
 use self::catalogue::Catalogue;
 pub use self::compare::Comparison;
 pub use self::outcome::Outcome;
-pub use self::proxy::Proxy;
 pub use self::report::report;
 pub use self::scenario::Scenario;
 #[cfg(test)]
-pub(crate) use self::{network::HostId, rig::Rig, wire::Conditions};
+pub(crate) use self::{network::HostId, rig::Rig};
+pub use crate::edges::emulator::proxy::Proxy;
+#[cfg(test)]
+pub(crate) use crate::edges::emulator::wire::Conditions;
 use crate::{Choice, Extension, Forwarding, Job, SwapError};
 
 /// Why a scenario could not be run.

@@ -17,7 +17,7 @@ use super::play::Stage;
 use super::scenario::Video;
 use super::trace::Signal::*;
 use super::trace::{Subject, Trace};
-use crate::plugins::observe::Tally;
+use crate::edges::client::observe::Tally;
 use crate::{Connection, Remote, View, Watching};
 
 const SAMPLE_MICROS: u64 = 100_000;

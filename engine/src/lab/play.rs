@@ -10,12 +10,12 @@ use super::devices::Devices;
 use super::model::{Faults, Media};
 use super::network::{HostId, WireId};
 use super::observe::Observer;
-use super::recording::Recording;
 use super::scenario::{Action, Audio, Deed, Person, Screen, Varying, Video, Wish};
 use super::sim::Sim;
 use super::{Lab, LabError, Outcome, Scenario};
-use crate::client::Entry;
-use crate::node::Node;
+use crate::api::Entry;
+use crate::core::node::Node;
+use crate::edges::emulator::recording::Recording;
 use crate::{CallLink, Choice, ClientOptions, Command, RelayOptions, View};
 
 /// Where a scenario's participants and links are in the simulator.

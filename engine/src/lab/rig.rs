@@ -14,9 +14,11 @@ use tactus_components::TICK;
 use super::model::{self, Faults, Media};
 use super::network::{HostId, Packet};
 use super::sim::Sim;
-use super::wire::Conditions;
-use crate::client::Entry;
-use crate::node::{Edge, Node, StartError};
+use crate::api::Entry;
+use crate::core::node::Node;
+use crate::edges::emulator::wire::Conditions;
+use crate::edges::error::StartError;
+use crate::edges::platform::Edge;
 use crate::{CallLink, ClientOptions, Command, RelayOptions, Remote, View};
 
 type Recipe = Box<dyn Fn(Edge) -> Result<Node, StartError>>;

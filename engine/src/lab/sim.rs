@@ -13,9 +13,11 @@ use quinn_udp::EcnCodepoint;
 use tactus_components::{TICK, Time};
 
 use super::network::{HostId, Network, Packet, WireId};
-use crate::access::{CallLink, Grant, Identity, Secret};
-use crate::net::socket::Socket;
-use crate::node::{Edge, Node, StartError};
+use crate::core::node::Node;
+use crate::edges::access::{CallLink, Grant, Identity, Secret};
+use crate::edges::error::StartError;
+use crate::edges::platform::Edge;
+use crate::edges::platform::Socket;
 
 /// A day in January 2027 on which the session clock's 32 bits of milliseconds wrap.
 const WRAP_UNIX_MICROS: u64 = (419 << 32) * 1000;

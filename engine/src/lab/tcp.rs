@@ -6,7 +6,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use tactus_components::Time;
 
-use super::wire::{Fate, Wire};
+use crate::edges::emulator::wire::{Fate, Wire};
 
 const SEGMENT: usize = 1500;
 /// RFC 6928.

@@ -8,7 +8,7 @@ use tactus_components::{Counters, DropReason, Estimate, Link};
 
 use super::compare::in_parallel;
 use super::*;
-use crate::schedule::{AddSteps, Step};
+use crate::core::schedule::{AddSteps, Step};
 use crate::{AddVariant, Bitrate};
 
 /// Each scenario runs with this many seeds, unless `TACTUS_SEEDS` gives another number. One that is

@@ -19,7 +19,7 @@ pub use downstream::{Told, drop_backlogs, tell_receivers};
 pub use measured::Climb;
 use smallvec::SmallVec;
 use tactus_components::{
-    Appetite, Audience, Bitrate, Clock, Estimate, LayerId, Link, MediaKind, Pacer, PublishedBy, Serves,
+    Audience, Bitrate, Clock, DesiredRate, Estimate, LayerId, Link, MediaKind, Pacer, PublishedBy, Serves,
     Share, Speakers, Stream, SubscribedTo, Subscription, Subscriptions, Target, Time, Traffic,
 };
 
@@ -107,7 +107,7 @@ pub struct Allocator<'w, 's> {
             &'static Serves,
             Option<&'static Subscriptions>,
             &'static mut Allocated,
-            &'static mut Appetite,
+            &'static mut DesiredRate,
         ),
     >,
     subscriptions: Query<
@@ -131,7 +131,7 @@ impl Allocator<'_, '_> {
     /// current speaker, and then the rest as they came.
     pub fn run(&mut self, share_out: impl Fn(Purse, &mut [Claim])) {
         let now = self.clock.now();
-        for (link, since, estimate, traffic, pacer, room, subscriptions, mut allocated, mut appetite) in
+        for (link, since, estimate, traffic, pacer, room, subscriptions, mut allocated, mut desired) in
             &mut self.links
         {
             if estimate.rate == Estimate::START && now - since.opened() < FIRST_MEASUREMENT {
@@ -201,7 +201,7 @@ impl Allocator<'_, '_> {
                 [] => claim.costs.usual(claim.cap),
                 _ => claim.usable,
             };
-            appetite.0 = audio + claims.iter().map(wanted).sum();
+            desired.0 = audio + claims.iter().map(wanted).sum();
             // The resends that follow a fall in capacity are over long before the meter forgets them.
             let resent = traffic.resent.rate(now).min(estimate.rate * 0.3);
             let parity = traffic.parity.rate(now).min(estimate.rate * 0.35);

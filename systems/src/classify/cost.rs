@@ -1,7 +1,7 @@
 //! What a profile takes of a link.
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Appetite, Bitrate, MediaPacket, PACKET_OVERHEAD, Peer, Profile};
+use tactus_components::{Bitrate, DesiredRate, MediaPacket, PACKET_OVERHEAD, Peer, Profile};
 
 /// Encryption's header and tag, and the framing of redundant copies.
 const FRAME_OVERHEAD: usize = 24;
@@ -40,11 +40,11 @@ pub(crate) fn two_copies_cost(full: Profile, thin: Profile) -> Bitrate {
 
 /// Keeps probing alive until there is room for three speakers at the best profile. Otherwise a
 /// link that carries only thin audio would never learn that it has recovered.
-pub fn want_room_for_audio(mut links: Query<(&mut Appetite, &Peer)>) {
+pub fn want_room_for_audio(mut links: Query<(&mut DesiredRate, &Peer)>) {
     let own = two_copies_cost(Profile::Studio, Profile::Good).max(GOOD_BESIDE_VIDEO);
     let [own, speakers] = [own, audio_cost(Profile::Studio, 3, 0.0)].map(|need| need * MARGIN * 1.1);
-    for (mut appetite, peer) in &mut links {
-        appetite.0 = appetite.0.max(if *peer == Peer::Host { own } else { speakers });
+    for (mut desired, peer) in &mut links {
+        desired.0 = desired.0.max(if *peer == Peer::Host { own } else { speakers });
     }
 }
 

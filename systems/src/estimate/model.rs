@@ -103,12 +103,12 @@ impl Model {
     }
 
     pub fn join(&mut self, source: Source) -> &mut Self {
-        let appetite = Appetite(if source == Source::Audio { AUDIO } else { AUDIO + FULL_VIDEO });
+        let desired = DesiredRate(if source == Source::Audio { AUDIO } else { AUDIO + FULL_VIDEO });
         let room = self.world.spawn_empty().id();
         type Shared = (Estimate, Window, Deliveries, Traffic, Pacer, Probing, Path, Outbox);
         type Private =
             (SentLog, Budget, gcc::Gcc, cwnd_remb::BestDelivery, clusters::Clusters, padding::Padding);
-        let link = self.world.spawn((Shared::default(), Private::default(), appetite, Serves(room))).id();
+        let link = self.world.spawn((Shared::default(), Private::default(), desired, Serves(room))).id();
         let (arrivals, received, reports) = Default::default();
         self.senders.push(Sender {
             link,

@@ -7,14 +7,14 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Appetite, Awake, Bitrate, Clock, Cluster, Deliveries, Delivery, Estimate, Finding, PACKET_OVERHEAD,
-    PACKET_ROOM, Path, Probing, Serves, Time, Traffic,
+    Awake, Bitrate, Clock, Cluster, Deliveries, Delivery, DesiredRate, Estimate, PACKET_OVERHEAD,
+    PACKET_ROOM, Path, ProbeResult, Probing, Serves, Time, Traffic,
 };
 
 use super::measure::measure;
 use super::{MIN_NEED, need};
 
-/// With this many times its appetite, a link can take whole pictures at once.
+/// With this many times its desired rate, a link can take whole pictures at once.
 const HEADROOM: f64 = 3.0;
 /// Clusters aim this far past their goal, and an estimate this near it has reached it.
 const OVERSHOOT: f64 = 1.1;
@@ -86,17 +86,17 @@ pub fn probe(
     clock: Res<Clock>,
     mut awake: ResMut<Awake>,
     mut links: Query<
-        (Entity, &mut Clusters, &mut Probing, &Estimate, &Appetite, &Deliveries, &Traffic, &Path),
+        (Entity, &mut Clusters, &mut Probing, &Estimate, &DesiredRate, &Deliveries, &Traffic, &Path),
         With<Serves>,
     >,
 ) {
     let now = clock.now();
-    for (link, mut clusters, mut probing, estimate, appetite, deliveries, traffic, path) in &mut links {
+    for (link, mut clusters, mut probing, estimate, desired, deliveries, traffic, path) in &mut links {
         probing.padding = Bitrate::ZERO;
         if let Some(finding) = clusters.collect(deliveries, estimate, path, now) {
             probing.finding = Some(finding);
         }
-        if let Some(rate) = clusters.next_rate(estimate, *appetite, deliveries.limit, traffic, now) {
+        if let Some(rate) = clusters.next_rate(estimate, *desired, deliveries.limit, traffic, now) {
             probing.cluster = Some(clusters.start(rate, estimate, traffic, now));
             awake.sending.push(link);
         }
@@ -111,7 +111,7 @@ impl Clusters {
         estimate: &Estimate,
         path: &Path,
         now: Time,
-    ) -> Option<Finding> {
+    ) -> Option<ProbeResult> {
         let pending = self.pending.as_mut()?;
         let mut is_over = now - pending.started > path.rtt + PATIENCE;
         for packet in &deliveries.packets {
@@ -128,7 +128,7 @@ impl Clusters {
         self.rested_since = now;
         // An eager cluster is too small to measure well. One that finds far more is followed up.
         let is_far_more =
-            |it: &Finding| self.is_eager(estimate, now) && it.rate() > estimate.rate * CHAIN_GAIN;
+            |it: &ProbeResult| self.is_eager(estimate, now) && it.rate() > estimate.rate * CHAIN_GAIN;
         self.passed = finding.filter(|it| !it.filled_link() || is_far_more(it)).map(|it| it.rate());
         self.misses = if self.passed.is_some() { 0 } else { self.misses.saturating_add(1) };
         self.was_full |= finding.is_some_and(|it| it.filled_link() && !it.is_blurred);
@@ -139,7 +139,7 @@ impl Clusters {
     fn next_rate(
         &mut self,
         estimate: &Estimate,
-        appetite: Appetite,
+        desired: DesiredRate,
         limit: Bitrate,
         traffic: &Traffic,
         now: Time,
@@ -155,8 +155,8 @@ impl Clusters {
             (self.was_full, self.reached) = (true, None);
             return None;
         }
-        let goal = (appetite.0 * HEADROOM).max(MIN_NEED).min(limit * 0.9).min(estimate.limit);
-        if !self.has_measured && !self.was_full && self.misses < BLIND_TRIES && appetite.0 > Bitrate::ZERO {
+        let goal = (desired.0 * HEADROOM).max(MIN_NEED).min(limit * 0.9).min(estimate.limit);
+        if !self.has_measured && !self.was_full && self.misses < BLIND_TRIES && desired.0 > Bitrate::ZERO {
             return Some(FIRST_RATE.min(goal * OVERSHOOT).max(MIN_NEED));
         }
         let passed = self.passed.take();
@@ -172,7 +172,7 @@ impl Clusters {
                 return (now - self.rested_since >= EAGER_PAUSE).then_some(MIN_NEED);
             }
             let is_busy = traffic.sent.meter.rate(now) > known * BUSY && known >= MIN_NEED * 0.4;
-            let pause = if known >= need(appetite) {
+            let pause = if known >= need(desired) {
                 PAUSE * (1 << self.misses.min(MAX_DOUBLINGS))
             } else if is_busy && known >= MIN_NEED * NEARLY_FED {
                 BUSY_PAUSE

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tactus_components::{Bitrate, Delivery, Finding, Time};
+use tactus_components::{Bitrate, Delivery, ProbeResult, Time};
 
 /// Fewer arrivals than this give no rate worth the name.
 const MIN_ARRIVALS: usize = 3;
@@ -11,7 +11,7 @@ const MIN_ARRIVALS: usize = 3;
 const STALL_SHARE: f64 = 0.4;
 
 /// `usual_loss` is what the link loses anyway. Such packets count as carried.
-pub(super) fn measure(packets: &[Delivery], planned: Bitrate, usual_loss: f64) -> Option<Finding> {
+pub(super) fn measure(packets: &[Delivery], planned: Bitrate, usual_loss: f64) -> Option<ProbeResult> {
     // A packet is complete when its last byte arrives, but leaves when its first byte is due.
     let sent = rate(packets.iter().map(|it| (it.total.saturating_sub(it.size as u64), it.sent)));
     let sent = sent.map_or(planned, |sent| sent.min(planned));
@@ -24,10 +24,10 @@ pub(super) fn measure(packets: &[Delivery], planned: Bitrate, usual_loss: f64) -
     let overflow = if loss > usual_loss * 2.0 + 0.2 { loss - usual_loss } else { 0.0 };
     let arrived = rate(arrivals.clone()).unwrap_or(sent);
     let arrived = if overflow > 0.0 { arrived.min(sent) * (1.0 - overflow) } else { arrived };
-    let is_reordered = Finding { sent, arrived, is_blurred: false }.filled_link()
+    let is_reordered = ProbeResult { sent, arrived, is_blurred: false }.filled_link()
         && !arrivals.clone().is_sorted_by_key(|(_, arrived)| arrived);
     let is_blurred = overflow == 0.0 && (is_reordered || (arrived < sent * 0.7 && has_stall(arrivals)));
-    Some(Finding { sent, arrived, is_blurred })
+    Some(ProbeResult { sent, arrived, is_blurred })
 }
 
 fn has_stall(points: impl Iterator<Item = (u64, Time)> + Clone) -> bool {

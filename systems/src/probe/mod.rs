@@ -8,14 +8,14 @@ mod measure;
 pub mod padding;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Appetite, Bitrate, Probing};
+use tactus_components::{Bitrate, DesiredRate, Probing};
 
 /// Enough for the best audio profile and the smallest video.
 pub(crate) const MIN_NEED: Bitrate = Bitrate::kbps(300);
 
 /// The estimate at which a link gets all that it wants, with the allocator's margins.
-fn need(appetite: Appetite) -> Bitrate {
-    (appetite.0 * 1.3).max(MIN_NEED)
+fn need(desired: DesiredRate) -> Bitrate {
+    (desired.0 * 1.3).max(MIN_NEED)
 }
 
 /// `off`: the estimate grows only with the media that is sent.

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Appetite, Awake, Bitrate, Clock, Estimate, Probing, Serves, Time, Traffic};
+use tactus_components::{Awake, Bitrate, Clock, DesiredRate, Estimate, Probing, Serves, Time, Traffic};
 
 use super::need;
 
@@ -23,16 +23,16 @@ pub struct Padding {
 pub fn probe(
     clock: Res<Clock>,
     mut awake: ResMut<Awake>,
-    mut links: Query<(Entity, &mut Padding, &mut Probing, &Estimate, &Appetite, &Traffic), With<Serves>>,
+    mut links: Query<(Entity, &mut Padding, &mut Probing, &Estimate, &DesiredRate, &Traffic), With<Serves>>,
 ) {
     let now = clock.now();
-    for (link, mut padding, mut probing, estimate, appetite, traffic) in &mut links {
+    for (link, mut padding, mut probing, estimate, desired, traffic) in &mut links {
         if estimate.congested || traffic.sent.loss >= MAX_LOSS {
             padding.calm_since = None;
         }
         let calm = now - *padding.calm_since.get_or_insert(now);
         probing.padding = Bitrate::ZERO;
-        if calm >= CALM && estimate.rate < need(*appetite) {
+        if calm >= CALM && estimate.rate < need(*desired) {
             let extra = (MIN_EXTRA + (calm - CALM).as_secs_f64() * EXTRA_GROWTH).min(MAX_EXTRA);
             let media = traffic.sent.meter.rate(now) - traffic.padding.rate(now);
             probing.padding = (estimate.rate * (1.0 + extra)).min(estimate.limit) - media;

@@ -22,13 +22,13 @@ use tactus_systems::roster::plain_name;
 use super::Load;
 use super::sender::{Expected, Synthetic, VIDEO, camera_layers};
 use super::tally::{Mark, Tally};
-use crate::access::{CallLink, Pin};
-use crate::net::socket::Socket;
-use crate::net::{Closed, OwnSocket, Transport};
-use crate::node::Entropy;
-use crate::plugins::links;
-use crate::schedule::{AddSteps, Step, Wake};
-use crate::session::participant_id;
+use crate::core::plugins::links;
+use crate::core::schedule::{AddSteps, Step, Wake};
+use crate::edges::access::{CallLink, Pin};
+use crate::edges::net::{Closed, OwnSocket, Transport};
+use crate::edges::platform::Entropy;
+use crate::edges::platform::Socket;
+use crate::edges::session::participant_id;
 
 /// Clients who dial on each tick.
 const JOINS_PER_TICK: usize = 3;

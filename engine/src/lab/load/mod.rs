@@ -18,11 +18,13 @@ pub use tally::LoadReport;
 
 use self::crowd::{Crowd, Member};
 use self::tally::Tally;
-use crate::access::CallLink;
-use crate::net::Arriving;
-use crate::net::socket::{ReadBuffer, UdpSocket};
-use crate::node::{Edge, Forwarding, Node, StartError};
-use crate::runner::unix_time;
+use crate::core::node::{Forwarding, Node};
+use crate::edges::access::CallLink;
+use crate::edges::error::StartError;
+use crate::edges::net::Arriving;
+use crate::edges::net::socket::{ReadBuffer, UdpSocket};
+use crate::edges::platform::Edge;
+use crate::edges::platform::unix_time;
 
 /// Beyond this many, clients share sockets. Each takes two file descriptors, of a usual 1024.
 const MAX_SOCKETS: usize = 400;
@@ -129,7 +131,7 @@ impl Rig {
         }
         let mut waiting = Vec::new();
         for (room, link) in load.links.iter().enumerate() {
-            let address = crate::client::resolve(link).map_err(LoadError::Start)?[0];
+            let address = crate::api::resolve(link).map_err(LoadError::Start)?[0];
             let pin = link.pin().ok_or(LoadError::Start(StartError::NoPin))?;
             for place in 0..per_room {
                 let socket = sockets[waiting.len() % sockets.len()].0.clone();

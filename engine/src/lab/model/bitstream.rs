@@ -4,7 +4,7 @@ use bytes::{Buf, BufMut, Bytes};
 use tactus_components::{MAX_SPATIAL, Picture};
 
 use super::Faults;
-use crate::codec::video::{CodecError, VideoDecoder};
+use crate::edges::codec::video::{CodecError, VideoDecoder};
 
 /// The start of each frame. The rest of it is zeros.
 #[derive(Clone, Copy, Debug)]

@@ -9,7 +9,7 @@ use tactus_components::{LayerSpec, MAX_SPATIAL, Picture, Timestamp};
 use tactus_systems::encode::{pixels, quantizer_for, t0_share};
 
 use super::bitstream::Header;
-use crate::codec::video::{CodecError, CodedPicture, EncodeRequest, VideoEncoder};
+use crate::edges::codec::video::{CodecError, CodedPicture, EncodeRequest, VideoEncoder};
 
 /// Sizes against a usual frame's.
 const KEYFRAME: f64 = 3.6;
@@ -178,7 +178,7 @@ mod tests {
     use super::super::Faults;
     use super::super::bitstream::ModelDecoder;
     use super::*;
-    use crate::codec::video::VideoDecoder;
+    use crate::edges::codec::video::VideoDecoder;
 
     /// Ten seconds of a camera, with a refresh of the upper layers at picture 100.
     fn clip(mut encoder: impl VideoEncoder) -> Vec<CodedPicture> {

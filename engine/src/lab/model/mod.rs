@@ -17,10 +17,10 @@ pub(super) use self::sources::Reel;
 pub(crate) use self::sources::{camera, microphone, screen};
 use super::scenario::{Audio, Person, Video};
 use crate::Extension;
-use crate::codec::set::VideoCodecs;
-use crate::codec::video::VideoEncoder;
-use crate::plugins::audio::SoundCodec;
-use crate::schedule::{AddSteps, Step};
+use crate::core::schedule::{AddSteps, Step};
+use crate::edges::client::audio::SoundCodec;
+use crate::edges::codec::set::VideoCodecs;
+use crate::edges::codec::video::VideoEncoder;
 
 /// What decoders have refused, for whoever runs the call to collect.
 #[derive(Clone, Debug, Default)]

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tactus_components::{Picture, Time};
 
-use crate::device::{AudioSource, Captured, VideoSource};
+use crate::edges::device::{AudioSource, Captured, VideoSource};
 
 /// Numbered pictures at a steady rate.
 pub(in crate::lab) struct Reel<F> {

@@ -6,10 +6,10 @@ use tactus_components::Time;
 
 use super::chart::{self, Line, Strip};
 use super::escape;
+use crate::edges::emulator::wire::Conditions;
 use crate::lab::Outcome;
 use crate::lab::figures::Scope;
 use crate::lab::trace::{Signal, Slice, Subject};
-use crate::lab::wire::Conditions;
 
 const CAPACITY: &str = "#e9edf2";
 const FROZEN: &str = "#d62828";

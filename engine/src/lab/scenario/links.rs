@@ -9,9 +9,9 @@ use tactus_components::{Bitrate, Time};
 
 use super::reader::{Mistake, Table, Value};
 use super::{Action, Event, MAX_SECONDS, Scenario};
-use crate::lab::recording::Recording;
+use crate::edges::emulator::recording::Recording;
+use crate::edges::emulator::wire::{Conditions, Discipline};
 use crate::lab::tcp::{Files, TcpPlan};
-use crate::lab::wire::{Conditions, Discipline};
 
 pub(in crate::lab) type Setter = fn(&mut Conditions, f64);
 

@@ -86,7 +86,7 @@ fn a_trace_is_found_beside_its_scenario_and_a_queue_is_named_in_any_case() {
     let text = format!("{START}link = {{ trace = 'drive.up', queue = 'CoDel' }}\ndown = {{ kbps = 500 }}");
     let links = Scenario::parse(folder.path().join("call.toml"), &text).unwrap().links;
     assert!(matches!([&links[0].varying, &links[1].varying], [Some(Varying::Recorded(..)), None]));
-    assert_eq!(links[0].conditions.discipline, crate::lab::wire::Discipline::Codel);
+    assert_eq!(links[0].conditions.discipline, crate::edges::emulator::wire::Discipline::Codel);
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tactus_components::{Bitrate, Finding, Time};
+use tactus_components::{Bitrate, ProbeResult, Time};
 
 use super::UNPROVEN;
 
@@ -30,7 +30,7 @@ pub(super) struct Capacity {
 }
 
 impl Capacity {
-    pub fn note_probe(&mut self, finding: Finding, now: Time) {
+    pub fn note_probe(&mut self, finding: ProbeResult, now: Time) {
         let (known, found) = (self.measured.map(|(rate, _)| rate), finding.rate());
         if finding.filled_link() && !finding.is_blurred {
             let alike = known.filter(|known| found < *known * SAME && *known < found * SAME);

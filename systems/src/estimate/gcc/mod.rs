@@ -18,7 +18,7 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Bitrate, Clock, Deliveries, Estimate, Finding, Path, Probing, TICK, Time, Traffic, Window,
+    Bitrate, Clock, Deliveries, Estimate, Path, ProbeResult, Probing, TICK, Time, Traffic, Window,
 };
 
 use self::bottleneck::{Bottleneck, Reading};
@@ -259,7 +259,7 @@ impl Gcc {
         (rate + per_second * elapsed.as_secs_f64()).min(proven).min(plateau).max(rate)
     }
 
-    fn weigh(&mut self, mut finding: Finding, rate: Bitrate, signals: &Signals) -> Bitrate {
+    fn weigh(&mut self, mut finding: ProbeResult, rate: Bitrate, signals: &Signals) -> Bitrate {
         self.tested = signals.now;
         if matches!(self.phase, Phase::Clear)
             && self.bottleneck.read().newest > HELD_UP

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tactus_components::{Bitrate, Finding, Time};
+use tactus_components::{Bitrate, ProbeResult, Time};
 
 use super::capacity::STEP;
 use super::{PROBE_BACKOFF, UNPROVEN};
@@ -34,7 +34,7 @@ pub(super) struct Trust {
 
 impl Trust {
     /// The estimate after `finding`, on a link estimated at `rate` that sends `used`.
-    pub fn weigh(&mut self, finding: Finding, rate: Bitrate, used: Bitrate, now: Time) -> Bitrate {
+    pub fn weigh(&mut self, finding: ProbeResult, rate: Bitrate, used: Bitrate, now: Time) -> Bitrate {
         let found = finding.rate() * PROBE_BACKOFF;
         if finding.is_blurred {
             return self.raise(rate, found, now);

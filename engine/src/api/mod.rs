@@ -1,0 +1,23 @@
+//! What a program holds: a [`Call`] or a [`Relay`], their options, and what they report.
+
+mod call;
+mod command;
+mod host;
+mod options;
+pub(crate) mod relay;
+pub(crate) mod report;
+mod snapshot;
+#[cfg(all(test, feature = "aom"))]
+mod tests;
+mod timing;
+mod view;
+
+pub use call::Call;
+#[cfg(feature = "lab")]
+pub(crate) use call::resolve;
+pub use command::Command;
+pub use options::ClientOptions;
+pub(crate) use options::Entry;
+pub use relay::{Relay, RelayOptions};
+pub use report::Report;
+pub use view::*;

@@ -1,0 +1,124 @@
+//! How a client is set up.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use base64::prelude::*;
+use tactus_components::{Judged, MemberOf, Myself, Participant, Room};
+use tactus_systems::roster::plain_name;
+
+use super::Command;
+use crate::core::node::{Extension, Forwarding, Node};
+use crate::core::roles::ClientPlugins;
+use crate::edges::access::{CallLink, Identity};
+use crate::edges::client::video_in::Tiles;
+use crate::edges::device::{AudioSink, AudioSource, VideoSource};
+use crate::edges::error::StartError;
+use crate::edges::platform::{Edge, Entropy};
+use crate::edges::session::{Connection, Membership, Notices, Redraw};
+use crate::edges::session::{Dialer, Door, participant_id};
+use tactus_components::Choice;
+
+/// How a client is set up. By default it sends nothing, plays nothing aloud, and receives every
+/// picture at full size.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct ClientOptions {
+    pub name: String,
+    pub camera: Option<Box<dyn VideoSource>>,
+    pub screen: Option<Box<dyn VideoSource>>,
+    pub microphone: Option<Box<dyn AudioSource>>,
+    pub speaker: Option<Box<dyn AudioSink>>,
+    /// Joins with the microphone muted.
+    pub muted: bool,
+    /// Receives no video until [`Command::Show`] asks for it, as suits a window with pages of tiles.
+    pub tiles_start_hidden: bool,
+    /// A folder in which to record each remote participant.
+    pub record: Option<PathBuf>,
+    /// Variants to start with in place of the defaults.
+    pub choices: Vec<Choice>,
+    pub forward: Forwarding,
+    /// Called on the engine's thread when there is a new view. It must not block.
+    pub on_change: Option<Box<dyn Fn() + Send + Sync>>,
+    pub extensions: Vec<Extension>,
+}
+
+/// How a client comes to be in its call.
+pub(crate) enum Entry {
+    /// `addresses` are those of the link's host, tried in turn.
+    Dial { link: CallLink, addresses: Vec<SocketAddr> },
+    /// A direct call.
+    Host { identity: Identity, link: CallLink },
+}
+
+impl Node {
+    pub fn client(entry: Entry, options: ClientOptions, edge: Edge) -> Result<Self, StartError> {
+        let (link, identity) = match &entry {
+            Entry::Dial { link, .. } => (link, None),
+            Entry::Host { identity, link } => (link, Some(identity)),
+        };
+        let is_host = identity.is_some();
+        let mut app = Self::app(&edge, identity);
+        match &entry {
+            Entry::Dial { link, addresses } => app.insert_resource(Dialer::new(
+                link.clone(),
+                link.pin().ok_or(StartError::NoPin)?,
+                addresses,
+            )),
+            Entry::Host { identity, .. } => {
+                app.insert_resource(Door { identity: identity.clone(), is_direct: true })
+            }
+        };
+        if let Some(folder) = options.record {
+            start_recording(&mut app, &folder).map_err(|cause| StartError::Record { folder, cause })?;
+        }
+        app.init_resource::<Notices>().init_resource::<Redraw>().add_plugins(ClientPlugins { is_host });
+
+        let mut node = Self::start(app, options.forward, &options.extensions, &options.choices)?;
+        let world = node.world_mut();
+        let key = BASE64_URL_SAFE_NO_PAD.encode(world.resource_mut::<Entropy>().bytes::<18>());
+        let (id, name, room_name) = (participant_id(&key), plain_name(&options.name), link.room().to_owned());
+        let room = world.spawn(Room { name: room_name.clone() }).id();
+        if is_host {
+            world.entity_mut(room).insert(Judged);
+        }
+        let me = world
+            .spawn((Participant { id, name: name.clone(), muted: false, since: 0 }, Myself, MemberOf(room)))
+            .id();
+        let connection = if is_host { Connection::Connected } else { Connection::Connecting };
+        let secret = link.secret().cloned();
+        world.insert_resource(Membership {
+            room,
+            room_name,
+            me,
+            id,
+            name,
+            key,
+            secret,
+            connection,
+            can_publish: true,
+            closed: Vec::new(),
+            farewell: None,
+        });
+        world.resource_mut::<Tiles>().start_hidden = options.tiles_start_hidden;
+        node.command(Command::Mute(options.muted));
+        node.command(Command::Camera(options.camera));
+        node.command(Command::Screen(options.screen));
+        node.command(Command::Microphone(options.microphone));
+        node.command(Command::Speaker(options.speaker));
+        Ok(node)
+    }
+}
+
+#[cfg(feature = "codecs")]
+fn start_recording(app: &mut bevy_app::App, folder: &std::path::Path) -> std::io::Result<()> {
+    app.insert_resource(crate::edges::client::observe::recording::Recording(
+        crate::edges::record::Recorder::start(folder)?,
+    ));
+    Ok(())
+}
+
+#[cfg(not(feature = "codecs"))]
+fn start_recording(_app: &mut bevy_app::App, _folder: &std::path::Path) -> std::io::Result<()> {
+    Err(std::io::Error::other("this build has no codecs"))
+}

@@ -1,0 +1,130 @@
+//! A relay, as a library.
+
+use std::net::SocketAddr;
+
+use bevy_ecs::prelude::*;
+use tactus_components::{CloseCode, Limits};
+
+use crate::core::node::{Extension, Forwarding, Node};
+use crate::core::roles::RelayPlugins;
+use crate::core::runner::Runner;
+use crate::edges::access::Identity;
+#[cfg(feature = "cluster")]
+use crate::edges::cluster::{self, ClusterOptions};
+use crate::edges::error::StartError;
+use crate::edges::net::SendThreads;
+use crate::edges::net::socket::UdpSocket;
+use crate::edges::platform::Edge;
+use crate::edges::session::Door;
+use tactus_components::{Choice, SwapError, Variants};
+
+/// How a relay is set up.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct RelayOptions {
+    pub identity: Identity,
+    pub limits: Limits,
+    pub forward: Forwarding,
+    /// Variants to start with in place of the defaults.
+    pub choices: Vec<Choice>,
+    pub extensions: Vec<Extension>,
+    /// With this the relay shares its rooms with the others that have its identity's signing key.
+    #[cfg(feature = "cluster")]
+    pub cluster: Option<ClusterOptions>,
+}
+
+impl RelayOptions {
+    pub fn new(identity: Identity) -> Self {
+        Self {
+            identity,
+            limits: Limits::default(),
+            forward: Forwarding::default(),
+            choices: Vec::new(),
+            extensions: Vec::new(),
+            #[cfg(feature = "cluster")]
+            cluster: None,
+        }
+    }
+}
+
+impl Node {
+    pub fn relay(options: RelayOptions, edge: Edge) -> Result<Self, StartError> {
+        let RelayOptions { identity, limits, forward, choices, extensions, .. } = options;
+        let mut app = Self::app(&edge, Some(&identity));
+        app.insert_resource(limits)
+            .insert_resource(Door { identity, is_direct: false })
+            .add_plugins(RelayPlugins);
+        Self::start(app, forward, &extensions, &choices)
+    }
+}
+
+/// A relay running on a thread of its own. Dropping it drains it.
+pub struct Relay {
+    runner: Runner,
+    address: SocketAddr,
+    #[cfg(feature = "cluster")]
+    _nats: Option<cluster::Nats>,
+}
+
+impl Relay {
+    /// Starts a relay on `listen`. Port 0 picks a free port.
+    pub fn start(listen: SocketAddr, options: RelayOptions) -> Result<Self, StartError> {
+        let socket =
+            UdpSocket::bind(listen).map_err(|cause| StartError::Listen { address: listen, cause })?;
+        let address = socket.local_addr();
+        #[cfg(feature = "cluster")]
+        let (options, _nats) = cluster::join(options, address)?;
+        let build = |edge| {
+            let mut node = Node::relay(options, edge)?;
+            SendThreads::for_this_machine()
+                .into_iter()
+                .for_each(|threads| node.world_mut().insert_resource(threads));
+            Ok(node)
+        };
+        Ok(Self {
+            runner: Runner::start("relay", socket, build, |_| {})?,
+            address,
+            #[cfg(feature = "cluster")]
+            _nats,
+        })
+    }
+
+    pub const fn local_addr(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Makes a variant the active one, between two ticks.
+    pub fn swap(&self, choice: &Choice) -> Result<(), SwapError> {
+        let choice = choice.clone();
+        self.runner.ask(move |node| node.swap(&choice)).unwrap_or(Err(SwapError::Stopped))
+    }
+
+    pub fn variants(&self) -> Variants {
+        self.with_world(|world| world.resource::<Variants>().clone()).unwrap_or_default()
+    }
+
+    /// Tells every client to come back later or elsewhere, and admits nobody more. Returns once
+    /// they have been told.
+    pub fn drain(&self) {
+        self.close_all(CloseCode::Draining, "the relay is shutting down; try again shortly");
+    }
+
+    pub(crate) fn close_all(&self, code: CloseCode, reason: &'static str) {
+        self.runner.send(move |node| node.close_all(code, reason));
+        self.runner.wait_until_closed();
+    }
+
+    /// Runs `read` between two runs of the schedule. `None` means that the relay's thread has died.
+    pub(crate) fn with_world<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&mut World) -> T + Send + 'static,
+    ) -> Option<T> {
+        self.runner.ask(|node| read(node.world_mut()))
+    }
+}
+
+impl Drop for Relay {
+    fn drop(&mut self) {
+        self.drain();
+    }
+}

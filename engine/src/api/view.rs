@@ -1,0 +1,111 @@
+//! A snapshot of a call, for a window or a statistics file. Taking one never holds the call up.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tactus_components::{Bitrate, LayerId, ParticipantId, Picture};
+
+use tactus_components::Variants;
+
+use crate::edges::session::Connection;
+
+/// The whole call as this client sees it.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct View {
+    /// Since this client started.
+    pub elapsed: Duration,
+    pub connection: Connection,
+    /// Media is encrypted from end to end.
+    pub encrypted: bool,
+    /// False with a watch-only link.
+    pub can_publish: bool,
+    pub me: Own,
+    /// In the order in which they were first seen.
+    pub remotes: Vec<Remote>,
+    pub network: Network,
+    pub variants: Variants,
+    /// What the user should know, in plain words: a missing device, a stream that the relay capped.
+    pub notices: Vec<String>,
+}
+
+/// This client's own participant.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Own {
+    pub name: String,
+    pub muted: bool,
+    /// The microphone's level, from 0 (-60 dBFS or less) to 1.
+    pub level: f32,
+    pub camera: Option<Sending>,
+    pub screen: Option<Sending>,
+    pub audio_profile: Bitrate,
+    pub keyframes_sent: u64,
+}
+
+/// A video stream that this client sends.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Sending {
+    /// The latest picture from the source.
+    pub picture: Option<Arc<Picture>>,
+    /// The highest layer being coded, if anyone is watching and there is room.
+    pub layer: Option<LayerId>,
+    pub height: u32,
+    /// Someone wants it, and the uplink has no room.
+    pub paused: bool,
+}
+
+/// Someone else in the call. The counts go on across reconnects.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Remote {
+    pub id: ParticipantId,
+    pub name: String,
+    pub muted: bool,
+    /// They are the current speaker.
+    pub speaking: bool,
+    /// Their media is not played, because their link's secret is not this client's.
+    pub wrong_secret: bool,
+    /// `None` while their camera is off.
+    pub camera: Option<Watching>,
+    pub screen: Option<Watching>,
+    /// Sound that was lost and made up.
+    pub audio_concealed: Duration,
+    pub audio_buffer: Duration,
+}
+
+/// A video stream that this client receives.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Watching {
+    /// The picture to show now.
+    pub picture: Option<Arc<Picture>>,
+    pub layer: Option<LayerId>,
+    /// It is held back for lack of bandwidth.
+    pub paused: bool,
+    /// Pictures shown in the last second.
+    pub pictures: u32,
+    /// Their median time from capture to being shown.
+    pub latency: Option<Duration>,
+    /// Gaps between pictures that were longer than both three usual gaps and one plus 150 ms.
+    pub freezes: u64,
+    pub frozen: Duration,
+    pub decode_errors: u64,
+}
+
+/// The client's one link.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Network {
+    pub rtt: Duration,
+    /// What the uplink is believed to carry.
+    pub estimate: Bitrate,
+    pub sent: Bitrate,
+    pub received: Bitrate,
+    /// The share of recent packets lost on the way out, from 0 to 1.
+    pub loss_out: f32,
+    pub loss_in: f32,
+    /// Loss, delay or a lack of room is hurting the call.
+    pub weak: bool,
+}

@@ -1,0 +1,139 @@
+//! A node is one world and its schedule: a client or a relay. It reads no clock and owns no thread,
+//! so the runner and the lab drive it alike.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use bevy_app::App;
+use bevy_ecs::prelude::*;
+use bevy_ecs::schedule::ScheduleLabel;
+use tactus_components::{Alarms, Awake, Clock, CloseCode, CounterOrigin, SessionClock, TICK, Time};
+
+use crate::core::schedule::{self, Tick, Wake};
+use crate::edges::access::Identity;
+use crate::edges::error::StartError;
+use crate::edges::net::{Arriving, Closed, Draining, Packet, Quic, Transport};
+use crate::edges::platform::{Edge, Entropy, NodeWaker};
+use tactus_components::{Choice, SwapError, Variants};
+
+/// A node that is this many ticks behind skips them. Fewer are made up, so that no sound is lost.
+const MAX_LATE_TICKS: u32 = 10;
+
+/// When packets are passed on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Forwarding {
+    /// As soon as they arrive.
+    #[default]
+    Arrival,
+    /// Only on the tick, which adds up to 20 ms at each hop.
+    Tick,
+}
+
+/// Changes a node's app before it starts, typically to add a variant.
+pub type Extension = Arc<dyn Fn(&mut App) + Send + Sync>;
+
+pub(crate) struct Node {
+    world: World,
+    tick: Schedule,
+    wake: Option<Schedule>,
+    next_tick: Time,
+}
+
+impl Node {
+    /// An app with the schedule and the edge, ready for a role's plugins.
+    pub fn app(edge: &Edge, identity: Option<&Identity>) -> App {
+        let mut app = App::empty();
+        let mut entropy = Entropy(edge.seed.map(fastrand::Rng::with_seed));
+        app.insert_resource(Transport::new(edge, identity, entropy.bytes()))
+            .insert_resource(entropy)
+            .insert_resource(SessionClock { offset: edge.unix_micros as i64 })
+            .insert_resource(CounterOrigin(edge.counter_origin))
+            .insert_resource(NodeWaker(edge.waker.clone()))
+            .add_plugins(schedule::plugin);
+        app
+    }
+
+    pub fn start(
+        mut app: App,
+        forward: Forwarding,
+        extensions: &[Extension],
+        choices: &[Choice],
+    ) -> Result<Self, StartError> {
+        extensions.iter().for_each(|extend| extend(&mut app));
+        app.finish();
+        app.cleanup();
+        let mut world = std::mem::take(app.world_mut());
+        let mut take = |label: bevy_ecs::intern::Interned<dyn ScheduleLabel>| {
+            let mut schedule =
+                world.resource_mut::<Schedules>().remove(label).expect("the schedule plugin adds both");
+            if let Err(error) = schedule.initialize(&mut world) {
+                panic!("{label:?} can't be ordered: {}", error.to_string(schedule.graph(), &world));
+            }
+            schedule
+        };
+        let (tick, wake) =
+            (take(Tick.intern()), (forward == Forwarding::Arrival).then(|| take(Wake.intern())));
+        let mut node = Self { world, tick, wake, next_tick: Time::ZERO };
+        choices.iter().try_for_each(|choice| node.swap(choice)).map_err(StartError::Variant)?;
+        Ok(node)
+    }
+
+    pub const fn world(&self) -> &World {
+        &self.world
+    }
+
+    pub const fn world_mut(&mut self) -> &mut World {
+        &mut self.world
+    }
+
+    /// Takes a packet that reached the socket at `at`. The next run handles it.
+    pub fn receive(&mut self, at: Time, from: SocketAddr, ecn: Option<quinn_udp::EcnCodepoint>, data: &[u8]) {
+        self.world.resource_mut::<Arriving>().push(Packet { at, from, to: None, ecn, data: data.into() });
+    }
+
+    /// Runs the tick if it is due, and otherwise moves media along. Returns whether it was a tick.
+    pub fn run(&mut self, now: Time) -> bool {
+        let is_tick = now >= self.next_tick;
+        let schedule = match &mut self.wake {
+            _ if is_tick => &mut self.tick,
+            Some(wake) => wake,
+            None => return false,
+        };
+        let mut clock = self.world.resource_mut::<Clock>();
+        *clock = Clock::new(now, clock.ticks() + u64::from(is_tick));
+        schedule.run(&mut self.world);
+        if is_tick {
+            self.world.clear_trackers();
+            self.next_tick = (self.next_tick + TICK).max(now - MAX_LATE_TICKS * TICK);
+        }
+        is_tick
+    }
+
+    /// When to run next, if nothing arrives before.
+    pub fn next_run(&self) -> Time {
+        let alarm = self.wake.as_ref().and_then(|_| self.world.resource::<Alarms>().next());
+        alarm.map_or(self.next_tick, |alarm| alarm.min(self.next_tick))
+    }
+
+    /// Takes effect on the next tick.
+    pub fn swap(&mut self, choice: &Choice) -> Result<(), SwapError> {
+        self.world.resource_mut::<Variants>().choose(choice)
+    }
+
+    /// Closes every link, now and from now on, telling each peer why.
+    pub fn close_all(&mut self, code: CloseCode, reason: &'static str) {
+        self.world.insert_resource(Draining(code, reason));
+    }
+
+    /// Whether every peer has been told that its link is closed.
+    pub fn has_closed_all(&mut self) -> bool {
+        let mut open = self.world.query_filtered::<&Quic, Without<Closed>>();
+        open.iter(&self.world).all(|quic| quic.connection.is_handshaking())
+    }
+}
+
+/// Begins a run: links whose alarm has rung are awake.
+pub(crate) fn ring_alarms(clock: Res<Clock>, mut alarms: ResMut<Alarms>, mut awake: ResMut<Awake>) {
+    alarms.ring(clock.now(), &mut awake);
+}

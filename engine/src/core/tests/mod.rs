@@ -1,0 +1,2 @@
+mod police;
+mod quality;

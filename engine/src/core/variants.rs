@@ -1,0 +1,55 @@
+//! How variants and their parameters get into a node.
+
+use bevy_app::App;
+use bevy_ecs::prelude::*;
+use bevy_ecs::system::ScheduleSystem;
+use tactus_components::{Job, Parameter, Variants};
+
+use super::schedule::Tick;
+
+/// Adds variants to an app.
+pub trait AddVariant {
+    /// Adds `systems` as a variant of `job`. While it is active they run on each tick, in the
+    /// order given. A job's first variant is its default.
+    ///
+    /// # Panics
+    ///
+    /// If the job already has a variant of this name.
+    fn add_variant<M>(
+        &mut self,
+        job: Job,
+        name: &'static str,
+        systems: impl IntoScheduleConfigs<ScheduleSystem, M>,
+    ) -> &mut Self;
+}
+
+impl AddVariant for App {
+    fn add_variant<M>(
+        &mut self,
+        job: Job,
+        name: &'static str,
+        systems: impl IntoScheduleConfigs<ScheduleSystem, M>,
+    ) -> &mut Self {
+        self.world_mut().get_resource_or_init::<Variants>().add(job, name);
+        let is_active = move |variants: Res<Variants>| variants.active(job) == Some(name);
+        // Variants of one job write the same components, but never in the same tick.
+        self.add_systems(Tick, systems.chain().in_set(job).ambiguous_with(job).run_if(is_active))
+    }
+}
+
+/// Adds parameters to an app's variants.
+pub trait AddParameter {
+    /// Lets `parameter` be set wherever its variant is chosen.
+    ///
+    /// # Panics
+    ///
+    /// If its variant has not been added, or already has a parameter of this name.
+    fn add_parameter(&mut self, parameter: Parameter) -> &mut Self;
+}
+
+impl AddParameter for App {
+    fn add_parameter(&mut self, parameter: Parameter) -> &mut Self {
+        self.world_mut().get_resource_or_init::<Variants>().add_parameter(parameter);
+        self
+    }
+}

@@ -1,0 +1,8 @@
+//! The two ends of a client's media path, where systems meet its devices and codecs.
+
+pub(crate) mod audio;
+pub(crate) mod encryption;
+pub(crate) mod observe;
+pub(crate) mod publish;
+pub(crate) mod video_in;
+pub(crate) mod video_out;

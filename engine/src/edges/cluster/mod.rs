@@ -1,0 +1,177 @@
+//! One room across many relays.
+//!
+//! Relays find each other through NATS, which carries no media. Those that share a room open a
+//! trunk: one more link, under the same systems as any other.
+
+mod announcement;
+mod nats;
+#[cfg(test)]
+#[cfg(feature = "lab")]
+mod tests;
+mod trunks;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use bevy_app::App;
+use bevy_ecs::prelude::*;
+pub(crate) use nats::Nats;
+use ring::hmac;
+use tactus_components::{Clock, Control, Links, Outbox, Peer, RelayAddress, Room, Serves};
+use tactus_systems::allocate::Workload;
+use tokio::sync::watch;
+
+use self::announcement::Announcement;
+use crate::api::relay::RelayOptions;
+use crate::core::schedule::{AddSteps, Step};
+use crate::edges::access::{Identity, reachable};
+use crate::edges::error::StartError;
+use crate::edges::net::Draining;
+
+/// How often the rooms that this relay serves are looked at, and trunks opened and closed to suit.
+const PERIOD_TICKS: u64 = 5;
+
+/// How many other relays a client is told of.
+const ALTERNATES: usize = 8;
+
+/// How a relay finds the rest of its cluster.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct ClusterOptions {
+    /// One or more NATS servers, separated by commas: `nats://[USER:PASSWORD@|TOKEN@]HOST:PORT`, or
+    /// `tls://` to insist on TLS.
+    pub url: String,
+    /// A NATS `.creds` file.
+    pub credentials: Option<PathBuf>,
+    /// The PEM certificates to trust for the NATS server, in place of the system's.
+    pub root_certificates: Option<PathBuf>,
+    /// A PEM certificate and its key, for a NATS server that asks for one.
+    pub client_certificate: Option<(PathBuf, PathBuf)>,
+    /// Where other relays and their clients reach this one, if not where it listens. Port 0 is
+    /// the port that it listens on.
+    pub advertise: Option<SocketAddr>,
+}
+
+/// This relay's place in its cluster.
+#[derive(Resource, Clone)]
+struct Cluster {
+    key: hmac::Key,
+    own: watch::Sender<Announcement>,
+    news: watch::Receiver<Vec<Announcement>>,
+    others: Vec<Announcement>,
+}
+
+/// The other ends of a [`Cluster`]'s channels, for whatever carries announcements between relays.
+struct Directory {
+    key: hmac::Key,
+    own: watch::Receiver<Announcement>,
+    news: watch::Sender<Vec<Announcement>>,
+}
+
+impl Cluster {
+    /// `id` must differ from every other relay's, and from this one's before a restart.
+    pub fn new(identity: &Identity, id: u64, address: SocketAddr) -> (Self, Directory) {
+        let key = hmac::Key::new(hmac::HMAC_SHA256, &identity.derive("cluster"));
+        let (own, announced) = watch::channel(Announcement::new(id, address, identity.pin()));
+        let (tell, news) = watch::channel(Vec::new());
+        (
+            Self { key: key.clone(), own, news, others: Vec::new() },
+            Directory { key, own: announced, news: tell },
+        )
+    }
+
+    fn id(&self) -> u64 {
+        self.own.borrow().id
+    }
+}
+
+/// Announces a relay that listens on `listen`, if its options name a cluster, and adds the
+/// cluster's systems to them.
+pub(crate) fn join(
+    mut options: RelayOptions,
+    listen: SocketAddr,
+) -> Result<(RelayOptions, Option<Nats>), StartError> {
+    let Some(settings) = options.cluster.take() else { return Ok((options, None)) };
+    let given = settings.advertise.unwrap_or(listen);
+    let address =
+        SocketAddr::new(reachable(given.ip()), if given.port() == 0 { listen.port() } else { given.port() });
+    // 53 bits, as for a participant.
+    let (cluster, directory) = Cluster::new(&options.identity, fastrand::u64(..1 << 53), address);
+    let nats = Nats::start(&settings, directory)?;
+    options.extensions.push(Arc::new(move |app| {
+        app.insert_resource(cluster.clone()).add_plugins(plugin);
+    }));
+    Ok((options, Some(nats)))
+}
+
+fn plugin(app: &mut App) {
+    let is_due = |clock: Res<Clock>| clock.ticks().is_multiple_of(PERIOD_TICKS);
+    let upkeep = (exchange_news, tell_clients, trunks::open_and_close).chain().run_if(is_due);
+    app.init_resource::<trunks::Attempts>()
+        .on_tick(Step::Cluster, (upkeep, trunks::greet, trunks::keep_alive));
+}
+
+/// A room is served while a client of this relay is in it. A trunk alone does not keep it.
+fn is_served(links: Option<&Links>, peers: impl Fn(Entity) -> Option<Peer>) -> bool {
+    links.into_iter().flat_map(Links::iter).any(|link| matches!(peers(link), Some(Peer::Client { .. })))
+}
+
+fn exchange_news(
+    mut cluster: ResMut<Cluster>,
+    workload: Res<Workload>,
+    draining: Option<Res<Draining>>,
+    rooms: Query<(&Room, &Links)>,
+    peers: Query<&Peer>,
+) {
+    if cluster.news.has_changed().unwrap_or(false) {
+        let others = cluster.news.borrow_and_update().clone();
+        cluster.others = others;
+    }
+    let served =
+        rooms.iter().filter(|(_, links)| is_served(Some(links), |link| peers.get(link).ok().copied()));
+    let served = served.map(|(room, _)| room.name.clone()).collect();
+    // A change of load alone waits for the next heartbeat.
+    cluster.own.send_if_modified(|own| {
+        let is_news = own.rooms != served || own.draining != draining.is_some();
+        (own.rooms, own.draining, own.load) = (served, draining.is_some(), (workload.0 * 100.0) as u8);
+        is_news
+    });
+}
+
+/// On a client's link: the relays that it was last told of.
+#[derive(Component)]
+struct ToldRelays(Vec<u64>);
+
+/// Tells each client where else it can go: first the relays that have its room, then the least busy.
+fn tell_clients(
+    cluster: Res<Cluster>,
+    mut clients: Query<(Entity, &Peer, &Serves, &mut Outbox, Option<&ToldRelays>)>,
+    rooms: Query<&Room>,
+    mut commands: Commands,
+) {
+    let open = || cluster.others.iter().filter(|relay| !relay.draining);
+    for (link, peer, room, mut outbox, told) in &mut clients {
+        let told = told.map_or(&[][..], |told| &told.0);
+        let is_current = told.len() == open().count().min(ALTERNATES)
+            && told.iter().all(|id| open().any(|relay| relay.id == *id));
+        let (Peer::Client { .. }, false, Ok(room)) = (peer, is_current, rooms.get(room.0)) else { continue };
+        let mut best: Vec<&Announcement> = open().collect();
+        // The last key spreads the clients of a relay that dies over the others.
+        best.sort_by_key(|relay| {
+            (
+                relay.is_full(),
+                !relay.rooms.contains(&room.name),
+                relay.load / 25,
+                relay.id.rotate_left(link.index_u32()),
+            )
+        });
+        best.truncate(ALTERNATES);
+        let relays = best
+            .iter()
+            .map(|relay| RelayAddress { address: relay.address.to_string(), pin: relay.pin.clone() })
+            .collect();
+        outbox.control.push(Control::Relays { relays });
+        commands.entity(link).insert(ToldRelays(best.iter().map(|relay| relay.id).collect()));
+    }
+}

@@ -1,0 +1,111 @@
+//! Where packets leave and arrive: a UDP socket, or the lab's stand-in for one.
+
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use quinn_udp::{RecvMeta, Transmit, UdpSocketState};
+use socket2::{Domain, Protocol, Type};
+use tactus_components::Time;
+
+use super::{Arriving, Packet};
+use crate::edges::platform::{MAX_SEGMENTS, Socket, unix_time};
+
+/// Asked of the system for each direction. It holds a keyframe on its way to hundreds of viewers.
+const BUFFER_BYTES: usize = 8 * 1024 * 1024;
+
+/// The most that the system hands over as one read, when it joins packets.
+const READ_BYTES: usize = 64 * 1024;
+const READS_PER_CALL: usize = if quinn_udp::BATCH_SIZE < 16 { quinn_udp::BATCH_SIZE } else { 16 };
+
+/// A kernel timestamp older than this means that the wall clock was set, not that a packet waited.
+const MAX_WAIT: Duration = Duration::from_secs(1);
+
+pub(crate) struct UdpSocket {
+    socket: std::net::UdpSocket,
+    state: UdpSocketState,
+    local: SocketAddr,
+}
+
+impl UdpSocket {
+    /// An unspecified IPv6 address takes IPv4 as well.
+    pub fn bind(address: SocketAddr) -> io::Result<Self> {
+        let socket = socket2::Socket::new(Domain::for_address(address), Type::DGRAM, Some(Protocol::UDP))?;
+        // Each of these is a wish, and the socket works without it.
+        if address.is_ipv6() {
+            socket.set_only_v6(false).ok();
+        }
+        socket.set_recv_buffer_size(BUFFER_BYTES).ok();
+        socket.set_send_buffer_size(BUFFER_BYTES).ok();
+        socket.bind(&address.into())?;
+        let socket = std::net::UdpSocket::from(socket);
+        Ok(Self { state: UdpSocketState::new((&socket).into())?, local: socket.local_addr()?, socket })
+    }
+
+    /// Any free port, for both IP versions where the system has both.
+    pub fn bind_any() -> io::Result<Self> {
+        Self::bind((Ipv6Addr::UNSPECIFIED, 0).into())
+            .or_else(|_| Self::bind((Ipv4Addr::UNSPECIFIED, 0).into()))
+    }
+
+    pub const fn local_addr(&self) -> SocketAddr {
+        self.local
+    }
+
+    /// Another handle on the socket, for waiting until there is something to read.
+    pub fn try_clone(&self) -> io::Result<std::net::UdpSocket> {
+        self.socket.try_clone()
+    }
+
+    /// Reads one batch into `arriving`, each packet with the time since `epoch` at which the system
+    /// took it in. Returns whether the batch was full, so that more may be waiting.
+    pub fn receive(
+        &self,
+        buffer: &mut ReadBuffer,
+        epoch: Instant,
+        arriving: &mut Arriving,
+    ) -> io::Result<bool> {
+        let mut metas = [RecvMeta::default(); READS_PER_CALL];
+        let mut chunks = buffer.0.chunks_mut(READ_BYTES);
+        let mut slices: [IoSliceMut; READS_PER_CALL] =
+            std::array::from_fn(|_| IoSliceMut::new(chunks.next().unwrap_or_default()));
+        let count = self.state.recv((&self.socket).into(), &mut slices, &mut metas)?;
+        let (now, unix_now) = (Time::ZERO + epoch.elapsed(), unix_time());
+        for (meta, slice) in metas.iter().zip(&slices).take(count) {
+            let waited =
+                meta.timestamp.map(|stamp| unix_now.saturating_sub(stamp)).filter(|it| *it < MAX_WAIT);
+            let (at, mut from) = (now - waited.unwrap_or_default(), meta.addr);
+            from.set_ip(from.ip().to_canonical());
+            for data in slice[..meta.len].chunks(meta.stride.max(1)) {
+                arriving.push(Packet { at, from, to: meta.dst_ip, ecn: meta.ecn, data: data.into() });
+            }
+        }
+        Ok(count == READS_PER_CALL)
+    }
+}
+
+impl Socket for UdpSocket {
+    fn send(&self, transmit: &Transmit) -> io::Result<()> {
+        let mut transmit = transmit.clone();
+        if let (IpAddr::V4(ip), true) = (transmit.destination.ip(), self.local.is_ipv6()) {
+            transmit.destination.set_ip(ip.to_ipv6_mapped().into());
+        }
+        self.state.try_send((&self.socket).into(), &transmit)
+    }
+
+    fn max_segments(&self) -> usize {
+        self.state.max_gso_segments().clamp(1, MAX_SEGMENTS)
+    }
+
+    fn now(&self) -> Option<Instant> {
+        Some(Instant::now())
+    }
+}
+
+pub(crate) struct ReadBuffer(Vec<u8>);
+
+impl Default for ReadBuffer {
+    fn default() -> Self {
+        Self(vec![0; READ_BYTES * READS_PER_CALL])
+    }
+}

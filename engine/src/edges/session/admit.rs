@@ -1,0 +1,172 @@
+//! Admits clients whose token is good for the room that they ask for.
+
+use std::time::Duration;
+
+use bevy_ecs::prelude::*;
+use tactus_components::{
+    Clock, CloseCode, Control, Inbox, Judged, Limits, Links, Outbox, Participant, Path, Peer, Room, Serves,
+    SessionClock,
+};
+use tactus_systems::roster::{mirror, plain_name};
+
+use super::KeyHash;
+use crate::edges::access::{Grant, Identity};
+use crate::edges::net::{Closed, Quic};
+use crate::edges::platform::WallClock;
+
+/// A shorter key could be guessed, and with it a participant's place taken.
+const MIN_KEY_BYTES: usize = 16;
+
+/// A client pings every second, so one that is silent for this long has crashed or lost its network.
+const GONE: Duration = Duration::from_millis(2500);
+
+/// On a node that accepts clients.
+#[derive(Resource)]
+pub(crate) struct Door {
+    pub identity: Identity,
+    /// This node is itself one of the two people in a direct call.
+    pub is_direct: bool,
+}
+
+type Refusal = (CloseCode, String);
+
+pub(crate) fn admit_clients(
+    links: Query<(Entity, &Inbox), (Without<Peer>, Without<Closed>)>,
+    mut commands: Commands,
+) {
+    for (link, inbox) in &links {
+        let join = inbox.control.iter().find(|message| matches!(message, Control::Join { .. }));
+        let Some(Control::Join { room, token, name, key }) = join.cloned() else { continue };
+        // Each join changes what the next one finds, so they are applied to the world in turn.
+        commands.queue(move |world: &mut World| {
+            let address =
+                world.get::<Quic>(link).map(|quic| tracing::field::display(quic.connection.remote_address()));
+            if let Err((code, reason)) = admit(world, link, &room, &token, &name, &key) {
+                tracing::info!(address, reason, "refused a client");
+                if let Some(mut outbox) = world.get_mut::<Outbox>(link) {
+                    outbox.close(code, reason);
+                }
+            } else {
+                tracing::info!(address, ?room, name = ?plain_name(&name), "admitted a client");
+            }
+        });
+    }
+}
+
+fn admit(
+    world: &mut World,
+    link: Entity,
+    room_name: &str,
+    token: &str,
+    name: &str,
+    key: &str,
+) -> Result<(), Refusal> {
+    if let Some(refusal) = world.get::<Outbox>(link).and_then(|outbox| outbox.close.clone()) {
+        return Err(refusal);
+    }
+    let session_micros = world.resource::<SessionClock>().micros(world.resource::<Clock>().now());
+    let unix_secs =
+        world.get_resource::<WallClock>().map_or(session_micros / 1_000_000, |clock| clock.0.as_secs());
+    let grant = world.resource::<Door>().identity.verify(token, room_name, unix_secs);
+    let can_publish = grant.map_err(|error| (CloseCode::Refused, error.to_string()))? == Grant::Full;
+    let name_chars = world.resource::<Limits>().name_chars;
+    if name.chars().count() > name_chars {
+        return Err((
+            CloseCode::Refused,
+            format!("the name is too long; choose a shorter one (limit name_chars = {name_chars})"),
+        ));
+    }
+    if key.len() < MIN_KEY_BYTES {
+        return Err((
+            CloseCode::Violation,
+            format!("the join's key must have at least {MIN_KEY_BYTES} bytes"),
+        ));
+    }
+    let (key, room) = (KeyHash::of(key), room_named(world, room_name));
+    if world.resource::<Door>().is_direct {
+        drop_silent_clients(world, room);
+    }
+    check_space(world, room, key)?;
+    if let Some(ghost) = find_ghost(world, room, key)? {
+        mirror::replace(world, ghost);
+    }
+
+    if let Some(mut outbox) = world.get_mut::<Outbox>(link) {
+        outbox.control.push(Control::Welcome { session_micros, can_publish });
+    }
+    world.entity_mut(link).insert((Peer::Client { can_publish }, key));
+    // Those who only watch are not announced, so that an audience costs the room nothing.
+    if can_publish {
+        mirror::seat(
+            world,
+            room,
+            link,
+            Participant {
+                id: key.participant(),
+                name: plain_name(name),
+                muted: false,
+                since: session_micros / 1000,
+            },
+        );
+    }
+    world.entity_mut(link).insert(Serves(room));
+    Ok(())
+}
+
+/// The room of this name, which is made if there is none.
+pub(crate) fn room_named(world: &mut World, name: &str) -> Entity {
+    let existing = world
+        .query::<(Entity, &Room)>()
+        .iter(world)
+        .find(|(_, room)| room.name == name)
+        .map(|(entity, _)| entity);
+    existing.unwrap_or_else(|| world.spawn((Room { name: name.to_owned() }, Judged)).id())
+}
+
+/// The clients of a room that are not on their way out.
+fn clients(world: &World, room: Entity) -> impl Iterator<Item = (Entity, KeyHash)> {
+    let links = world.get::<Links>(room).into_iter().flat_map(Links::iter);
+    let staying =
+        links.filter(|link| world.get::<Outbox>(*link).is_some_and(|outbox| outbox.close.is_none()));
+    staying.filter_map(|link| Some((link, *world.get::<KeyHash>(link)?)))
+}
+
+/// The link of the same client's earlier join. An id is short enough to be matched by searching,
+/// so the whole hash must agree.
+fn find_ghost(world: &World, room: Entity, key: KeyHash) -> Result<Option<Entity>, Refusal> {
+    match clients(world, room).find(|(_, other)| other.participant() == key.participant()) {
+        Some((_, other)) if other != key => {
+            Err((CloseCode::Refused, "someone in the room has your id; join again for a new one".to_owned()))
+        }
+        ghost => Ok(ghost.map(|(link, _)| link)),
+    }
+}
+
+/// A guest who crashed comes back with a new key, and must not find their one place taken.
+fn drop_silent_clients(world: &mut World, room: Entity) {
+    let now = world.resource::<Clock>().now();
+    for (link, _) in clients(world, room).collect::<Vec<_>>() {
+        if world.get::<Path>(link).is_some_and(|path| now - path.last_heard > GONE)
+            && let Some(mut outbox) = world.get_mut::<Outbox>(link)
+        {
+            outbox.close(CloseCode::Busy, "your place was taken while you were away");
+        }
+    }
+}
+
+/// Someone who is coming back does not count against their own place.
+fn check_space(world: &World, room: Entity, key: KeyHash) -> Result<(), Refusal> {
+    let others = clients(world, room).filter(|(_, other)| *other != key).count();
+    let limit = world.resource::<Limits>().participants_per_room;
+    if world.resource::<Door>().is_direct && others > 0 {
+        Err((
+            CloseCode::Refused,
+            "the call is full: a direct call is for two people. Ask its host to start one without --direct"
+                .to_owned(),
+        ))
+    } else if others >= limit {
+        Err((CloseCode::Busy, format!("the room is full (limit participants_per_room = {limit})")))
+    } else {
+        Ok(())
+    }
+}

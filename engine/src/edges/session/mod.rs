@@ -1,0 +1,38 @@
+//! How a link comes to be in a room: one end dials and joins, and the other admits it.
+
+mod admit;
+mod dial;
+mod membership;
+
+pub(crate) use admit::{Door, admit_clients};
+use bevy_ecs::prelude::*;
+pub(crate) use dial::{Dialer, dial, follow_link};
+pub use membership::Connection;
+pub(crate) use membership::{Membership, Notices, Redraw};
+use ring::digest;
+use tactus_components::ParticipantId;
+
+/// On a client's link: the hash of the key that it joined with.
+#[derive(Component, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct KeyHash(pub [u8; 32]);
+
+impl KeyHash {
+    fn of(key: &str) -> Self {
+        Self(
+            digest::digest(&digest::SHA256, key.as_bytes())
+                .as_ref()
+                .first_chunk()
+                .copied()
+                .unwrap_or_default(),
+        )
+    }
+
+    fn participant(self) -> ParticipantId {
+        ParticipantId(self.0.first_chunk().map_or(0, |bytes| u64::from_be_bytes(*bytes)) >> 11)
+    }
+}
+
+/// Only the holder of `key` can be this participant, and the id gives nothing of the key away.
+pub(crate) fn participant_id(key: &str) -> ParticipantId {
+    KeyHash::of(key).participant()
+}

@@ -1,0 +1,3 @@
+//! The contracts of `layers` and `encode`.
+
+pub use tactus_components::LayerPlan;
