@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
-use tactus_engine::lab::Proxy;
+use tactus_engine::Proxy;
 use tactus_engine::{
     Call, CallLink, Choice, ClientOptions, Command, Grant, Identity, MediaKind, ParticipantId, Relay,
     RelayOptions, SwapError, TestPattern, TestSound, View,
