@@ -9,8 +9,11 @@
 //! This crate is an implementation detail of `tactus-engine`. Only what that crate re-exports is
 //! held stable.
 
+#![allow(unused_imports)]
+
 mod awake;
 mod bandwidth;
+mod bwe;
 mod control;
 mod copies;
 mod corrections;
@@ -20,6 +23,7 @@ mod descriptor;
 mod features;
 mod frame;
 mod job;
+mod judging;
 mod layers;
 mod limits;
 mod link;
@@ -31,6 +35,7 @@ mod quality;
 mod rate;
 mod room;
 mod serial;
+mod sfu;
 mod stream;
 mod subscription;
 mod time;
@@ -38,6 +43,7 @@ mod variants;
 
 pub use awake::*;
 pub use bandwidth::*;
+pub use bwe::*;
 pub use control::*;
 pub use copies::*;
 pub use corrections::*;
@@ -47,6 +53,7 @@ pub use descriptor::*;
 pub use features::*;
 pub use frame::*;
 pub use job::*;
+pub use judging::*;
 pub use layers::*;
 pub use limits::*;
 pub use link::*;
@@ -57,6 +64,7 @@ pub use quality::*;
 pub use rate::*;
 pub use room::*;
 pub use serial::*;
+pub use sfu::*;
 pub use stream::*;
 pub use subscription::*;
 pub use time::*;

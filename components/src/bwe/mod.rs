@@ -1,0 +1,1 @@
+//! Bandwidth estimation (BWE): TWCC feedback, and what `estimate` and `probe` meet in.

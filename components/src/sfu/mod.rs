@@ -1,0 +1,1 @@
+//! A stream's way through the SFU: what `allocate`, `repair` and `protect` meet in.
