@@ -4,7 +4,7 @@ use bevy_ecs::prelude::*;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::{Bitrate, LayerId, LayerSpec, MAX_SPATIAL, MediaKind, Time};
+use crate::{Bitrate, LayerId, LayerSpec, MAX_SPATIAL, MediaKind, Time, payload_rate};
 
 /// Spatial layers, smallest first.
 pub type LayerSpecs = SmallVec<[LayerSpec; MAX_SPATIAL]>;
@@ -30,14 +30,17 @@ impl Viewers {
     /// One more than there can be layers, so that the sender has a choice.
     pub const MAX: usize = MAX_SPATIAL + 1;
 
+    /// The slowest first.
     pub fn groups(&self) -> &[Viewer] {
         &self.groups[..self.count]
     }
 
+    /// Whether no viewer is listed.
     pub const fn is_empty(&self) -> bool {
         self.count == 0
     }
 
+    /// Adds a viewer, and merges the nearest two groups if there are then too many.
     pub fn add(&mut self, viewer: Viewer) {
         let place = self.groups().partition_point(|group| group.budget < viewer.budget);
         self.groups.copy_within(place..self.count, place + 1);
@@ -89,14 +92,18 @@ pub struct VideoLimits {
 }
 
 /// Whether new streams declare as much as their source and the relay allow, and not the usual
-/// ladder. The `layers` job writes it, and a stream is published anew if its ladder would differ.
+/// ladder. It is true unless the `layers` job says otherwise on each tick. A stream is published anew
+/// if its ladder would differ.
 #[derive(Resource, Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct DeclareAll(pub bool);
 
 /// On a local video stream: what it declared. No plan can exceed it.
 #[derive(Component, Clone, Debug, PartialEq, Eq)]
-#[require(EncoderStatus, LayerPlan)]
+#[require(EncoderStatus, Watchers, LayerPlan, AdoptedPlan)]
+#[non_exhaustive]
 pub struct Ladder {
+    /// A camera or a screen.
     pub kind: MediaKind,
     /// Never empty. Each is half the size of the next.
     pub layers: LayerSpecs,
@@ -105,14 +112,33 @@ pub struct Ladder {
 }
 
 impl Ladder {
+    #[doc(hidden)]
+    pub const fn new(kind: MediaKind, max_rate: Bitrate, layers: LayerSpecs) -> Self {
+        Self { kind, layers, max_rate }
+    }
+
     /// The largest layer.
     pub fn top(&self) -> LayerSpec {
         self.layers.last().copied().unwrap_or_default()
     }
 }
 
+/// On a local video stream: who watches it, and what they have room for. The sender's own uplink
+/// is allowed for in every budget.
+#[derive(Component, Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Watchers {
+    /// There are none if nobody watches, or if a relay on the way knows only the declared ladder.
+    pub viewers: Viewers,
+    /// The highest declared layer that is watched.
+    pub layer: Option<LayerId>,
+    /// The wire rate that the best viewer has room for. `None` is no limit.
+    pub budget: Option<Bitrate>,
+}
+
 /// On a local video stream: what its encoder can do, and how it has fared.
 #[derive(Component, Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct EncoderStatus {
     /// Whether it can code several spatial layers.
     pub is_layered: bool,
@@ -120,6 +146,7 @@ pub struct EncoderStatus {
     pub max_pixels: u64,
     /// For each layer: how hard its pictures have lately been to code, where 1 is handheld footage.
     pub complexity: [f64; MAX_SPATIAL],
+    /// Keyframes are at least a second apart, so another number of layers may have to wait.
     pub last_keyframe: Option<Time>,
 }
 
@@ -131,6 +158,7 @@ impl Default for EncoderStatus {
 
 /// On a local video stream: what is to be coded. The `layers` job writes it.
 #[derive(Component, Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct LayerPlan {
     /// A `rate` is the payload rate of that layer with all below it. Sizes and rates may change at
     /// any time. Another number of layers costs a keyframe.
@@ -141,6 +169,36 @@ pub struct LayerPlan {
     pub is_flat: bool,
     /// The layers are not those of the [`Ladder`], so receivers must be told of them.
     pub is_fitted: bool,
+}
+
+impl LayerPlan {
+    /// One spatial layer for each of `groups`, smallest first: of its height and the source's
+    /// shape, at the full frame rate, and filling its budget. With no groups nothing is coded.
+    pub fn fitted(ladder: &Ladder, groups: impl IntoIterator<Item = Viewer>) -> Self {
+        let largest = ladder.top();
+        let layer = |(spatial, group): (u8, Viewer)| {
+            let height = group.height.min(largest.height);
+            let width = u64::from(largest.width) * u64::from(height) / u64::from(largest.height.max(1));
+            let rate = payload_rate(group.budget, ladder.kind, LayerId::new(spatial, LayerId::TOP.temporal));
+            // A budget that the headers would fill is a slow link, and no mistake of the variant's.
+            LayerSpec { width: width as u32, height, rate: rate.max(group.budget * 0.25) }
+        };
+        let layers: LayerSpecs = (0..=MAX_SPATIAL as u8).zip(groups).map(layer).collect();
+        let top = (layers.len() as u8).checked_sub(1).map(|it| LayerId::new(it, LayerId::TOP.temporal));
+        Self { is_flat: layers.len() == 1, layers, top, is_fitted: true }
+    }
+}
+
+/// On a local video stream: the plan that its encoder follows.
+#[derive(Component, Debug, Default)]
+pub struct AdoptedPlan {
+    pub plan: LayerPlan,
+    /// No picture is coded before this.
+    pub not_before: Time,
+    /// When the number of layers last changed.
+    pub restructured: Option<Time>,
+    /// When receivers were last told what the layers cost.
+    pub announced: Time,
 }
 
 /// What it takes of a link to get one spatial layer with all below it.

@@ -42,6 +42,11 @@ impl Parameter {
         Self { job, variant, name, default, least, most }
     }
 
+    /// The job of its variant.
+    pub const fn job(&self) -> Job {
+        self.job
+    }
+
     /// What stands before the `=`.
     pub const fn name(&self) -> &'static str {
         self.name

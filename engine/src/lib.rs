@@ -30,7 +30,7 @@ pub use tactus_components::{
 
 pub use self::api::*;
 pub use self::core::node::{Extension, Forwarding};
-pub use self::core::variants::{AddParameter, AddVariant};
+pub use self::core::variants::{AddEncoder, AddParameter, AddVariant};
 pub use self::edges::access::*;
 #[cfg(feature = "cluster")]
 pub use self::edges::cluster::ClusterOptions;

@@ -7,14 +7,13 @@ use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
     Audience, AudioLevel, AudioProfile, Clock, Counters, Estimate, Inbound, Loudness, MediaKind, Myself,
-    Participant, Path, Peer, Speakers, Stream, Streams, Time, Traffic,
+    Participant, Path, Peer, Speakers, Stream, Streams, Time, Traffic, Unreadable,
 };
 
 use super::{Network, Own, Remote, Sending, View, Watching};
 use crate::core::node::Node;
 use crate::edges::client::audio::{Microphone, Played, Speaker};
-use crate::edges::client::encryption::Unreadable;
-use crate::edges::client::observe::{Shown, Tally};
+use crate::edges::client::observe::{PlayoutStats, Shown};
 use crate::edges::client::video_out::{Capture, Encoding};
 use crate::edges::session::{Membership, Notices};
 use tactus_components::Variants;
@@ -40,7 +39,7 @@ impl Node {
 struct Sight<'w, 's> {
     clock: Res<'w, Clock>,
     membership: Res<'w, Membership>,
-    tally: Res<'w, Tally>,
+    stats: Res<'w, PlayoutStats>,
     notices: Res<'w, Notices>,
     variants: Res<'w, Variants>,
     counters: Res<'w, Counters>,
@@ -82,9 +81,9 @@ impl Sight<'_, '_> {
         let sending = |kind: MediaKind| {
             let capture = self.captures.iter().find(|capture| capture.kind == kind)?;
             let stream = capture.stream.and_then(|stream| self.encodings.get(stream).ok());
-            let (layer, height) = stream.and_then(|(encoding, _)| encoding.top).unzip();
+            let (layer, height) = stream.and_then(|(encoding, _)| encoding.sender.top).unzip();
             Some(Sending {
-                picture: capture.latest.as_ref().map(|(picture, _)| Arc::clone(picture)),
+                picture: capture.latest.as_ref().map(|latest| Arc::clone(&latest.picture)),
                 layer,
                 height: height.unwrap_or(0),
                 paused: stream
@@ -117,7 +116,7 @@ impl Sight<'_, '_> {
             .filter(is_audible);
         let mut remotes: Vec<(Time, Remote)> = Vec::new();
         for (participant, streams) in &self.others {
-            let Some(seen) = self.tally.0.get(&participant.id) else { continue };
+            let Some(seen) = self.stats.0.get(&participant.id) else { continue };
             let (id, name, muted) = (participant.id, participant.name.clone(), participant.muted);
             let mut remote = Remote { id, name, muted, audio_concealed: seen.concealed, ..Remote::default() };
             for (entity, stream, inbound, played, is_unreadable) in

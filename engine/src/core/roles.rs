@@ -6,6 +6,7 @@
 use bevy_app::{PluginGroup, PluginGroupBuilder};
 
 use super::plugins::{bandwidth, links, media, police, quality, rooms};
+use super::schedule::{AddSteps, Step};
 use crate::edges::client::{audio, encryption, observe, video_in, video_out};
 
 /// All that runs on every node.
@@ -20,6 +21,9 @@ impl PluginGroup for SharedPlugins {
             .add(media::plugin)
             .add(quality::plugin)
             .add(police::plugin)
+            .add(|app: &mut bevy_app::App| {
+                app.on_tick(Step::Observe, crate::edges::corrections::tell_of_corrections);
+            })
     }
 }
 

@@ -3,9 +3,15 @@
 use bevy_app::App;
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::ScheduleSystem;
-use tactus_components::{Job, Parameter, Variants};
+use tactus_components::{CodecError, Job, Parameter, Variants, VideoEncoder};
 
 use super::schedule::Tick;
+use crate::edges::codec::set::{EncoderMakers, EncoderSetup, VideoCodecs};
+
+/// One extension serves every node, so on a relay it passes over the jobs that only clients run.
+fn runs(app: &App, job: Job) -> bool {
+    job.runs_on_relays() || app.world().contains_resource::<VideoCodecs>()
+}
 
 /// Adds variants to an app.
 pub trait AddVariant {
@@ -30,6 +36,9 @@ impl AddVariant for App {
         name: &'static str,
         systems: impl IntoScheduleConfigs<ScheduleSystem, M>,
     ) -> &mut Self {
+        if !runs(self, job) {
+            return self;
+        }
         self.world_mut().get_resource_or_init::<Variants>().add(job, name);
         let is_active = move |variants: Res<Variants>| variants.active(job) == Some(name);
         // Variants of one job write the same components, but never in the same tick.
@@ -49,7 +58,38 @@ pub trait AddParameter {
 
 impl AddParameter for App {
     fn add_parameter(&mut self, parameter: Parameter) -> &mut Self {
-        self.world_mut().get_resource_or_init::<Variants>().add_parameter(parameter);
+        if runs(self, parameter.job()) {
+            self.world_mut().get_resource_or_init::<Variants>().add_parameter(parameter);
+        }
+        self
+    }
+}
+
+/// Adds variants of `encode` to an app.
+pub trait AddEncoder {
+    /// Adds an encoder under `name`. While it is the active variant, `make` is called for each
+    /// video stream. It must not block, and an error from it is shown to the user.
+    ///
+    /// # Panics
+    ///
+    /// If `encode` already has a variant of this name.
+    fn add_encoder(
+        &mut self,
+        name: &'static str,
+        make: impl Fn(&EncoderSetup) -> Result<Box<dyn VideoEncoder>, CodecError> + Send + Sync + 'static,
+    ) -> &mut Self;
+}
+
+impl AddEncoder for App {
+    fn add_encoder(
+        &mut self,
+        name: &'static str,
+        make: impl Fn(&EncoderSetup) -> Result<Box<dyn VideoEncoder>, CodecError> + Send + Sync + 'static,
+    ) -> &mut Self {
+        if runs(self, Job::Encode) {
+            self.world_mut().get_resource_or_init::<Variants>().add(Job::Encode, name);
+            self.world_mut().get_resource_or_init::<EncoderMakers>().0.insert(name, Box::new(make));
+        }
         self
     }
 }

@@ -7,6 +7,7 @@ pub(crate) mod client;
 #[cfg(feature = "cluster")]
 pub(crate) mod cluster;
 pub(crate) mod codec;
+pub(crate) mod corrections;
 pub(crate) mod device;
 #[cfg(feature = "proxy")]
 pub(crate) mod emulator;

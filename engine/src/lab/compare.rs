@@ -1,14 +1,18 @@
 //! Every variant of a job, side by side over several seeds.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
+use super::error::LabError;
 use super::figures::{FIGURES, Prominence, Question};
+use super::outcome::Outcome;
 use super::outcome::bounds;
 use super::scenario::Expectation;
+use super::scenario::Scenario;
+use super::settings::Lab;
 use super::table::{Cell, Table, number};
-use super::{Lab, LabError, Outcome, Scenario};
 use crate::{Choice, Job};
 
 /// A job's variants on some scenarios. It displays as a table for each scenario.
@@ -17,6 +21,8 @@ pub struct Comparison {
     pub(super) job: Job,
     pub(super) seeds: usize,
     pub(super) scenarios: Vec<(Scenario, Table)>,
+    /// Each kind of nonsense that a variant wrote in any run.
+    pub(super) corrections: BTreeSet<String>,
 }
 
 /// One line of a comparison: an expectation of the scenario, or a figure that is always shown.
@@ -29,6 +35,7 @@ struct Row<'a> {
 struct Run {
     rows: Vec<(Option<f64>, bool)>,
     passed: bool,
+    corrections: Vec<String>,
 }
 
 impl Lab {
@@ -57,7 +64,8 @@ impl Lab {
         let runs = runs.into_iter().collect::<Result<Vec<_>, _>>()?;
         let tables = (scenarios.iter().zip(&rows).zip(runs.chunks(each.max(1))))
             .map(|((scenario, rows), runs)| (scenario.clone(), table(scenario, rows, &variants, runs)));
-        Ok(Comparison { job, seeds, scenarios: tables.collect() })
+        let corrections = runs.iter().flat_map(|run| run.corrections.clone()).collect();
+        Ok(Comparison { job, seeds, scenarios: tables.collect(), corrections })
     }
 }
 
@@ -100,7 +108,8 @@ impl Run {
             let held = row.expectation.is_none_or(|it| values.iter().all(|value| it.admits(*value)));
             (mean(values.into_iter().flatten()), held)
         };
-        Self { rows: rows.iter().map(measure).collect(), passed: outcome.passed() }
+        let corrections = outcome.corrections().iter().map(ToString::to_string).collect();
+        Self { rows: rows.iter().map(measure).collect(), passed: outcome.passed(), corrections }
     }
 }
 
@@ -155,7 +164,8 @@ fn spread(values: Vec<Option<f64>>, scale: f64) -> Cell {
 impl Comparison {
     pub(super) fn legend(&self) -> String {
         let seeds = if self.seeds == 1 { "1 seed".into() } else { format!("{} seeds", self.seeds) };
-        format!("The mean over {seeds}, and in brackets the least and the most.")
+        let corrections: String = self.corrections.iter().map(|it| format!("\n{it}.")).collect();
+        format!("The mean over {seeds}, and in brackets the least and the most.{corrections}")
     }
 }
 

@@ -1,7 +1,9 @@
 //! A participant's sources: the models', or real pictures and sound on the node's clock.
 
+use super::error::LabError;
+use super::model;
+use super::scenario::Scenario;
 use super::scenario::{Person, Screen};
-use super::{LabError, Scenario, model};
 use crate::{AudioSource, VideoSource};
 
 #[cfg_attr(not(feature = "codecs"), allow(dead_code))]
@@ -38,7 +40,7 @@ impl<'a> Devices<'a> {
         #[cfg(feature = "codecs")]
         if self.is_real {
             return Ok(match &self.person.audio_file {
-                Some(file) => Box::new(crate::SoundFile::open(file).map_err(super::play::cannot_start)?),
+                Some(file) => Box::new(crate::SoundFile::open(file).map_err(super::error::cannot_start)?),
                 None => Box::new(crate::TestSound::new(self.number)),
             });
         }
@@ -53,8 +55,8 @@ mod real {
 
     use crate::edges::device::{Footage, VideoFile, VideoSource};
     use crate::lab::LabError;
+    use crate::lab::error::cannot_start;
     use crate::lab::model::Reel;
-    use crate::lab::play::cannot_start;
 
     pub fn play(
         file: Option<&Path>,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{MediaKind, Picture, SessionClock, Timestamp};
+use tactus_systems::encode::SourcePicture;
 
 use crate::edges::client::video_out::Capture;
 
@@ -22,7 +23,9 @@ impl Originals {
     pub fn keep(&mut self, sender: usize, world: &mut World) {
         let session = *world.resource::<SessionClock>();
         for capture in world.query::<&Capture>().iter(world) {
-            let Some((picture, taken)) = capture.latest.as_ref().filter(|(it, _)| !it.data.is_empty()) else {
+            let Some(SourcePicture { picture, taken, .. }) =
+                capture.latest.as_ref().filter(|it| !it.picture.data.is_empty())
+            else {
                 continue;
             };
             let kept = self.0.entry((sender, capture.kind)).or_default();

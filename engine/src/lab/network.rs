@@ -32,7 +32,7 @@ pub(crate) struct Packet {
 
 /// What a wire has done since the start. Bytes count as they enter its queue.
 #[derive(Debug, Default)]
-pub(crate) struct Tally {
+pub(crate) struct WireCounters {
     /// The call's packets, without cross traffic.
     pub packets: u64,
     pub lost: u64,
@@ -65,7 +65,7 @@ enum Event {
 pub(crate) struct Network {
     random: Rng,
     hosts: Vec<Attachment>,
-    wires: Vec<(Wire, Tally)>,
+    wires: Vec<(Wire, WireCounters)>,
     paths: BTreeMap<(HostId, HostId), WireId>,
     flows: Vec<(TcpFlow, WireId)>,
     /// Events of the same moment keep the order in which they were made.
@@ -89,7 +89,7 @@ impl Network {
     }
 
     pub fn add_wire(&mut self, conditions: Conditions) -> WireId {
-        self.wires.push((Wire::new(conditions, self.random.u64(..)), Tally::default()));
+        self.wires.push((Wire::new(conditions, self.random.u64(..)), WireCounters::default()));
         WireId(self.wires.len() - 1)
     }
 
@@ -128,7 +128,7 @@ impl Network {
         &mut self.wires[wire.0].0
     }
 
-    pub fn tally(&mut self, wire: WireId) -> &mut Tally {
+    pub fn counters(&mut self, wire: WireId) -> &mut WireCounters {
         &mut self.wires[wire.0].1
     }
 
@@ -180,20 +180,20 @@ impl Network {
         to: HostId,
         rest: Route,
     ) {
-        let (wire, tally) = &mut self.wires[wire.0];
+        let (wire, counters) = &mut self.wires[wire.0];
         let size = packet.bytes.len() + IP_UDP_HEADER;
-        tally.packets += 1;
-        tally.sent_bytes += size as u64;
+        counters.packets += 1;
+        counters.sent_bytes += size as u64;
         match wire.carry(now, size, packet.ecn.is_some()) {
-            Fate::Lost => tally.lost += 1,
-            Fate::Overflowed => tally.overflowed += 1,
+            Fate::Lost => counters.lost += 1,
+            Fate::Overflowed => counters.overflowed += 1,
             Fate::Arrives { at, queued, is_marked } => {
-                *tally.delivered_bytes.entry(side).or_default() += size as u64;
-                if let Some(waits) = &mut tally.waits {
+                *counters.delivered_bytes.entry(side).or_default() += size as u64;
+                if let Some(waits) = &mut counters.waits {
                     waits.push(queued);
                 }
                 if is_marked {
-                    tally.marked += 1;
+                    counters.marked += 1;
                     packet.ecn = Some(EcnCodepoint::Ce);
                 }
                 if wire.duplicates() {
@@ -206,9 +206,9 @@ impl Network {
 
     fn drive_tcp(&mut self, now: Time, index: usize, event: tcp::Event) {
         let (flow, wire) = &mut self.flows[index];
-        let (wire, tally) = &mut self.wires[wire.0];
+        let (wire, counters) = &mut self.wires[wire.0];
         let mut follows = SmallVec::<[_; 4]>::new();
-        tally.tcp_bytes += flow.handle(now, event, wire, |at, event| follows.push((at, event)));
+        counters.tcp_bytes += flow.handle(now, event, wire, |at, event| follows.push((at, event)));
         for (at, event) in follows {
             self.schedule(at, Event::Tcp(index, event));
         }
@@ -278,7 +278,7 @@ mod tests {
             let (from, until, rtt) = (Time::ZERO, Time::from_millis(100_000), Duration::from_millis(100));
             (0..flows).for_each(|_| network.add_tcp(wire, TcpPlan { from, until, rtt, files }));
             deliveries(&mut network);
-            network.tally(wire).tcp_bytes * 8 / 100_000
+            network.counters(wire).tcp_bytes * 8 / 100_000
         };
         assert!((1950..2020).contains(&kbps(1, None)));
         let files = tcp::Files { bytes: 40_000, idle: Duration::from_secs(10) };

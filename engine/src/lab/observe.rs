@@ -6,18 +6,18 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Bitrate, Clock, Counters, DropReason, Estimate, LipSync, MediaKind, Participant, Peer, Picture,
-    PublishedBy, Rating, TICK, Time, Traffic, Verdict, Via,
+    Bitrate, Clock, Correction, Corrections, Counters, DropReason, Estimate, LipSync, MediaKind, Participant,
+    Peer, Picture, PublishedBy, Rating, TICK, Time, Traffic, Verdict, Via,
 };
 
-use super::Scenario;
 use super::fidelity::Originals;
 use super::figures::Scope;
-use super::play::Stage;
+use super::scenario::Scenario;
 use super::scenario::Video;
+use super::stage::Stage;
 use super::trace::Signal::*;
 use super::trace::{Subject, Trace};
-use crate::edges::client::observe::Tally;
+use crate::edges::client::observe::PlayoutStats;
 use crate::{Connection, Remote, View, Watching};
 
 const SAMPLE_MICROS: u64 = 100_000;
@@ -31,6 +31,7 @@ pub(super) struct Observer<'a> {
     scenario: &'a Scenario,
     trace: Trace,
     faults: Vec<(Time, String)>,
+    corrections: Vec<Correction>,
     by_name: BTreeMap<&'a str, usize>,
     /// For each viewer, the streams that are meant to reach them.
     streams: Vec<Vec<Followed>>,
@@ -103,6 +104,7 @@ impl<'a> Observer<'a> {
             scenario,
             trace: Trace::default(),
             faults: Vec::new(),
+            corrections: Vec::new(),
             by_name: scenario
                 .people
                 .iter()
@@ -122,6 +124,22 @@ impl<'a> Observer<'a> {
         }
     }
 
+    /// A node may die, so each one's corrections are taken as they come.
+    fn note_corrections(&mut self, stage: &mut Stage) {
+        for host in stage.hosts.iter().chain([&stage.judge]) {
+            let Some(node) = stage.sim.node(*host) else { continue };
+            for new in &node.world().resource::<Corrections>().0 {
+                let is_same = |it: &&mut Correction| {
+                    (it.job, it.variant, it.fault) == (new.job, new.variant, new.fault)
+                };
+                match self.corrections.iter_mut().find(is_same) {
+                    Some(known) => known.count = known.count.max(new.count),
+                    None => self.corrections.push(*new),
+                }
+            }
+        }
+    }
+
     /// Samples one participant, whose node may not be running.
     pub fn watch(&mut self, stage: &mut Stage, viewer: usize, view: Option<&View>) {
         let (now, view) = (stage.sim.now(), view.filter(|_| stage.present[viewer]));
@@ -138,7 +156,7 @@ impl<'a> Observer<'a> {
                 lips.iter(world).filter_map(|(it, lips)| Some((it.id, f64::from(lips.audio_delay?)))),
             );
             let local_now = world.resource::<Clock>().now();
-            for (id, seen) in &world.resource::<Tally>().0 {
+            for (id, seen) in &world.resource::<PlayoutStats>().0 {
                 for (kind, shown) in [(MediaKind::Camera, &seen.camera), (MediaKind::Screen, &seen.screen)] {
                     let lip_offset = shown
                         .smoothness
@@ -264,6 +282,7 @@ impl<'a> Observer<'a> {
     pub fn measure(&mut self, stage: &mut Stage) {
         let now = stage.sim.now();
         if now.as_micros().is_multiple_of(SAMPLE_MICROS) {
+            self.note_corrections(stage);
             self.watch_judge(now, stage.sim.node(stage.judge).map(|node| node.world_mut()));
             (0..stage.wires.len()).for_each(|link| self.watch_link(stage, link));
         }
@@ -313,22 +332,22 @@ impl<'a> Observer<'a> {
         trace.set(subject, UsableKbps, now, capacity.min(self.wanted_kbps[link]));
         trace.set(subject, Present, now, plan.users.iter().any(|user| stage.present[*user]).then_some(1.0));
 
-        let tally = network.tally(stage.wires[link]);
+        let counters = network.counters(stage.wires[link]);
         let kilobits = |bytes: u64| bytes as f64 / 125.0;
-        trace.count(subject, SentKbit, now, kilobits(tally.sent_bytes));
-        trace.count(subject, DeliveredKbit, now, kilobits(tally.delivered_bytes.values().sum()));
-        trace.count(subject, TcpKbit, now, kilobits(tally.tcp_bytes));
-        trace.count(subject, Packets, now, tally.packets as f64);
-        trace.count(subject, Lost, now, tally.lost as f64);
-        trace.count(subject, Overflowed, now, tally.overflowed as f64);
-        trace.count(subject, Marked, now, tally.marked as f64);
+        trace.count(subject, SentKbit, now, kilobits(counters.sent_bytes));
+        trace.count(subject, DeliveredKbit, now, kilobits(counters.delivered_bytes.values().sum()));
+        trace.count(subject, TcpKbit, now, kilobits(counters.tcp_bytes));
+        trace.count(subject, Packets, now, counters.packets as f64);
+        trace.count(subject, Lost, now, counters.lost as f64);
+        trace.count(subject, Overflowed, now, counters.overflowed as f64);
+        trace.count(subject, Marked, now, counters.marked as f64);
         for user in plan.users.iter().filter(|_| plan.is_shared) {
-            let bytes = tally.delivered_bytes.get(&stage.hosts[*user]).copied().unwrap_or(0);
+            let bytes = counters.delivered_bytes.get(&stage.hosts[*user]).copied().unwrap_or(0);
             trace.count(Subject::Flow(link, *user), DeliveredKbit, now, kilobits(bytes));
             trace.set(Subject::Flow(link, *user), Present, now, stage.present[*user].then_some(1.0));
         }
         if is_whole_second(now) {
-            let waits = tally.waits.get_or_insert_default();
+            let waits = counters.waits.get_or_insert_default();
             waits.sort_unstable();
             trace.set(
                 subject,
@@ -341,9 +360,9 @@ impl<'a> Observer<'a> {
     }
 
     /// The trace, and the faults with their times.
-    pub fn finish(self) -> (Trace, Vec<String>) {
+    pub fn finish(self) -> (Trace, Vec<String>, Vec<Correction>) {
         let faults = self.faults.iter().map(|(at, fault)| format!("at {} s, {fault}", at.as_secs_f64()));
-        (self.trace, faults.collect())
+        (self.trace, faults.collect(), self.corrections)
     }
 }
 

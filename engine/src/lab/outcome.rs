@@ -6,12 +6,12 @@ use std::time::Duration;
 use serde_json::{Map, Value, json};
 use tactus_components::Time;
 
-use super::Scenario;
-use super::figures::{Argument, FIGURES, Figure, Prominence, Question, Scope};
+use super::figures::{FIGURES, Figure, Prominence, Question, Scope};
 use super::scenario::Expectation;
+use super::scenario::Scenario;
 use super::table::{Cell, Table, number};
 use super::trace::{Signal, Subject, Trace};
-use crate::Choice;
+use crate::{Choice, Correction};
 
 /// The summary's tables, with the scopes whose figures each one holds.
 const SUMMARY: &[(&str, &[Scope])] = &[
@@ -31,6 +31,7 @@ pub struct Outcome {
     pub(super) trace: Trace,
     /// What went wrong that no scenario may allow.
     pub(super) faults: Vec<String>,
+    pub(super) corrections: Vec<Correction>,
 }
 
 impl Outcome {
@@ -50,6 +51,12 @@ impl Outcome {
             })
         });
         self.faults.iter().cloned().chain(missed).collect()
+    }
+
+    /// The nonsense that variants wrote. It was clamped, and fails no run. A count is that of the
+    /// node with the most.
+    pub fn corrections(&self) -> &[Correction] {
+        &self.corrections
     }
 
     /// A figure over the whole call, for a subject as the tables name it: `"bob sees ann"`,
@@ -85,6 +92,7 @@ impl Outcome {
             "seconds": self.scenario.end.as_secs_f64(),
             "use": self.choices.iter().map(Choice::to_string).collect::<Vec<_>>(),
             "passed": self.passed(), "faults": self.faults,
+            "corrections": self.corrections.iter().map(Correction::to_string).collect::<Vec<_>>(),
             "expectations": checks.collect::<Vec<Value>>(), "figures": figures,
         })
         .to_string()
@@ -190,6 +198,7 @@ impl fmt::Display for Outcome {
         writeln!(f, "{}: {}\n", self.scenario.name(), self.settings())?;
         let tables = self.summary().into_iter().chain([self.checks()]);
         tables.filter(|table| !table.rows.is_empty()).try_for_each(|table| writeln!(f, "{table}"))?;
+        self.corrections.iter().try_for_each(|it| writeln!(f, "{it} {} times", it.count))?;
         let failures = self.failures();
         writeln!(f, "{} {}", self.scenario.name(), if failures.is_empty() { "passed" } else { "FAILED" })?;
         failures.iter().try_for_each(|failure| writeln!(f, "  {failure}"))
@@ -203,39 +212,5 @@ pub(super) fn bounds(expectation: &Expectation) -> String {
         (Some(min), None) => format!("at least {min}"),
         (None, Some(max)) => format!("at most {max}"),
         (None, None) => String::new(),
-    }
-}
-
-impl Scenario {
-    /// Such as `height_pct (height 720) from 10 to 40 s`.
-    pub(super) fn describe(&self, question: &Question) -> String {
-        let given = self.argument(question).map(|given| format!(" ({given})")).unwrap_or_default();
-        let (from, until) = (question.from.as_secs_f64(), question.until.as_secs_f64());
-        let window = match (question.from > Time::ZERO, question.until < self.end) {
-            (false, false) => String::new(),
-            (true, false) => format!(" from {from} s"),
-            (_, true) => format!(" from {from} to {until} s"),
-        };
-        format!("{}{given}{window}", question.figure.name)
-    }
-
-    fn argument(&self, question: &Question) -> Option<String> {
-        let value = match &question.argument {
-            Argument::None => return None,
-            Argument::Number(number) => number.to_string(),
-            Argument::Text(text) => format!("{text:?}"),
-            Argument::People(people) => {
-                people.iter().map(|person| &*self.people[*person].name).collect::<Vec<_>>().join(", ")
-            }
-        };
-        Some(format!("{} {value}", question.figure.parameter.key()?))
-    }
-
-    pub(super) fn whom(&self, question: &Question) -> String {
-        match question.subjects[..] {
-            [] => String::new(),
-            [only] => self.label(only),
-            [first, ref others @ ..] => format!("{} and {} more", self.label(first), others.len()),
-        }
     }
 }

@@ -2,61 +2,22 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use tactus_components::{MediaKind, ParticipantId, TICK, Time};
 
 use super::devices::Devices;
+use super::error::LabError;
+use super::error::cannot_start;
 use super::model::{Faults, Media};
-use super::network::{HostId, WireId};
 use super::observe::Observer;
-use super::scenario::{Action, Audio, Deed, Person, Screen, Varying, Video, Wish};
-use super::sim::Sim;
-use super::{Lab, LabError, Outcome, Scenario};
+use super::outcome::Outcome;
+use super::scenario::Scenario;
+use super::scenario::{Action, Audio, Deed, Person, Screen, Video, Wish};
+use super::settings::Lab;
+use super::stage::Stage;
 use crate::api::Entry;
 use crate::core::node::Node;
-use crate::edges::emulator::recording::Recording;
 use crate::{CallLink, Choice, ClientOptions, Command, RelayOptions, View};
-
-/// Where a scenario's participants and links are in the simulator.
-pub(super) struct Stage {
-    pub sim: Sim,
-    /// The relay, or the host of a direct call.
-    pub judge: HostId,
-    pub hosts: Vec<HostId>,
-    pub wires: Vec<WireId>,
-    /// Who has joined, and has not left or crashed.
-    pub present: Vec<bool>,
-}
-
-impl Stage {
-    fn new(scenario: &Scenario, seed: u64) -> Self {
-        let mut sim = Sim::new(seed);
-        sim.near_wrap = scenario.near_wrap;
-        let wires: Vec<_> = scenario.links.iter().map(|link| sim.network.add_wire(link.conditions)).collect();
-        for (link, wire) in scenario.links.iter().zip(&wires) {
-            sim.network.wire(*wire).recording = link.varying.as_ref().map(|varying| match varying {
-                Varying::Recorded(_, recording) => recording.clone(),
-                Varying::Cellular(mean) => Arc::new(Recording::cellular(*mean, sim.next_seed())),
-            });
-        }
-        for (link, plan) in &scenario.tcp {
-            sim.network.add_tcp(wires[*link], *plan);
-        }
-        let place = |(index, person): (usize, &Person)| {
-            // Bottlenecks are listed first, and lie further out than a participant's own link.
-            let [up, down] = [true, false].map(|is_up| {
-                let links = scenario.links.iter().zip(&wires).rev();
-                let own = links.filter(|(link, _)| link.is_up == is_up && link.users.contains(&index));
-                own.map(|(_, wire)| *wire).collect()
-            });
-            sim.add_host(up, down, person.drift_ppm)
-        };
-        let hosts: Vec<_> = scenario.people.iter().enumerate().map(place).collect();
-        let judge = if scenario.direct { hosts[0] } else { sim.add_host(Vec::new(), Vec::new(), 0.0) };
-        Self { sim, judge, present: vec![false; hosts.len()], hosts, wires }
-    }
-}
 
 /// A tile as a viewer wants it, and the participant for whom their client has been told.
 #[derive(Clone, Copy)]
@@ -76,7 +37,15 @@ struct Play<'a> {
     tiles: Vec<BTreeMap<usize, Tile>>,
 }
 
-pub(super) fn play(lab: &Lab, scenario: &Scenario) -> Result<Outcome, LabError> {
+impl Lab {
+    /// Plays one call. Expectations that fail are in the outcome, and are no error.
+    pub fn run(&self, scenario: &Scenario) -> Result<Outcome, LabError> {
+        self.check(scenario)?;
+        play(self, scenario)
+    }
+}
+
+fn play(lab: &Lab, scenario: &Scenario) -> Result<Outcome, LabError> {
     if lab.record.is_some() && !scenario.real_media {
         let name = scenario.path.display();
         return Err(LabError::Start(format!(
@@ -109,9 +78,9 @@ pub(super) fn play(lab: &Lab, scenario: &Scenario) -> Result<Outcome, LabError> 
         play.faults.take().into_iter().for_each(|fault| observer.fault(now, fault));
         now += TICK;
     }
-    let (trace, faults) = observer.finish();
+    let (trace, faults, corrections) = observer.finish();
     let choices = play.choices().cloned().collect();
-    Ok(Outcome { scenario: scenario.clone(), seed: lab.seed, choices, trace, faults })
+    Ok(Outcome { scenario: scenario.clone(), seed: lab.seed, choices, trace, faults, corrections })
 }
 
 impl<'a> Play<'a> {
@@ -236,19 +205,9 @@ impl<'a> Play<'a> {
     }
 }
 
-impl Lab {
-    fn overrides(&self, wish: &Wish) -> bool {
-        self.choices.iter().any(|choice| choice.job == wish.choice.job)
-    }
-}
-
 /// Choices have been checked, so the only refusal is a relay's of a job that only senders run.
 fn offer(node: &mut Node, choice: &Choice) {
     let _ = node.swap(choice);
-}
-
-pub(super) fn cannot_start(error: impl ToString) -> LabError {
-    LabError::Start(error.to_string())
 }
 
 /// Links in the lab name their host by its address.

@@ -35,17 +35,15 @@ pub(super) fn number(value: Option<f64>) -> String {
 
 impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let rows = self.rows.iter().map(|row| row.iter().map(|cell| &cell.text).collect());
-        let lines: Vec<Vec<&String>> = [self.headings.iter().collect()].into_iter().chain(rows).collect();
-        let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max();
-        let widths: Vec<_> = (0..self.headings.len()).filter_map(width).collect();
-        for line in &lines {
-            let pad = |(column, (text, width)): (usize, (&&String, &usize))| {
-                if column < self.labels { format!("{text:<width$}") } else { format!("{text:>width$}") }
-            };
-            let cells: Vec<_> = line.iter().zip(&widths).enumerate().map(pad).collect();
-            writeln!(f, "{}", cells.join("  ").trim_end())?;
+        let mut table = comfy_table::Table::new();
+        table.load_style(comfy_table::presets::NOTHING).set_header(&self.headings);
+        table.add_rows(self.rows.iter().map(|row| row.iter().map(|cell| &cell.text)));
+        for (index, column) in table.column_iter_mut().enumerate() {
+            column.set_padding((if index == 0 { 0 } else { 2 }, 0));
+            if index >= self.labels {
+                column.set_cell_alignment(comfy_table::CellAlignment::Right);
+            }
         }
-        Ok(())
+        writeln!(f, "{}", table.trim_fmt())
     }
 }

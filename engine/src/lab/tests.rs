@@ -1,6 +1,7 @@
 //! Whole calls, as scenarios and on the rig.
 
 use std::fs;
+use std::sync::Arc;
 use std::sync::Mutex;
 
 use bevy_ecs::prelude::*;
@@ -10,6 +11,7 @@ use super::compare::in_parallel;
 use super::*;
 use crate::core::schedule::{AddSteps, Step};
 use crate::{AddVariant, Bitrate};
+use crate::{Choice, Forwarding, Job};
 
 /// Each scenario runs with this many seeds, unless `TACTUS_SEEDS` gives another number. One that is
 /// longer than [`LONG_SECONDS`] meets as much chance in a single run.

@@ -2,9 +2,7 @@
 
 use std::time::Duration;
 
-use tactus_components::{LayerId, MediaKind, Time};
-
-use super::ladder::{frame_rate, frame_rate_at, temporal_period};
+use tactus_components::{LayerId, MediaKind, Time, frame_rate, frame_rate_at, temporal_period};
 
 /// Whatever viewers ask for, keyframes are at least this far apart.
 pub const KEYFRAME_SPACING: Duration = Duration::from_secs(1);

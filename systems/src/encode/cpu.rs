@@ -2,32 +2,7 @@
 
 use std::time::Duration;
 
-use tactus_components::Time;
-
-/// How hard an encoder works on each pixel.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Effort {
-    /// Plainly worse than the others, but still better than a smaller size.
-    Least,
-    Less,
-    #[default]
-    Usual,
-    Most,
-}
-
-impl Effort {
-    const ALL: [Self; 4] = [Self::Least, Self::Less, Self::Usual, Self::Most];
-
-    /// The time that a pixel takes, against the least.
-    const fn cost(self) -> f64 {
-        match self {
-            Self::Least => 1.0,
-            Self::Less => 1.4,
-            Self::Usual => 1.7,
-            Self::Most => 2.6,
-        }
-    }
-}
+use tactus_components::{Effort, Time};
 
 /// Effort is raised as long as coding takes this share of the time between pictures, and lowered
 /// past the second. The time is delay as well, and a laptop's battery.
@@ -47,6 +22,10 @@ const MAX_BACKLOG: Duration = Duration::from_millis(400);
 
 /// One picture counts for no more than this, so that a single pause of the process sheds nothing.
 const MAX_COUNTED: Duration = Duration::from_millis(150);
+
+/// Up to this many pixels, which are 360p over 180p, a slow encoder may fall to half its frame rate
+/// before pixels go. A smaller picture than that looks worse than a jerkier one.
+const SMALL_PIXELS: u64 = 640 * 360 + 320 * 180;
 
 /// The share of the pixels that is kept when the encoder falls behind.
 const KEPT: f64 = 0.8;
@@ -74,12 +53,23 @@ pub(super) struct CpuBudget {
     wait: Duration,
     /// The last change was to more pixels, so falling behind now is that try failing.
     has_risen: bool,
+    /// The encoder can leave pictures out without falling further behind.
+    pub may_slow_down: bool,
 }
 
 impl CpuBudget {
     pub const fn new(max_pixels: u64, now: Time) -> Self {
         let (effort, backlog, pixel_time) = (Effort::Usual, Duration::ZERO, 1.5 * FASTEST);
-        Self { max_pixels, effort, backlog, pixel_time, changed: now, wait: FIRST_WAIT, has_risen: true }
+        Self {
+            max_pixels,
+            effort,
+            backlog,
+            pixel_time,
+            changed: now,
+            wait: FIRST_WAIT,
+            has_risen: true,
+            may_slow_down: false,
+        }
     }
 
     /// The most pixels of one picture, over all its layers.
@@ -103,7 +93,8 @@ impl CpuBudget {
     /// Notes that a picture of this many pixels took `took`, with `slot` between pictures.
     pub fn record(&mut self, pixels: u64, took: Duration, slot: Duration, now: Time) {
         let took = took.min(slot + MAX_COUNTED);
-        self.backlog = (self.backlog + took).saturating_sub(slot);
+        let allowed = if self.may_slow_down && pixels <= SMALL_PIXELS { slot * 2 } else { slot };
+        self.backlog = (self.backlog + took).saturating_sub(allowed);
         self.pixel_time +=
             (took.as_secs_f64() / self.effort.cost() / pixels.max(1) as f64 - self.pixel_time) / MEMORY;
         let affordable = (FULL_LOAD * slot.as_secs_f64() / self.pixel_time) as u64;
@@ -157,6 +148,16 @@ mod tests {
         assert_eq!(run(&mut budget, &mut now, 3, 50.0), (1, Effort::Least));
         assert_eq!(run(&mut budget, &mut now, 60, 50.0), (1, Effort::Least));
         assert_eq!(run(&mut budget, &mut now, 15, 5.0), (2, Effort::Most));
+    }
+
+    #[test]
+    fn a_small_picture_gives_up_half_its_frame_rate_before_its_size() {
+        for (millis, keeps_360p) in [(200.0, true), (320.0, false)] {
+            let (mut budget, mut now) = (CpuBudget::new(u64::MAX, Time::ZERO), Time::ZERO);
+            budget.may_slow_down = true;
+            assert_eq!(run(&mut budget, &mut now, 30, millis), (0, Effort::Least));
+            assert_eq!(budget.max_pixels() >= SIZES[0], keeps_360p, "{millis}");
+        }
     }
 
     #[test]

@@ -1,8 +1,7 @@
-//! The ladder of layers that a stream declares, and what a layer takes of a link.
+//! The ladder of layers that a stream declares.
 
 use tactus_components::{
-    Bitrate, Ladder, LayerId, LayerSpec, LayerSpecs, MAX_SPATIAL, MediaKind, MediaPacket, PACKET_OVERHEAD,
-    PACKET_ROOM, VideoLimits,
+    Bitrate, Ladder, LayerId, LayerSpec, LayerSpecs, MAX_SPATIAL, MediaKind, VideoLimits,
 };
 
 use super::{full_rate, pixels};
@@ -18,36 +17,6 @@ pub const MIN_RATE: Bitrate = Bitrate::kbps(40);
 /// The smallest side that the encoders take.
 pub const MIN_SIDE: u32 = 16;
 
-/// Header and encryption on each frame.
-const FRAME_OVERHEAD: usize = MediaPacket::VIDEO_HEADER + 20;
-
-/// The share of a full packet that is payload.
-const PAYLOAD_SHARE: f64 =
-    (PACKET_ROOM - MediaPacket::VIDEO_HEADER) as f64 / (PACKET_ROOM + PACKET_OVERHEAD) as f64;
-
-/// Pictures a second at T1.
-pub const fn frame_rate(kind: MediaKind) -> f32 {
-    if matches!(kind, MediaKind::Screen) { 15.0 } else { 30.0 }
-}
-
-/// Pictures from one T0 to the next.
-pub const fn temporal_period(kind: MediaKind) -> u8 {
-    if matches!(kind, MediaKind::Screen) { 3 } else { 2 }
-}
-
-/// T0's usual share of a layer's rate.
-pub const fn t0_share(temporal_period: u8) -> f64 {
-    match temporal_period {
-        ..=1 => 1.0,
-        2 => 0.65,
-        3.. => 0.5,
-    }
-}
-
-pub fn frame_rate_at(kind: MediaKind, temporal: u8) -> f32 {
-    if temporal == 0 { frame_rate(kind) / f32::from(temporal_period(kind)) } else { frame_rate(kind) }
-}
-
 /// The least short side of the lower of two fitted layers.
 const MIN_FITTED_SIDE: u32 = 120;
 
@@ -56,7 +25,7 @@ const MIN_FITTED_SIDE: u32 = 120;
 pub fn ladder_for(kind: MediaKind, width: u32, height: u32, limits: Option<VideoLimits>) -> Ladder {
     let Some(limits) = limits else {
         let layers = layers_for(kind, width, height);
-        return Ladder { kind, max_rate: max_rate(&layers), layers };
+        return Ladder::new(kind, max_rate(&layers), layers);
     };
     let largest = if kind == MediaKind::Screen { 2160 } else { 1080 };
     let ladders = [2160, 1440, 1080, 720, 540, 360, 180].into_iter().filter(|side| *side <= largest);
@@ -66,7 +35,7 @@ pub fn ladder_for(kind: MediaKind, width: u32, height: u32, limits: Option<Video
     let full = layers.last().map_or(MIN_RATE, |top| full_rate(kind, pixels(top)).max(top.rate));
     let max_rate = full.min(limits.rate);
     layers.iter_mut().for_each(|layer| layer.rate = layer.rate.min(max_rate));
-    Ladder { kind, layers, max_rate }
+    Ladder::new(kind, max_rate, layers)
 }
 
 /// The usual ladder for a source: up to 720p for a camera and 1080p for a screen.
@@ -129,21 +98,6 @@ pub fn ceiling(layers: &[LayerSpec], kind: MediaKind, spatial: u8) -> Bitrate {
 /// What a stream with these layers declares.
 pub fn max_rate(layers: &[LayerSpec]) -> Bitrate {
     layers.last().map_or(MIN_RATE, |top| top.rate)
-}
-
-fn overhead(kind: MediaKind, layer: LayerId) -> Bitrate {
-    let per_picture = PACKET_OVERHEAD / 2 + FRAME_OVERHEAD * usize::from(layer.spatial + 1);
-    Bitrate::bps((per_picture as f32 * 8.0 * frame_rate_at(kind, layer.temporal)) as u64)
-}
-
-/// What `layer` takes of a link when it is coded at `payload`.
-pub fn wire_rate(payload: Bitrate, kind: MediaKind, layer: LayerId) -> Bitrate {
-    payload * (1.0 / PAYLOAD_SHARE) + overhead(kind, layer)
-}
-
-/// The payload rate at which `layer` takes `wire` of a link.
-pub fn payload_rate(wire: Bitrate, kind: MediaKind, layer: LayerId) -> Bitrate {
-    (wire - overhead(kind, layer)) * PAYLOAD_SHARE
 }
 
 #[cfg(test)]

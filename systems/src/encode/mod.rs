@@ -5,19 +5,20 @@ mod cadence;
 mod cpu;
 mod ladder;
 mod packetize;
+mod sender;
 mod shoot;
 mod sizes;
 mod structure;
 
 pub use cadence::{Cadence, KEYFRAME_SPACING, Shot};
-pub use cpu::Effort;
-pub use ladder::{
-    MIN_RATE, MIN_SIDE, ceiling, floor, frame_rate, frame_rate_at, ladder_for, layers_for, max_rate,
-    payload_rate, t0_share, temporal_period, wire_rate,
-};
+pub use ladder::{MIN_RATE, MIN_SIDE, ceiling, floor, ladder_for, layers_for, max_rate};
 pub use packetize::{cut_into_packets, packetize};
+pub use sender::{SourcePicture, VideoSender};
 pub use shoot::{Coded, Order, Shooting};
 pub use sizes::{
     QUANTIZER_PER_E, SIZE_EXPONENT, bits_needed, complexity, full_rate, pixels, quantizer_for, sizes,
 };
 pub use structure::{Labeller, templates};
+pub use tactus_components::{
+    Effort, frame_rate, frame_rate_at, payload_rate, t0_share, temporal_period, wire_rate,
+};

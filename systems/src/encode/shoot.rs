@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 use tactus_components::{
-    Bitrate, EncoderStatus, LayerId, LayerPlan, LayerSpec, LayerSpecs, MAX_SPATIAL, MediaKind, Time,
+    Bitrate, Effort, EncoderStatus, LayerId, LayerPlan, LayerSpec, LayerSpecs, MAX_SPATIAL, MediaKind, Time,
 };
 
 use super::cadence::{Cadence, Shot};
-use super::cpu::{CpuBudget, Effort};
+use super::cpu::CpuBudget;
 use super::{complexity, frame_rate_at, pixels};
 
 /// An encoder that can't code layers is a slow one. It starts with this many pixels, and works up.
@@ -44,8 +44,8 @@ pub struct Order {
 #[derive(Clone, Copy, Debug)]
 pub struct Coded {
     pub bytes: usize,
-    /// AV1's quantizer index, from 0 to 255.
-    pub quantizer: u8,
+    /// AV1's quantizer index, from 0 to 255, if the encoder tells it.
+    pub quantizer: Option<u8>,
     /// See [`complexity`].
     pub detail: f64,
 }
@@ -81,11 +81,13 @@ pub struct Shooting {
 impl Shooting {
     pub fn new(kind: MediaKind, is_layered: bool, now: Time) -> Self {
         let max_pixels = if is_layered { u64::MAX } else { FIRST_PIXELS };
+        let (mut cpu, mut status) = (CpuBudget::new(max_pixels, now), EncoderStatus::default());
+        (cpu.may_slow_down, status.is_layered) = (is_layered, is_layered);
         Self {
             kind,
             cadence: Cadence::new(kind),
-            cpu: CpuBudget::new(max_pixels, now),
-            status: EncoderStatus { is_layered, ..EncoderStatus::default() },
+            cpu,
+            status,
             layers: LayerSpecs::new(),
             active: 0,
             slot: Duration::ZERO,
@@ -98,11 +100,10 @@ impl Shooting {
     }
 
     pub fn status(&self) -> EncoderStatus {
-        EncoderStatus {
-            max_pixels: self.cpu.max_pixels().min(self.sendable.map_or(u64::MAX, |(pixels, ..)| pixels)),
-            last_keyframe: self.cadence.last_keyframe(),
-            ..self.status
-        }
+        let mut status = self.status;
+        status.max_pixels = self.cpu.max_pixels().min(self.sendable.map_or(u64::MAX, |(pixels, ..)| pixels));
+        status.last_keyframe = self.cadence.last_keyframe();
+        status
     }
 
     /// Notes that nothing is being coded, so that the next picture is a keyframe.
@@ -222,8 +223,8 @@ impl Shooting {
             coded.iter().zip(sizes.iter().copied()).zip(&mut self.status.complexity)
         {
             bytes += layer.bytes;
-            if !is_restart {
-                *usual += (complexity(pixels, bytes as f64 * 8.0, layer.quantizer, layer.detail) - *usual)
+            if let Some(quantizer) = layer.quantizer.filter(|_| !is_restart) {
+                *usual += (complexity(pixels, bytes as f64 * 8.0, quantizer, layer.detail) - *usual)
                     / COMPLEXITY_MEMORY;
             }
         }
@@ -234,7 +235,8 @@ impl Shooting {
         if self.kind == MediaKind::Screen && bytes > rate.bytes_in(UNSENDABLE) {
             self.sendable = Some((sizes.iter().sum::<u64>() / 2, rate, now));
         }
-        self.cadence.note_sharpness(coded.last().is_none_or(|top| top.quantizer <= SHARP));
+        self.cadence
+            .note_sharpness(coded.last().and_then(|top| top.quantizer).is_none_or(|top| top <= SHARP));
     }
 }
 

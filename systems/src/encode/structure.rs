@@ -3,10 +3,8 @@
 use smallvec::{SmallVec, smallvec};
 use tactus_components::{
     Descriptor, Differences, FrameNumber, Indication, Indications, LayerId, MAX_SPATIAL, MediaKind, Template,
-    Templates,
+    Templates, temporal_period,
 };
-
-use super::ladder::temporal_period;
 
 /// One template for each layer, at the layer's index.
 pub fn templates(kind: MediaKind, spatial_layers: usize) -> Templates {

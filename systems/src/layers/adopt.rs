@@ -4,11 +4,14 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Bitrate, Clock, EncoderStatus, FittedLayer, FittedLayers, Ladder, LayerId, LayerPlan, LayerSpec, TICK,
-    Time,
+    AdoptedPlan, Audience, Bitrate, Clock, DeclareAll, EncoderStatus, FittedLayer, FittedLayers, Guard, Job,
+    Ladder, LayerId, LayerPlan, LayerSpec, MAX_SPATIAL, TICK, Time, Watchers, t0_share, temporal_period,
+    wire_rate,
 };
 
-use crate::encode::{KEYFRAME_SPACING, MIN_SIDE, t0_share, temporal_period, wire_rate};
+use super::fixed;
+use super::size::shrink_to;
+use crate::encode::{KEYFRAME_SPACING, MIN_SIDE, pixels};
 
 /// Other layers are announced this long before their keyframe. The relay's next tick then knows
 /// which of them each viewer is to get.
@@ -21,28 +24,30 @@ const MIN_RATE: Bitrate = Bitrate::kbps(10);
 const STEP: f64 = 1.05;
 const SPACING: Duration = Duration::from_millis(100);
 
-/// On a local video stream: the plan that its encoder follows.
-#[derive(Component, Debug, Default)]
-pub struct Adopted {
-    pub plan: LayerPlan,
-    /// No picture is coded before this.
-    pub not_before: Time,
-    restructured: Option<Time>,
-    announced: Time,
-}
-
 /// Whether a keyframe could follow a plan that is made now.
 pub(super) fn may_restart(status: &EncoderStatus, now: Time) -> bool {
     status.last_keyframe.is_none_or(|at| now - at + 2 * TICK >= KEYFRAME_SPACING)
 }
 
+/// Gathers what a variant reads, and gives a default to what it may leave unwritten.
+pub fn list_watchers(mut declare_all: ResMut<DeclareAll>, mut streams: Query<(&Audience, &mut Watchers)>) {
+    declare_all.0 = true;
+    for (Audience { demand, .. }, mut watchers) in &mut streams {
+        (watchers.viewers, watchers.layer, watchers.budget) = (demand.viewers, demand.layer, demand.budget);
+    }
+}
+
 pub fn adopt_plans(
     clock: Res<Clock>,
-    mut streams: Query<(&Ladder, &LayerPlan, &EncoderStatus, &mut Adopted, &mut FittedLayers)>,
+    mut guard: Guard,
+    mut streams: Query<(&Ladder, &Watchers, &LayerPlan, &EncoderStatus, &mut AdoptedPlan, &mut FittedLayers)>,
 ) {
     let now = clock.now();
-    for (ladder, plan, status, mut adopted, mut announced) in &mut streams {
-        adopted.adopt(within(plan.clone(), ladder), status, now);
+    for (ladder, watchers, plan, status, mut adopted, mut announced) in &mut streams {
+        if let Some(fault) = fault_in(plan) {
+            guard.report(Job::Layers, fault);
+        }
+        adopt(&mut adopted, feasible(plan, ladder, watchers, status), status, now);
         if adopted.plan.top.is_none() {
             continue;
         }
@@ -56,22 +61,54 @@ pub fn adopt_plans(
     }
 }
 
-impl Adopted {
-    pub(super) fn adopt(&mut self, plan: LayerPlan, status: &EncoderStatus, now: Time) {
-        if plan.top.is_none() {
-            self.plan.top = None;
-        } else if plan.layers.len() == self.plan.layers.len() {
-            self.plan = plan;
-        } else if may_restart(status, now)
-            && self.restructured.is_none_or(|at| now - at + 2 * TICK >= KEYFRAME_SPACING)
-        {
-            (self.plan, self.not_before, self.restructured) = (plan, now + NOTICE, Some(now));
-        }
+pub(super) fn adopt(adopted: &mut AdoptedPlan, plan: LayerPlan, status: &EncoderStatus, now: Time) {
+    if plan.top.is_none() {
+        adopted.plan.top = None;
+    } else if plan.layers.len() == adopted.plan.layers.len() {
+        adopted.plan = plan;
+    } else if may_restart(status, now)
+        && adopted.restructured.is_none_or(|at| now - at + 2 * TICK >= KEYFRAME_SPACING)
+    {
+        (adopted.plan, adopted.not_before, adopted.restructured) = (plan, now + NOTICE, Some(now));
     }
 }
 
+/// A plan that only asks for too much is cut down without a word. These make no sense at all.
+fn fault_in(plan: &LayerPlan) -> Option<&'static str> {
+    let top = plan.top?;
+    let coded =
+        plan.layers.get(..=usize::from(top.spatial)).filter(|_| top.temporal <= LayerId::TOP.temporal);
+    match coded.filter(|_| plan.layers.len() <= MAX_SPATIAL) {
+        None => Some("a layer that does not exist"),
+        Some(coded) if coded.iter().any(|layer| pixels(layer) == 0) => Some("a layer of no size"),
+        Some(coded) if coded.iter().any(|it| it.rate == Bitrate::ZERO) => Some("a rate of zero"),
+        Some(_) => None,
+    }
+}
+
+/// The nearest to `plan` that the stream, its encoder and the relays on the way can follow.
+pub(super) fn feasible(
+    plan: &LayerPlan,
+    ladder: &Ladder,
+    watchers: &Watchers,
+    status: &EncoderStatus,
+) -> LayerPlan {
+    if watchers.viewers.is_empty() && (plan.is_fitted || plan.top.is_none()) {
+        return within(fixed::plan_for(ladder, watchers, status), ladder);
+    }
+    let mut plan = plan.clone();
+    if plan.is_fitted && !status.is_layered {
+        plan.layers.truncate(1);
+    }
+    let mut plan = within(plan, ladder);
+    if let Some(top) = plan.top.filter(|_| plan.is_fitted) {
+        shrink_to(&mut plan.layers[..=usize::from(top.spatial)], status.max_pixels, ladder);
+    }
+    plan
+}
+
 /// `plan` with no more layers, pixels or bits than were declared, and with none smaller than the last.
-pub(super) fn within(mut plan: LayerPlan, ladder: &Ladder) -> LayerPlan {
+fn within(mut plan: LayerPlan, ladder: &Ladder) -> LayerPlan {
     plan.layers.truncate(ladder.layers.len());
     let (largest, mut below) =
         (ladder.top(), LayerSpec { width: MIN_SIDE, height: MIN_SIDE, rate: MIN_RATE });

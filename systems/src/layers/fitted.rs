@@ -6,14 +6,16 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use smallvec::SmallVec;
 use tactus_components::{
-    Audience, Bitrate, Clock, DeclareAll, Demand, EncoderStatus, Ladder, LayerId, LayerPlan, LayerSpec,
-    LayerSpecs, MAX_SPATIAL, MediaKind, Time, Viewer, Viewers,
+    Bitrate, Clock, EncoderStatus, Job, Ladder, LayerId, LayerPlan, LayerSpec, LayerSpecs, MAX_SPATIAL,
+    MediaKind, Parameter, Time, Variants, Viewer, Viewers, Watchers, frame_rate_at, payload_rate, t0_share,
+    temporal_period,
 };
 
 use super::adopt::may_restart;
-use super::fixed;
-use super::size::{SizeChoice, shrink_to};
-use crate::encode::{frame_rate_at, payload_rate, t0_share, temporal_period};
+use super::size::SizeChoice;
+
+/// The most spatial layers. With one, the slowest viewer sets everyone's picture.
+pub const MAX_LAYERS: Parameter = Parameter::new(Job::Layers, "fitted", "max-layers", 3.0, 1.0..=3.0);
 
 /// A layer costs those above it about a sixth of their rate. So viewers get one of their own when
 /// they have this many times the budget of the next below, and keep it down to the second ratio.
@@ -56,40 +58,40 @@ pub struct Tiers {
 
 pub fn fit_to_viewers(
     clock: Res<Clock>,
-    mut declare_all: ResMut<DeclareAll>,
-    mut streams: Query<(&Ladder, &Audience, &EncoderStatus, &mut Tiers, &mut LayerPlan)>,
+    variants: Res<Variants>,
+    mut streams: Query<(&Ladder, &Watchers, &EncoderStatus, &mut Tiers, &mut LayerPlan)>,
 ) {
-    declare_all.0 = true;
-    for (ladder, audience, status, mut tiers, mut plan) in &mut streams {
-        tiers.update(&mut plan, ladder, &audience.demand, status, clock.now());
+    for (ladder, watchers, status, mut tiers, mut plan) in &mut streams {
+        let mut ladder = ladder.clone();
+        let excess = ladder.layers.len().saturating_sub(variants.value(&MAX_LAYERS) as usize);
+        ladder.layers.drain(..excess);
+        *plan = tiers.update(&ladder, watchers, status, clock.now());
     }
 }
 
 impl Tiers {
     pub(super) fn update(
         &mut self,
-        plan: &mut LayerPlan,
         ladder: &Ladder,
-        demand: &Demand,
+        watchers: &Watchers,
         status: &EncoderStatus,
         now: Time,
-    ) {
-        if demand.viewers.is_empty() {
-            plan.top = None;
+    ) -> LayerPlan {
+        if watchers.viewers.is_empty() {
             // Someone watches and no viewers are listed: a relay on the way knows only the ladder.
-            if demand.layer.is_some() {
-                (*self, *plan) = (Self::default(), fixed::plan_for(ladder, demand, status));
+            if watchers.layer.is_some() {
+                *self = Self::default();
             }
-            return;
+            return LayerPlan::default();
         }
         self.choose_count(
-            demand.viewers,
+            watchers.viewers,
             if status.is_layered { ladder.layers.len() } else { 1 },
             status,
             now,
         );
-        let watched = self.seat(demand.viewers, status.is_layered && ladder.layers.len() == 1);
-        *plan = self.plan(watched, ladder, status, now);
+        let watched = self.assign(watchers.viewers, status.is_layered && ladder.layers.len() == 1);
+        self.plan(watched, ladder, status, now)
     }
 
     fn choose_count(&mut self, viewers: Viewers, at_most: usize, status: &EncoderStatus, now: Time) {
@@ -120,7 +122,7 @@ impl Tiers {
 
     /// Gives each group of viewers the layer nearest to its budget. Returns how many layers that takes.
     /// A source that `is_tiny` has only ever one, and little to lose by fitting it to the slowest.
-    fn seat(&mut self, viewers: Viewers, is_tiny: bool) -> usize {
+    fn assign(&mut self, viewers: Viewers, is_tiny: bool) -> usize {
         let count = self.tiers.len();
         // A far slower viewer waits for a layer of their own, rather than spoil everyone's picture.
         let best = viewers.groups().last().map_or(Bitrate::ZERO, |best| best.budget);
@@ -158,7 +160,7 @@ impl Tiers {
             rates[spatial] = with_t1.min(rates[spatial + 1] * (1.0 / MIN_STEP));
         }
         for (spatial, (tier, rate)) in self.tiers.iter_mut().zip(rates).enumerate() {
-            let rate = rate.max(below.rate * MIN_STEP);
+            let rate = rate.max(below.rate * MIN_STEP).max(Bitrate::bps(1));
             let bits = rate.as_bps() as f64 / f64::from(frame_rate_at(kind, top.temporal));
             // A screen's top layer keeps its detail, and has fewer pictures when they are large.
             let is_steady = kind == MediaKind::Camera || spatial + 1 < watched;
@@ -167,8 +169,9 @@ impl Tiers {
             below = LayerSpec { rate, ..if size.height < below.height { below } else { size } };
             layers.push(below);
         }
-        shrink_to(&mut layers[..watched], status.max_pixels, ladder);
-        LayerPlan { is_flat: layers.len() == 1, layers, top: Some(top), is_fitted: true }
+        let mut plan = LayerPlan::default();
+        (plan.is_flat, plan.layers, plan.top, plan.is_fitted) = (layers.len() == 1, layers, Some(top), true);
+        plan
     }
 }
 

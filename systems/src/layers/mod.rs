@@ -1,7 +1,7 @@
 //! The `layers` job: which sizes a sender codes, and at what rates. They form one scalable (SVC)
 //! bitstream.
 //!
-//! A variant reads the stream's `Audience`, `Ladder` and `EncoderStatus`, and writes its
+//! A variant reads the stream's `Watchers`, `Ladder` and `EncoderStatus`, and writes its
 //! `LayerPlan`. [`adopt_plans`] then holds the plan to what the stream declared.
 
 mod adopt;
@@ -11,4 +11,4 @@ mod size;
 #[cfg(test)]
 mod tests;
 
-pub use adopt::{Adopted, adopt_plans};
+pub use adopt::{adopt_plans, list_watchers};

@@ -4,19 +4,20 @@ use std::time::Duration;
 
 use proptest::prelude::*;
 use tactus_components::{
-    Bitrate, Demand, EncoderStatus, Ladder, LayerId, LayerPlan, MediaKind, TICK, Time, VideoLimits, Viewer,
+    AdoptedPlan, Bitrate, EncoderStatus, Ladder, LayerId, LayerPlan, MediaKind, TICK, Time, VideoLimits,
+    Viewer, Watchers, wire_rate,
 };
 
-use super::adopt::within;
+use super::adopt::{adopt, feasible};
 use super::fitted::Tiers;
-use super::{Adopted, fixed};
-use crate::encode::{ladder_for, pixels, wire_rate};
+use super::fixed;
+use crate::encode::{ladder_for, pixels};
 
 struct Sender {
     ladder: Ladder,
     tiers: Tiers,
     plan: LayerPlan,
-    adopted: Adopted,
+    adopted: AdoptedPlan,
     status: EncoderStatus,
     now: Time,
     restarts: Vec<Time>,
@@ -45,13 +46,19 @@ impl Sender {
     fn run(&mut self, seconds: f64, viewers: &[(u64, u32)]) -> Vec<u32> {
         let viewers =
             viewers.iter().map(|&(kbps, height)| Viewer { budget: Bitrate::kbps(kbps), height }).collect();
-        let demand = Demand { layer: Some(LayerId::TOP), viewers, ..Demand::default() };
+        let mut watchers = Watchers::default();
+        (watchers.layer, watchers.viewers) = (Some(LayerId::TOP), viewers);
         let end = self.now + Duration::from_secs_f64(seconds);
         while self.now < end {
             self.now += TICK;
             let count = self.adopted.plan.layers.len();
-            self.tiers.update(&mut self.plan, &self.ladder, &demand, &self.status, self.now);
-            self.adopted.adopt(within(self.plan.clone(), &self.ladder), &self.status, self.now);
+            self.plan = self.tiers.update(&self.ladder, &watchers, &self.status, self.now);
+            adopt(
+                &mut self.adopted,
+                feasible(&self.plan, &self.ladder, &watchers, &self.status),
+                &self.status,
+                self.now,
+            );
             if self.adopted.plan.layers.len() != count {
                 self.status.last_keyframe = Some(self.now + 2 * TICK);
                 self.restarts.push(self.now);
@@ -146,7 +153,8 @@ fn a_layer_for_those_without_t1_leaves_the_next_within_its_budget() {
 #[test]
 fn on_the_ladder_the_top_layer_takes_the_budget_and_the_others_keep_their_rates() {
     let ladder = ladder_for(MediaKind::Camera, 1280, 720, None);
-    let demand = Demand { layer: Some(LayerId::TOP), budget: Some(Bitrate::kbps(1200)), ..Demand::default() };
+    let mut demand = Watchers::default();
+    (demand.layer, demand.budget) = (Some(LayerId::TOP), Some(Bitrate::kbps(1200)));
     let layers = fixed::plan_for(&ladder, &demand, &EncoderStatus::default()).layers;
     assert_eq!(layers[..2], ladder.layers[..2]);
     assert!(

@@ -2,7 +2,11 @@
 
 mod buffer;
 mod delay;
+mod needs;
 mod smoothness;
+mod tiles;
 
 pub use buffer::{Next, PictureBuffer, Unit};
+pub use needs::report_needs;
 pub use smoothness::{Showing, Smoothness};
+pub use tiles::size_tiles;

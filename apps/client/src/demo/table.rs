@@ -5,6 +5,7 @@ use std::io::{self, IsTerminal};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use comfy_table::{CellAlignment, presets};
 use tactus_engine::{View, Watching};
 
 use super::{Demo, NETWORKS};
@@ -45,15 +46,12 @@ impl Table {
             return;
         }
         self.shown = second;
-        let mut lines = vec![
-            String::new(),
-            row(&format!("{second} s: viewer"), "sender", "layer    size   fps  latency"),
-        ];
+        let mut table = table(&[&format!("{second} s: viewer"), "sender", "layer", "size", "fps", "latency"]);
         let others: Vec<_> = demo.views().collect();
         for (place, view) in [own].into_iter().chain(others.iter().map(|view| &**view)).enumerate() {
             for remote in &view.remotes {
                 let (viewer, sender) = (plain(&view.me.name), plain(&remote.name));
-                lines.push(row(&viewer, &sender, &receiving(remote.camera.as_ref())));
+                table.add_row(row(&viewer, &sender, receiving(remote.camera.as_ref())));
                 if let Some(camera) = &remote.camera {
                     self.totals
                         .entry((place, viewer, sender))
@@ -62,21 +60,24 @@ impl Table {
                 }
             }
         }
+        let text = format!("\n{}", table.trim_fmt());
         if io::stdout().is_terminal() {
             let rewind = if self.drawn > 0 { format!("\x1b[{}F\x1b[J", self.drawn) } else { String::new() };
-            self.drawn = lines.len();
-            say(rewind + &lines.join("\n"));
+            self.drawn = text.lines().count();
+            say(rewind + &text);
         } else if second % 3 == 1 {
-            say(lines.join("\n"));
+            say(text);
         }
     }
 
     pub fn summarise(self) -> Result<()> {
         say(format_args!("\nSummary of {} s", self.shown));
-        say(row("viewer", "sender", "mostly   fps  latency  freezes  sound concealed"));
+        let mut table =
+            table(&["viewer", "sender", "mostly", "fps", "latency", "freezes", "sound concealed"]);
         for ((_, viewer, sender), total) in &self.totals {
-            say(row(viewer, sender, &total.describe()));
+            table.add_row(row(viewer, sender, total.describe()));
         }
+        say(table.trim_fmt());
         let pictures: u32 = self.totals.values().map(|total| total.pictures).sum();
         ensure!(
             pictures > 0 || self.shown < 5,
@@ -100,35 +101,49 @@ impl Total {
         self.concealed = concealed;
     }
 
-    fn describe(&self) -> String {
+    fn describe(&self) -> Vec<String> {
         let Some((height, _)) = self.seconds_at_height.iter().max_by_key(|(_, seconds)| **seconds) else {
-            return "no picture".to_owned();
+            return vec!["no picture".to_owned()];
         };
         let fps = self.pictures / self.seconds_at_height.values().sum::<u32>();
         let latency = self.latencies.get(self.latencies.len() / 2).map_or(0, Duration::as_millis);
-        format!(
-            "{height:>5}p  {fps:>4}  {latency:>4} ms  {:>7}  {:>12} ms",
-            self.freezes,
-            self.concealed.as_millis()
-        )
+        let (freezes, concealed) = (self.freezes, self.concealed.as_millis());
+        vec![
+            format!("{height}p"),
+            fps.to_string(),
+            format!("{latency} ms"),
+            freezes.to_string(),
+            format!("{concealed} ms"),
+        ]
     }
 }
 
-fn row(viewer: &str, sender: &str, rest: &str) -> String {
-    format!("  {viewer:<14.13}{sender:<12.11}{rest}")
+/// Two columns of names, and then figures.
+fn table(headings: &[&str]) -> comfy_table::Table {
+    let mut table = comfy_table::Table::new();
+    table.load_style(presets::NOTHING).set_header(headings);
+    for (index, column) in table.column_iter_mut().enumerate() {
+        column.set_padding((2, 0));
+        column.set_cell_alignment(if index < 2 { CellAlignment::Left } else { CellAlignment::Right });
+    }
+    table
 }
 
-fn receiving(camera: Option<&Watching>) -> String {
+/// Names are cut short, since a line that wraps could not be drawn over.
+fn row(viewer: &str, sender: &str, figures: Vec<String>) -> Vec<String> {
+    [format!("{viewer:.13}"), format!("{sender:.11}")].into_iter().chain(figures).collect()
+}
+
+fn receiving(camera: Option<&Watching>) -> Vec<String> {
     match camera {
-        None => "camera off".to_owned(),
-        Some(camera) if camera.paused => "paused for bandwidth".to_owned(),
-        Some(Watching { picture: Some(picture), layer: Some(layer), pictures, latency, .. }) => {
-            let latency = latency.unwrap_or_default().as_millis();
-            format!(
-                "S{} T{}  {:>5}p  {pictures:>4}  {latency:>4} ms",
-                layer.spatial, layer.temporal, picture.height
-            )
-        }
-        Some(_) => "waiting for a picture".to_owned(),
+        None => vec!["camera off".to_owned()],
+        Some(camera) if camera.paused => vec!["paused for bandwidth".to_owned()],
+        Some(Watching { picture: Some(picture), layer: Some(layer), pictures, latency, .. }) => vec![
+            format!("S{} T{}", layer.spatial, layer.temporal),
+            format!("{}p", picture.height),
+            pictures.to_string(),
+            format!("{} ms", latency.unwrap_or_default().as_millis()),
+        ],
+        Some(_) => vec!["waiting for a picture".to_owned()],
     }
 }

@@ -1,11 +1,17 @@
 //! `tactus-relay use`
 
-use std::io::{self, Read, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::io::{self, Write};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
+use http_body_util::{BodyExt, Limited};
+use hyper::client::conn::http1;
+use hyper::{Method, Request, header};
+use hyper_util::rt::TokioIo;
 use tactus_engine::Choice;
+use tokio::net::TcpStream;
+use tokio::time::timeout;
 
 use super::Credential;
 use crate::address::Address;
@@ -13,7 +19,7 @@ use crate::address::Address;
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// Far more than a listing, in case something else answers at the address.
-const REPLY_BYTES: u64 = 64 * 1024;
+const REPLY_BYTES: usize = 64 * 1024;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -32,32 +38,38 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<()> {
     let address = args.admin.for_admin()?;
     let credential: Option<Credential> = args.admin_token.as_deref().map(str::parse).transpose()?;
-    let (method, body) = args.choice.map_or(("GET", String::new()), |choice| ("PUT", choice.to_string()));
-    let authorization = credential.map(|Credential(token)| format!("Authorization: Bearer {token}\r\n"));
-    // An HTTP/1.0 reply is never chunked, so its body is all that follows its head.
-    let request = format!(
-        "{method} /variants HTTP/1.0\r\nHost: {address}\r\n{}Content-Length: {}\r\n\r\n{body}",
-        authorization.unwrap_or_default(),
-        body.len()
-    );
+    let request = Request::builder().uri("/variants").header(header::HOST, address.to_string());
+    let request = match credential {
+        Some(Credential(token)) => request.header(header::AUTHORIZATION, format!("Bearer {token}")),
+        None => request,
+    };
+    let request = match args.choice {
+        Some(choice) => request.method(Method::PUT).body(choice.to_string())?,
+        None => request.body(String::new())?,
+    };
 
-    let reply = exchange(address, &request).map_err(|error| {
-        let cause = if error.kind() == io::ErrorKind::WouldBlock { io::ErrorKind::TimedOut } else { error.kind() };
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let reply = runtime.block_on(async { timeout(PATIENCE, exchange(address, request)).await? });
+    let reply = reply.map_err(|error| {
+        let cause = error.kind();
         anyhow!("no admin port answers at {address} ({cause}); start the relay with --admin, and give that address")
     })?;
-    let (head, body) = reply.split_once("\r\n\r\n").unwrap_or_default();
-    match head.split(' ').nth(1) {
-        Some("200") => io::stdout().write_all(body.as_bytes()).context("cannot print the variants"),
-        Some("400" | "401" | "403" | "413" | "503") => bail!("{body}"),
+    match reply {
+        Some((200, body)) => io::stdout().write_all(body.as_bytes()).context("cannot print the variants"),
+        Some((400 | 401 | 403 | 413 | 503, body)) => bail!("{body}"),
         _ => bail!("what answers at {address} is not a relay's admin port; check --admin"),
     }
 }
 
-fn exchange(address: SocketAddr, request: &str) -> io::Result<String> {
-    let mut stream = TcpStream::connect_timeout(&address, PATIENCE)?;
-    stream.set_read_timeout(Some(PATIENCE))?;
-    stream.write_all(request.as_bytes())?;
-    let mut reply = Vec::new();
-    stream.take(REPLY_BYTES).read_to_end(&mut reply)?;
-    Ok(String::from_utf8_lossy(&reply).into_owned())
+/// The reply's status and body, or `None` if it is not HTTP.
+async fn exchange(address: SocketAddr, request: Request<String>) -> io::Result<Option<(u16, String)>> {
+    let stream = TokioIo::new(TcpStream::connect(address).await?);
+    let reply = async {
+        let (mut sender, connection) = http1::handshake(stream).await.ok()?;
+        tokio::spawn(connection);
+        let (head, body) = sender.send_request(request).await.ok()?.into_parts();
+        let body = Limited::new(body, REPLY_BYTES).collect().await.ok()?.to_bytes();
+        Some((head.status.as_u16(), String::from_utf8_lossy(&body).into_owned()))
+    };
+    Ok(reply.await)
 }

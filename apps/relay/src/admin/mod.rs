@@ -11,6 +11,7 @@ use anyhow::ensure;
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
+use subtle::ConstantTimeEq;
 use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
@@ -58,9 +59,7 @@ impl Credential {
 
     /// Takes the same time wherever the first difference lies.
     fn matches(&self, offered: &[u8]) -> bool {
-        let differences =
-            self.0.bytes().zip(offered).fold(0, |all, (a, b)| std::hint::black_box(all | (a ^ b)));
-        differences == 0 && offered.len() == self.0.len()
+        self.0.as_bytes().ct_eq(offered).into()
     }
 }
 

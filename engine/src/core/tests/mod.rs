@@ -1,2 +1,4 @@
 mod police;
 mod quality;
+#[cfg(feature = "lab")]
+mod video;

@@ -6,7 +6,7 @@ use bevy_app::App;
 use bevy_ecs::prelude::*;
 use tactus_components::{
     Awake, Counters, DropReason, Frames, Inbound, Loudness, MediaKind, Participant, ParticipantId,
-    PublishedBy, Stream,
+    PublishedBy, Stream, Unreadable,
 };
 use tactus_systems::audio::packetize_audio;
 use tactus_systems::encode::packetize;
@@ -21,11 +21,6 @@ const MAX_RETIRED: usize = 4096;
 /// On a local stream in an encrypted call.
 #[derive(Component)]
 pub(crate) struct Sealing(pub Sealer);
-
-/// On an inbound stream that is not played: it has another secret than this client's, or only one
-/// of the two has a secret.
-#[derive(Component)]
-pub(crate) struct Unreadable;
 
 type KeyName = (ParticipantId, MediaKind, String);
 

@@ -32,7 +32,7 @@ const REDRAW_TICKS: u64 = 5;
 
 /// What has been seen and heard of everyone. It outlives their entities, which go with the link.
 #[derive(Resource, Default)]
-pub(crate) struct Tally(pub BTreeMap<ParticipantId, Seen>);
+pub(crate) struct PlayoutStats(pub BTreeMap<ParticipantId, Seen>);
 
 #[derive(Default)]
 pub(crate) struct Seen {
@@ -60,9 +60,9 @@ pub(crate) struct Shown {
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    app.init_resource::<Tally>()
-        .on_tick(Step::Observe, (note_presence, tally_sound))
-        .on_wake(Step::Observe, tally_pictures);
+    app.init_resource::<PlayoutStats>()
+        .on_tick(Step::Observe, (note_presence, count_sound))
+        .on_wake(Step::Observe, count_pictures);
     #[cfg(feature = "codecs")]
     if app.world().contains_resource::<recording::Recording>() {
         app.on_tick(Step::Observe, recording::record_sound)
@@ -72,7 +72,7 @@ pub(crate) fn plugin(app: &mut App) {
 
 fn note_presence(
     clock: Res<Clock>,
-    mut tally: ResMut<Tally>,
+    mut stats: ResMut<PlayoutStats>,
     mut tiles: ResMut<Tiles>,
     mut redraw: ResMut<Redraw>,
     participants: Query<(Entity, &Participant, Option<&Streams>), Without<Myself>>,
@@ -81,7 +81,7 @@ fn note_presence(
     let now = clock.now();
     redraw.0 |= clock.ticks().is_multiple_of(REDRAW_TICKS);
     for (entity, participant, published) in &participants {
-        let seen = tally.0.entry(participant.id).or_insert_with(|| Seen { first: now, ..Seen::default() });
+        let seen = stats.0.entry(participant.id).or_insert_with(|| Seen { first: now, ..Seen::default() });
         let is_back = seen.entity.replace(entity) != Some(entity);
         seen.present = (if is_back { now } else { seen.present.0 }, now);
         for (kind, shown) in [(MediaKind::Camera, &mut seen.camera), (MediaKind::Screen, &mut seen.screen)] {
@@ -93,8 +93,8 @@ fn note_presence(
             }
         }
     }
-    let remembered = if tally.0.len() > MAX_REMEMBERED { REPUBLISH } else { REMEMBERED };
-    tally.0.retain(|id, seen| {
+    let remembered = if stats.0.len() > MAX_REMEMBERED { REPUBLISH } else { REMEMBERED };
+    stats.0.retain(|id, seen| {
         let away = now - seen.present.1;
         if away > REPUBLISH {
             (seen.camera.latest, seen.screen.latest) = (None, None);
@@ -106,13 +106,13 @@ fn note_presence(
     });
 }
 
-fn tally_sound(
-    mut tally: ResMut<Tally>,
+fn count_sound(
+    mut stats: ResMut<PlayoutStats>,
     voices: Query<(Entity, &Played, &PublishedBy)>,
     participants: Query<&Participant>,
 ) {
     for (stream, played, publisher) in &voices {
-        if let Some(seen) = participants.get(publisher.0).ok().and_then(|who| tally.0.get_mut(&who.id)) {
+        if let Some(seen) = participants.get(publisher.0).ok().and_then(|who| stats.0.get_mut(&who.id)) {
             let counted = seen
                 .voice
                 .filter(|(voice, _)| *voice == stream)
@@ -123,10 +123,10 @@ fn tally_sound(
     }
 }
 
-fn tally_pictures(
+fn count_pictures(
     clock: Res<Clock>,
     session: Res<SessionClock>,
-    mut tally: ResMut<Tally>,
+    mut stats: ResMut<PlayoutStats>,
     mut redraw: ResMut<Redraw>,
     streams: Query<(&Stream, &Decoding, &PublishedBy)>,
     participants: Query<(&Participant, &LipSync)>,
@@ -135,7 +135,7 @@ fn tally_pictures(
         streams.iter().filter(|(_, decoding, _)| !decoding.decoded.is_empty())
     {
         let Ok((who, lips)) = participants.get(publisher.0) else { continue };
-        let Some(seen) = tally.0.get_mut(&who.id) else { continue };
+        let Some(seen) = stats.0.get_mut(&who.id) else { continue };
         let shown = if stream.kind == MediaKind::Screen { &mut seen.screen } else { &mut seen.camera };
         for Decoded { picture, layer, captured, is_stale, .. } in &decoding.decoded {
             let Ok(picture) = picture else {

@@ -84,8 +84,9 @@ pub(crate) fn publish_video(
     let limits = limits.iter().next().copied().filter(|_| declare_all.0);
     for mut capture in &mut captures {
         let kind = capture.kind;
-        let picture = capture.latest.as_ref().filter(|_| publisher.membership.may_publish(kind));
-        let ladder = picture.map(|(picture, _)| ladder_for(kind, picture.width, picture.height, limits));
+        let picture =
+            capture.latest.as_ref().map(|it| &it.picture).filter(|_| publisher.membership.may_publish(kind));
+        let ladder = picture.map(|picture| ladder_for(kind, picture.width, picture.height, limits));
         let published = capture.stream.and_then(|stream| own.get(stream).ok());
         if ladder.as_ref().map(|it| &it.layers) == published.map(|it| &it.layers) {
             continue;
@@ -94,7 +95,7 @@ pub(crate) fn publish_video(
             publisher.commands.entity(stream).try_despawn();
         }
         if let Some(ladder) = ladder {
-            let own = (Encoding::new(origin.0), ladder.clone());
+            let own = (Encoding::new(kind, origin.0), ladder.clone());
             capture.stream = Some(publisher.publish(kind, ladder.max_rate, &ladder.layers, own));
         }
     }

@@ -1,6 +1,5 @@
 //! The video that a client shows: from frames, through a decoder, to pictures.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,18 +8,18 @@ use bevy_ecs::prelude::*;
 use bytes::Bytes;
 use tactus_components::{
     Alarms, Bitrate, Clock, Counters, DropReason, Estimate, Frames, Inbound, LayerId, Limits, LipSync,
-    MediaKind, Participant, ParticipantId, Picture, PictureRequests, PublishedBy, ReceiveLimit, SessionClock,
-    Stream, Templates, Tile, Timestamp, Traffic,
+    MediaKind, Participant, Picture, PublishedBy, ReceiveLimit, SessionClock, Stream, Templates, Tile,
+    Timestamp, Traffic,
 };
-use tactus_systems::play::{Next, PictureBuffer, Unit};
-use tactus_systems::repair::{Gaps, Reassembly};
+use tactus_systems::play::{Next, PictureBuffer, Unit, report_needs, size_tiles};
+use tactus_systems::repair::Gaps;
 
-use super::encryption::Unreadable;
 use crate::core::schedule::{AddSteps, Step};
 use crate::edges::codec::set::VideoCodecs;
 use crate::edges::codec::video::CodecError;
 use crate::edges::codec::worker::Worker;
 use crate::edges::platform::NodeWaker;
+pub(crate) use tactus_components::Tiles;
 
 /// A decoder with more pictures than this waiting is not keeping up.
 const DECODER_BACKLOG: usize = 6;
@@ -28,14 +27,6 @@ const DECODER_BACKLOG: usize = 6;
 /// How often the limit that decoding sets is looked at, and the least that it is set to.
 const LIMIT_PERIOD: Duration = Duration::from_millis(500);
 const MIN_LIMIT: Bitrate = Bitrate::kbps(400);
-
-/// The sizes that the user asked for.
-#[derive(Resource, Default)]
-pub(crate) struct Tiles {
-    pub asked: BTreeMap<(ParticipantId, MediaKind), Tile>,
-    /// Any other stream is not received. Otherwise it is, at full size.
-    pub start_hidden: bool,
-}
 
 /// A picture that has come out of the decoder, with the bytes behind it.
 pub(crate) struct Decoded {
@@ -77,22 +68,6 @@ fn receive_new_streams(
                 Tile { height: 0, pinned: false },
             ));
         }
-    }
-}
-
-fn size_tiles(
-    tiles: Res<Tiles>,
-    mut streams: Query<(&Stream, &PublishedBy, &mut Tile, Has<Unreadable>)>,
-    participants: Query<&Participant>,
-) {
-    for (stream, publisher, mut tile, is_unreadable) in &mut streams {
-        let asked =
-            participants.get(publisher.0).ok().and_then(|who| tiles.asked.get(&(who.id, stream.kind)));
-        *tile = match asked {
-            _ if is_unreadable => Tile { height: 0, pinned: false },
-            Some(asked) => *asked,
-            None => Tile { height: if tiles.start_hidden { 0 } else { u32::MAX }, pinned: false },
-        };
     }
 }
 
@@ -160,29 +135,6 @@ fn start_decoder(codecs: &VideoCodecs, waker: &NodeWaker, limits: &Limits) -> Wo
             decoder.as_mut().map_err(|error| error.clone()).and_then(|decoder| decoder.decode(&unit));
         Decoded { picture: picture.map(Arc::new), unit, layer, captured, is_stale }
     })
-}
-
-/// Asks for what the decoder lacks, and tells the sound how long the picture needs.
-fn report_needs(
-    mut streams: Query<(&Stream, &PublishedBy, &Tile, &PictureBuffer, &Reassembly, &mut PictureRequests)>,
-    mut lips: Query<&mut LipSync>,
-) {
-    lips.iter_mut().for_each(|mut lips| lips.video_needs = None);
-    for (stream, publisher, tile, buffer, reassembly, mut requests) in &mut streams {
-        if tile.height == 0 {
-            continue;
-        }
-        if let Some((spatial, since)) = buffer.lacking()
-            && !reassembly.has_restarted_after(spatial, since)
-        {
-            requests.lacking[usize::from(spatial)] = true;
-        }
-        if stream.kind == MediaKind::Camera
-            && let Ok(mut lips) = lips.get_mut(publisher.0)
-        {
-            lips.video_needs = buffer.needs();
-        }
-    }
 }
 
 /// Lowers the REMB while a decoder is behind, and lifts it again when none is.

@@ -1,9 +1,11 @@
 //! The video codecs that a client uses.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::task::Waker;
 
 use bevy_ecs::prelude::*;
+use tactus_components::{Parameter, Variants};
 
 use super::video::{CodecError, VideoDecoder, VideoEncoder};
 use crate::edges::platform::NodeWaker;
@@ -34,6 +36,30 @@ impl VideoCodecs {
     }
 }
 
+/// How each variant of `encode` makes its encoder.
+#[derive(Resource, Default)]
+pub(crate) struct EncoderMakers(pub BTreeMap<&'static str, Box<MakeEncoder>>);
+
+type MakeEncoder = dyn Fn(&EncoderSetup) -> Result<Box<dyn VideoEncoder>, CodecError> + Send + Sync;
+
+/// What a variant of `encode` has to make its encoder with.
+pub struct EncoderSetup<'a> {
+    pub(crate) codecs: &'a VideoCodecs,
+    pub(crate) variants: &'a Variants,
+}
+
+impl EncoderSetup<'_> {
+    /// A new `"aom"` or `"rav1e"` encoder, to wrap. Where the lab models media, it is the model of one.
+    pub fn built_in(&self, name: &str) -> Result<Box<dyn VideoEncoder>, CodecError> {
+        (self.codecs.encoder)(name)
+    }
+
+    /// A parameter's value. Choosing another value makes a new encoder.
+    pub fn value(&self, parameter: &Parameter) -> f64 {
+        self.variants.value(parameter)
+    }
+}
+
 impl Default for VideoCodecs {
     fn default() -> Self {
         Self { encoder: Arc::new(encoder), decoder: Arc::new(decoder), inline: false }
@@ -46,7 +72,7 @@ fn encoder(name: &str) -> Result<Box<dyn VideoEncoder>, CodecError> {
         "aom" => Ok(Box::new(super::av1::AomEncoder::default())),
         #[cfg(feature = "rav1e")]
         "rav1e" => Ok(Box::new(super::av1::Rav1eEncoder::default())),
-        _ => Err(CodecError(format!("this build has no {name} encoder"))),
+        _ => Err(CodecError::new(format!("this build has no {name} encoder"))),
     }
 }
 
@@ -57,5 +83,5 @@ fn decoder(max_pixels: u64) -> Result<Box<dyn VideoDecoder>, CodecError> {
 
 #[cfg(not(feature = "codecs"))]
 fn decoder(_max_pixels: u64) -> Result<Box<dyn VideoDecoder>, CodecError> {
-    Err(CodecError("this build has no video decoder".to_owned()))
+    Err(CodecError::new("this build has no video decoder".to_owned()))
 }

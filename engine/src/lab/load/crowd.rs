@@ -19,9 +19,9 @@ use tactus_systems::forward::MAX_SPEAKERS;
 use tactus_systems::repair::{Gaps, RESEND_WINDOW};
 use tactus_systems::roster::plain_name;
 
-use super::Load;
+use super::measurements::{Mark, Measurements};
+use super::options::Load;
 use super::sender::{Expected, Synthetic, VIDEO, camera_layers};
-use super::tally::{Mark, Tally};
 use crate::core::plugins::links;
 use crate::core::schedule::{AddSteps, Step, Wake};
 use crate::edges::access::{CallLink, Pin};
@@ -113,7 +113,7 @@ pub(super) fn plugin(app: &mut App) {
         is_due
     };
     app.add_plugins(links::plugin)
-        .init_resource::<Tally>()
+        .init_resource::<Measurements>()
         .register_required_components::<Link, Arrivals>()
         .register_required_components::<Link, SentLog>()
         .on_tick(Step::Admit, (dial, follow_relay, ask_for_missing))
@@ -258,7 +258,7 @@ fn ask_for_missing(
 fn count_media(
     crowd: Res<Crowd>,
     awake: Res<Awake>,
-    mut tally: ResMut<Tally>,
+    mut measurements: ResMut<Measurements>,
     mut clients: Query<(&mut Client, &mut Inbox, &mut Arrivals, &mut Traffic, Option<&mut Synthetic>)>,
 ) {
     let read = crowd.now();
@@ -284,7 +284,7 @@ fn count_media(
             }
             if let Some(mark) = Mark::read(&packet.payload).filter(|mark| mark.opens_packet && is_first_copy)
             {
-                tally.deliver(packet.fragment.is_some(), mark.sent, at, read);
+                measurements.deliver(packet.fragment.is_some(), mark.sent, at, read);
             }
         }
     }
@@ -295,13 +295,13 @@ fn send_media(
     session: Res<SessionClock>,
     mut awake: ResMut<Awake>,
     mut alarms: ResMut<Alarms>,
-    mut tally: ResMut<Tally>,
+    mut measurements: ResMut<Measurements>,
     mut senders: Query<(Entity, &mut Synthetic, &mut Outbox), Without<Closed>>,
 ) {
     let now = crowd.now();
     for (link, mut synthetic, mut outbox) in &mut senders {
         if synthetic.next_due() <= now {
-            synthetic.send(now, session.stamp(now), &mut outbox, &mut tally);
+            synthetic.send(now, session.stamp(now), &mut outbox, &mut measurements);
             awake.sending.push(link);
         }
         alarms.wake_at(synthetic.next_due());

@@ -4,8 +4,9 @@
 //! hundreds of them.
 
 mod crowd;
+mod measurements;
+mod options;
 mod sender;
-mod tally;
 
 use std::io;
 use std::sync::Arc;
@@ -14,10 +15,11 @@ use std::time::{Duration, Instant};
 
 use mio::{Events, Interest, Poll, Token};
 use tactus_components::{CloseCode, Time};
-pub use tally::LoadReport;
 
 use self::crowd::{Crowd, Member};
-use self::tally::Tally;
+pub use self::measurements::LoadReport;
+use self::measurements::Measurements;
+pub use self::options::Load;
 use crate::core::node::{Forwarding, Node};
 use crate::edges::access::CallLink;
 use crate::edges::error::StartError;
@@ -38,23 +40,6 @@ const LONGEST_WARM_UP: Duration = Duration::from_secs(20);
 
 /// Packets that take longer than this count as lost.
 const DRAIN: Duration = Duration::from_millis(600);
-
-/// What load to put on a relay.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Load {
-    /// Each link's room gets the senders and the viewers.
-    pub links: Vec<CallLink>,
-    pub senders: usize,
-    pub viewers: usize,
-    /// The senders watch each other too, as in a meeting.
-    pub senders_watch: bool,
-    /// How many videos each viewer shows at most, and how many pixels high.
-    pub tiles: usize,
-    pub height: u32,
-    /// How long to measure for, after the warm-up.
-    pub duration: Duration,
-}
 
 /// Why load could not be put on a relay.
 #[derive(Debug, thiserror::Error)]
@@ -99,12 +84,12 @@ impl Load {
         rig.run_until(Time::ZERO + LONGEST_WARM_UP, |node| crowd::is_ready(node.world_mut()))?;
         rig.run_for(SETTLE)?;
         let from = rig.now();
-        rig.node.world_mut().resource_mut::<Tally>().window = from..from + self.duration;
+        rig.node.world_mut().resource_mut::<Measurements>().window = from..from + self.duration;
         progress(LoadPhase::Measuring);
         rig.run_for(self.duration)?;
         progress(LoadPhase::Draining);
         rig.run_for(DRAIN)?;
-        let report = rig.node.world_mut().resource_mut::<Tally>().report(self.duration);
+        let report = rig.node.world_mut().resource_mut::<Measurements>().report(self.duration);
         rig.node.close_all(CloseCode::Left, "done");
         rig.run_until(rig.now() + DRAIN, Node::has_closed_all)?;
         Ok(report)

@@ -13,7 +13,7 @@ use tactus_components::{
 };
 use tactus_systems::encode::{Labeller, cut_into_packets, layers_for, max_rate, templates};
 
-use super::tally::{Mark, Tally};
+use super::measurements::{Mark, Measurements};
 
 pub(super) const AUDIO: StreamId = StreamId(1);
 pub(super) const VIDEO: StreamId = StreamId(2);
@@ -113,21 +113,33 @@ impl Synthetic {
     }
 
     /// Sends whatever is due. Like a real sender on a fast link, it sends a picture all at once.
-    pub fn send(&mut self, now: Time, captured: Timestamp, outbox: &mut Outbox, tally: &mut Tally) {
+    pub fn send(
+        &mut self,
+        now: Time,
+        captured: Timestamp,
+        outbox: &mut Outbox,
+        measurements: &mut Measurements,
+    ) {
         while self.next_sound <= now {
             self.next_sound += TICK;
-            tally.expect(false, now, self.expected.listeners);
+            measurements.expect(false, now, self.expected.listeners);
             let payload = Mark { sent: now, opens_packet: true }.payload(AUDIO_BYTES);
             self.put(AUDIO, MediaPacket { captured, level: self.level, fragment: None, payload }, 0, outbox);
         }
         while self.next_picture <= now {
             self.next_picture += PICTURE_INTERVAL;
-            self.send_picture(now, captured, outbox, tally);
+            self.send_picture(now, captured, outbox, measurements);
         }
     }
 
     /// Layers that nobody is given are not sent, as by a real sender, but they are still expected.
-    fn send_picture(&mut self, now: Time, captured: Timestamp, outbox: &mut Outbox, tally: &mut Tally) {
+    fn send_picture(
+        &mut self,
+        now: Time,
+        captured: Timestamp,
+        outbox: &mut Outbox,
+        measurements: &mut Measurements,
+    ) {
         let count = self.demand.layer.map_or(0, |layer| layer.spatial + 1).min(MAX_SPATIAL as u8);
         if count > self.sent_layers {
             self.restart_from(self.sent_layers);
@@ -162,7 +174,7 @@ impl Synthetic {
             let opens_packet = packet.datagram_size() > room;
             room = if opens_packet { VIDEO_PACKET_ROOM } else { room } - packet.datagram_size();
             if opens_packet && spatial <= self.expected.spatial {
-                tally.expect(true, now, self.expected.viewers);
+                measurements.expect(true, now, self.expected.viewers);
             }
             if spatial < count {
                 let length =

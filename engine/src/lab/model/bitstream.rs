@@ -3,7 +3,7 @@
 use bytes::{Buf, BufMut, Bytes};
 use tactus_components::{MAX_SPATIAL, Picture};
 
-use super::Faults;
+use super::faults::Faults;
 use crate::edges::codec::video::{CodecError, VideoDecoder};
 
 /// The start of each frame. The rest of it is zeros.
@@ -91,7 +91,7 @@ impl VideoDecoder for ModelDecoder {
         let top = self.follow(unit).map_err(|what| {
             self.references = [0; MAX_SPATIAL];
             self.faults.report(format!("a decoder was given {what}"));
-            CodecError(what)
+            CodecError::new(what)
         })?;
         Ok(Picture { width: top.width.into(), height: top.height.into(), ..Picture::default() })
     }

@@ -103,13 +103,14 @@ impl Layered {
             let (picture, width, height) = (self.picture, layer.width as u16, layer.height as u16);
             Header { picture, previous, spatial, temporal, width, height }.frame(size as usize)
         });
-        let frames = frames.collect();
+        let mut coded = CodedPicture::new(request.captured, frames);
         self.controls[layers.len()..].fill(RateControl::default());
         let quantizer = |layer: &LayerSpec| {
             if is_still { 0 } else { quantizer_for(pixels(layer), layer.rate.as_bps() as f64 / frame_rate) }
         };
-        let quantizers = layers.iter().map(quantizer).collect();
-        CodedPicture { captured: request.captured, temporal, restart_from, frames, quantizers, detail: 0.0 }
+        coded.quantizers = layers.iter().map(quantizer).collect();
+        (coded.temporal, coded.restart_from) = (temporal, restart_from);
+        coded
     }
 }
 
@@ -122,7 +123,7 @@ impl VideoEncoder for Layered {
 fn active_layers(request: &EncodeRequest) -> Result<&[LayerSpec], CodecError> {
     let layers = request.layers.get(..request.active.into()).filter(|layers| !layers.is_empty());
     layers.ok_or_else(|| {
-        CodecError(format!("{} layers of {} were asked for", request.active, request.layers.len()))
+        CodecError::new(format!("{} layers of {} were asked for", request.active, request.layers.len()))
     })
 }
 
@@ -157,6 +158,10 @@ impl Single {
 }
 
 impl VideoEncoder for Single {
+    fn is_layered(&self) -> bool {
+        false
+    }
+
     fn encode(&mut self, request: &EncodeRequest) -> Result<Option<CodedPicture>, CodecError> {
         let wanted = active_layers(request)?.last().copied().unwrap_or_default();
         let kept = self.serves(wanted, request);
@@ -165,7 +170,8 @@ impl VideoEncoder for Single {
             self.coder.controls = Default::default();
         }
         let restart_from = kept.is_none().then_some(0);
-        let flat = EncodeRequest { temporal: 0, temporal_period: 1, restart_from, ..request.clone() };
+        let mut flat = request.clone();
+        (flat.temporal, flat.temporal_period, flat.restart_from) = (0, 1, restart_from);
         self.held.push_back(self.coder.code(&flat, &[kept.unwrap_or(wanted)]));
         Ok(if self.held.len() > Self::HELD_BACK { self.held.pop_front() } else { None })
     }
@@ -183,18 +189,12 @@ mod tests {
     /// Ten seconds of a camera, with a refresh of the upper layers at picture 100.
     fn clip(mut encoder: impl VideoEncoder) -> Vec<CodedPicture> {
         let layer = |(height, kbps)| LayerSpec { width: height * 16 / 9, height, rate: Bitrate::kbps(kbps) };
-        let request = |number: u32| EncodeRequest {
-            picture: Arc::default(),
-            captured: Timestamp(number * 33),
-            layers: [(180, 110), (360, 400), (720, 1650)].map(layer).into(),
-            active: 3,
-            temporal: (number % 2) as u8,
-            restart_from: (number == 100).then_some(1),
-            frame_rate: 30.0,
-            temporal_period: 2,
-            is_screen: false,
-            largest: (1280, 720),
-            effort: Default::default(),
+        let request = |number: u32| {
+            let layers = [(180, 110), (360, 400), (720, 1650)].map(layer).into();
+            let mut request = EncodeRequest::new(Arc::default(), Timestamp(number * 33), layers);
+            (request.temporal, request.temporal_period) = ((number % 2) as u8, 2);
+            request.restart_from = (number == 100).then_some(1);
+            request
         };
         (0..300).filter_map(|number| encoder.encode(&request(number)).unwrap()).collect()
     }

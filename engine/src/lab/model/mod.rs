@@ -3,15 +3,17 @@
 mod abuse;
 mod bitstream;
 mod encoder;
+mod faults;
 mod sources;
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
 
 use bevy_app::App;
 
 use self::bitstream::ModelDecoder;
 use self::encoder::{Keyframes, Layered, Single};
+pub(super) use self::faults::Faults;
 #[cfg(feature = "codecs")]
 pub(super) use self::sources::Reel;
 pub(crate) use self::sources::{camera, microphone, screen};
@@ -21,20 +23,6 @@ use crate::core::schedule::{AddSteps, Step};
 use crate::edges::client::audio::SoundCodec;
 use crate::edges::codec::set::VideoCodecs;
 use crate::edges::codec::video::VideoEncoder;
-
-/// What decoders have refused, for whoever runs the call to collect.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Faults(Arc<Mutex<Vec<String>>>);
-
-impl Faults {
-    fn report(&self, fault: String) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(fault);
-    }
-
-    pub fn take(&self) -> Vec<String> {
-        std::mem::take(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
-    }
-}
 
 /// One client's codecs and conduct.
 #[derive(Clone)]

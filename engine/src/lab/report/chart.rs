@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::escape;
+use super::escape::escape;
 use crate::lab::table::number;
 
 const WIDTH: f64 = 1000.0;

@@ -1,10 +1,13 @@
 //! Reports as one HTML file, with no scripts and nothing to fetch.
 
 mod chart;
+mod escape;
 mod plots;
 
+use self::escape::escape;
+use super::compare::Comparison;
+use super::outcome::Outcome;
 use super::table::{Cell, Table};
-use super::{Comparison, Outcome};
 
 /// A page with each run's expectations, plots and figures.
 pub fn report(outcomes: &[Outcome]) -> String {
@@ -114,8 +117,4 @@ fn table(table: &Table) -> String {
         table.headings.iter().enumerate().map(heading).collect::<String>(),
         table.rows.iter().map(row).collect::<String>(),
     )
-}
-
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }

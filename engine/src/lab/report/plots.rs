@@ -5,10 +5,10 @@ use std::time::Duration;
 use tactus_components::Time;
 
 use super::chart::{self, Line, Strip};
-use super::escape;
+use super::escape::escape;
 use crate::edges::emulator::wire::Conditions;
-use crate::lab::Outcome;
 use crate::lab::figures::Scope;
+use crate::lab::outcome::Outcome;
 use crate::lab::trace::{Signal, Slice, Subject};
 
 const CAPACITY: &str = "#e9edf2";

@@ -1,6 +1,7 @@
 //! A scenario: who calls, over which links, what happens, and what should come of it.
 
 mod cast;
+mod describe;
 mod events;
 mod expect;
 mod links;
@@ -20,7 +21,7 @@ pub(super) use self::events::{Action, Deed, Event};
 pub(super) use self::expect::Expectation;
 pub(super) use self::links::{LinkPlan, Varying};
 use self::reader::{Mistake, Table, Value};
-use super::LabError;
+use super::error::LabError;
 use super::tcp::TcpPlan;
 use super::trace::Subject;
 use crate::{Choice, Forwarding, decode_text};

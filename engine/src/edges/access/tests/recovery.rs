@@ -35,9 +35,9 @@ fn clients_of_a_draining_relay_hear_at_once_back_off_and_return() {
     rig.run(10.0);
 
     let uplink = rig.network.host(ann).up[0];
-    let before = rig.network.tally(uplink).packets;
+    let before = rig.network.counters(uplink).packets;
     rig.run(20.0);
-    let packets = rig.network.tally(uplink).packets - before;
+    let packets = rig.network.counters(uplink).packets - before;
     assert!((5..100).contains(&packets), "{packets} packets in 20 s");
 
     rig.restart(relay);

@@ -52,7 +52,9 @@ impl VideoEncoder for AomEncoder {
         };
         let mut coded = sequence.code(request)?;
         if sequence.is_new_page(request, &coded) {
-            coded = sequence.code(&EncodeRequest { restart_from: Some(0), ..request.clone() })?;
+            let mut keyframe = request.clone();
+            keyframe.restart_from = Some(0);
+            coded = sequence.code(&keyframe)?;
         }
         self.sequence = Some(sequence);
         Ok(Some(coded))
@@ -116,7 +118,8 @@ impl Sequence {
                 (request.captured, Leftovers::of_keyframe(request.layers[0].height));
         }
 
-        let (mut frames, mut quantizers, mut rate_below) = (SmallVec::new(), SmallVec::new(), Bitrate::ZERO);
+        let (mut frames, mut quantizers, mut rate_below) =
+            (Vec::<bytes::Bytes>::new(), SmallVec::new(), Bitrate::ZERO);
         // libaom counts a picture when it sees the top layer, so layers that are off get a call too.
         for spatial in 0..self.format.layers as u8 {
             let spec = request.layers[usize::from(spatial.min(active - 1))];
@@ -138,7 +141,7 @@ impl Sequence {
             let frame =
                 self.code_frame(request, layer, active, spec, (quantizer, task.restarts, duration))?;
             if frame.is_empty() == (spatial < active) {
-                return Err(CodecError(format!("libaom ignored the rate of layer {spatial}")));
+                return Err(CodecError::new(format!("libaom ignored the rate of layer {spatial}")));
             }
             if spatial < active {
                 rate_control.record(&task, quantizer, frame.len());
@@ -150,14 +153,10 @@ impl Sequence {
         }
         self.active = active;
         self.elapsed += i64::from(duration);
-        Ok(CodedPicture {
-            captured: request.captured,
-            temporal,
-            restart_from,
-            frames,
-            quantizers,
-            detail: activity.detail,
-        })
+        let mut coded = CodedPicture::new(request.captured, frames);
+        (coded.temporal, coded.restart_from) = (temporal, restart_from);
+        (coded.quantizers, coded.detail) = (quantizers, activity.detail);
+        Ok(coded)
     }
 
     fn code_frame(

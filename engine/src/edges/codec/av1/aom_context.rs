@@ -94,7 +94,7 @@ impl Context {
         let (width, height) = (self.config.g_w, self.config.g_h);
         let is_even = width % 2 == 0 && height % 2 == 0;
         if !is_even || (picture.width, picture.height) != (width, height) || picture.planes().is_none() {
-            return Err(CodecError(format!("libaom cannot code {picture:?} at {width}x{height}")));
+            return Err(CodecError::new(format!("libaom cannot code {picture:?} at {width}x{height}")));
         }
         // SAFETY: the picture has three whole planes of this even size with no padding, which is
         // the layout that `aom_img_wrap` assumes. libaom copies them and does not write to them.
@@ -148,5 +148,5 @@ fn check(status: aom_codec_err_t) -> Result<(), CodecError> {
     }
     // SAFETY: libaom returns a static string for every status.
     let cause = unsafe { CStr::from_ptr(aom_codec_err_to_string(status)) };
-    Err(CodecError(format!("libaom: {}", cause.to_string_lossy())))
+    Err(CodecError::new(format!("libaom: {}", cause.to_string_lossy())))
 }

@@ -3,8 +3,8 @@
 use std::ffi::c_int;
 
 use libaom_sys::*;
+use tactus_components::Effort;
 use tactus_components::{Colour, LayerSpec, MAX_SPATIAL, MAX_TEMPORAL, Matrix};
-use tactus_systems::encode::Effort;
 
 use crate::edges::codec::video::{CodecError, EncodeRequest};
 
@@ -24,7 +24,7 @@ impl Format {
     pub fn of(request: &EncodeRequest) -> Result<Self, CodecError> {
         let (layers, largest) = (request.layers.len(), request.largest);
         if !(1..=MAX_SPATIAL).contains(&layers) || request.active == 0 {
-            return Err(CodecError("there is no layer to code".into()));
+            return Err(CodecError::new("there is no layer to code"));
         }
         Ok(Self { largest, layers, colour: request.picture.colour, is_screen: request.is_screen })
     }
@@ -113,7 +113,7 @@ pub(super) const fn speed(request: &EncodeRequest, layer: &LayerSpec) -> u32 {
         _ if request.is_screen => 10,
         Effort::Least if layer.width * layer.height > 640 * 360 => 11,
         Effort::Least | Effort::Less => 10,
-        Effort::Usual => 9,
         Effort::Most => 7,
+        _ => 9,
     }
 }

@@ -70,7 +70,7 @@ impl Dav1dDecoder {
     }
 
     fn highest_layer(&mut self, unit: &[u8]) -> Result<Picture, CodecError> {
-        let no_picture = || CodecError("a temporal unit holds no picture".into());
+        let no_picture = || CodecError::new("a temporal unit holds no picture");
         if unit.is_empty() {
             return Err(no_picture());
         }
@@ -82,7 +82,7 @@ impl Dav1dDecoder {
                 None => return highest.ok_or_else(no_picture)?.to_picture(),
             }
         }
-        Err(CodecError("a temporal unit holds too many frames".into()))
+        Err(CodecError::new("a temporal unit holds too many frames"))
     }
 }
 
@@ -108,7 +108,7 @@ impl Decoded {
     fn to_picture(&self) -> Result<Picture, CodecError> {
         let Dav1dPicture { p: format, data: planes, stride, .. } = &self.0;
         if format.bpc != 8 || format.layout != Dav1dPixelLayout::DAV1D_PIXEL_LAYOUT_I420 {
-            return Err(CodecError("the video is not 8-bit 4:2:0".into()));
+            return Err(CodecError::new("the video is not 8-bit 4:2:0"));
         }
         let (width, height) = (format.w as usize, format.h as usize);
         let mut data = Vec::with_capacity(width * height + 2 * width.div_ceil(2) * height.div_ceil(2));
@@ -147,7 +147,7 @@ impl Drop for Decoded {
 fn check(status: c_int) -> Result<(), CodecError> {
     match status {
         0.. => Ok(()),
-        _ => Err(CodecError(format!("dav1d: {}", io::Error::from_raw_os_error(-status).kind()))),
+        _ => Err(CodecError::new(format!("dav1d: {}", io::Error::from_raw_os_error(-status).kind()))),
     }
 }
 

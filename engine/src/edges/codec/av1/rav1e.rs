@@ -5,7 +5,6 @@ use std::mem;
 use std::sync::{Arc, Weak};
 
 use rav1e::prelude::*;
-use smallvec::smallvec;
 use tactus_components::{Colour, Matrix, Picture, Timestamp};
 
 use super::scale::{Scaler, plane_sizes};
@@ -29,6 +28,10 @@ pub(crate) struct Rav1eEncoder {
 }
 
 impl VideoEncoder for Rav1eEncoder {
+    fn is_layered(&self) -> bool {
+        false
+    }
+
     fn encode(&mut self, request: &EncodeRequest) -> Result<Option<CodedPicture>, CodecError> {
         self.send(request).and_then(|()| self.receive()).inspect_err(|_| self.sequences.clear())
     }
@@ -57,14 +60,10 @@ impl Rav1eEncoder {
             match oldest.context.receive_packet() {
                 Ok(packet) => {
                     oldest.keyframe_is_out = true;
-                    return Ok(Some(CodedPicture {
-                        captured: oldest.next_stamp(),
-                        temporal: 0,
-                        restart_from: (packet.frame_type == FrameType::KEY).then_some(0),
-                        frames: smallvec![packet.data.into()],
-                        quantizers: smallvec![packet.qp],
-                        detail: 0.0,
-                    }));
+                    let mut coded = CodedPicture::new(oldest.next_stamp(), [packet.data]);
+                    coded.restart_from = (packet.frame_type == FrameType::KEY).then_some(0);
+                    coded.quantizers.push(packet.qp);
+                    return Ok(Some(coded));
                 }
                 Err(EncoderStatus::Encoded) => {}
                 Err(EncoderStatus::NeedMoreData) => break,
@@ -183,5 +182,5 @@ impl Sequence {
 }
 
 fn failure(cause: impl std::fmt::Display) -> CodecError {
-    CodecError(format!("rav1e: {cause}"))
+    CodecError::new(format!("rav1e: {cause}"))
 }

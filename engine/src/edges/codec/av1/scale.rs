@@ -30,7 +30,10 @@ impl Scaler {
         height: u32,
     ) -> Result<&'a Picture, CodecError> {
         let malformed = || {
-            CodecError(format!("{picture:?} has {} bytes, which does not fit its size", picture.data.len()))
+            CodecError::new(format!(
+                "{picture:?} has {} bytes, which does not fit its size",
+                picture.data.len()
+            ))
         };
         let sources = picture.planes().filter(|_| !picture.data.is_empty()).ok_or_else(malformed)?;
         if (picture.width, picture.height) == (width, height) {

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use proptest::prelude::*;
+use tactus_components::Effort;
 use tactus_components::{Bitrate, Colour, LayerSpec, Matrix, Picture, Timestamp};
-use tactus_systems::encode::Effort;
 
 use super::*;
 use crate::edges::codec::video::{CodedPicture, EncodeRequest, VideoDecoder, VideoEncoder};
@@ -24,19 +24,11 @@ fn picture(width: u32, height: u32, number: u32) -> Picture {
 fn request(number: u32) -> EncodeRequest {
     let layer =
         |scale: u32, rate| LayerSpec { width: 64 * scale, height: 36 * scale, rate: Bitrate::kbps(rate) };
-    EncodeRequest {
-        picture: Arc::new(picture(256, 144, number)),
-        captured: Timestamp(number * 100 / 3),
-        layers: [layer(1, 40), layer(2, 130), layer(4, 400)].into(),
-        active: 3,
-        temporal: (number % 2) as u8,
-        restart_from: None,
-        frame_rate: 30.0,
-        temporal_period: 2,
-        is_screen: false,
-        largest: (256, 144),
-        effort: Default::default(),
-    }
+    let layers = [layer(1, 40), layer(2, 130), layer(4, 400)].into();
+    let mut request =
+        EncodeRequest::new(Arc::new(picture(256, 144, number)), Timestamp(number * 100 / 3), layers);
+    (request.temporal, request.temporal_period) = ((number % 2) as u8, 2);
+    request
 }
 
 fn code(
@@ -215,7 +207,8 @@ fn any_source_size_is_fitted_and_its_colours_are_signalled() {
 #[test]
 fn a_picture_with_missing_data_is_an_error() {
     let picture = Arc::new(Picture { data: vec![0; 10], ..picture(256, 144, 0) });
-    let request = EncodeRequest { picture, ..request(0) };
+    let mut request = request(0);
+    request.picture = picture;
     assert!(AomEncoder::default().encode(&request).is_err());
     assert!(Rav1eEncoder::default().encode(&request).is_err());
 }

@@ -1,4 +1,7 @@
 //! What a Y4M header says, and how its frames become 8-bit 4:2:0.
+//!
+//! The `y4m` crate is not used: it refuses 4:1:1, alpha and more than 12 bits, and it can't seek,
+//! which looping a clip needs.
 
 use tactus_components::{Colour, Matrix, Picture};
 

@@ -58,7 +58,7 @@ impl Mark {
 }
 
 #[derive(Resource, Default)]
-pub(super) struct Tally {
+pub(super) struct Measurements {
     /// Packets that were sent in this span are measured.
     pub window: Range<Time>,
     total: u64,
@@ -69,7 +69,7 @@ pub(super) struct Tally {
     to_reader: Latencies,
 }
 
-impl Tally {
+impl Measurements {
     pub fn expect(&mut self, is_video: bool, sent: Time, deliveries: usize) {
         if self.window.contains(&sent) {
             self.expected[usize::from(is_video)] += deliveries as u64;
@@ -133,13 +133,13 @@ mod tests {
 
     #[test]
     fn shares_and_latencies_leave_out_the_warm_up() {
-        let mut tally =
-            Tally { window: Time::from_millis(1000)..Time::from_millis(2000), ..Default::default() };
+        let mut measurements =
+            Measurements { window: Time::from_millis(1000)..Time::from_millis(2000), ..Default::default() };
         for (n, sent) in (0..2000).step_by(10).map(Time::from_millis).enumerate() {
-            tally.expect(true, sent, 2);
-            tally.deliver(true, sent, sent + Duration::from_millis(n as u64), sent);
+            measurements.expect(true, sent, 2);
+            measurements.deliver(true, sent, sent + Duration::from_millis(n as u64), sent);
         }
-        let report = tally.report(Duration::from_secs(1));
+        let report = measurements.report(Duration::from_secs(1));
         assert_eq!(
             (report.packets_delivered, report.delivered_share, report.packets_per_second),
             (200, 0.5, 100.0)
