@@ -13,6 +13,11 @@ pub enum Feature {
     Parity,
     /// A second, thin copy of a sender's sound for listeners on thin links.
     ThinAudio,
+    /// Feedback reports that name one stream, and whose REMB is for that stream alone.
+    StreamFeedback,
+    /// A ticket from a relay, with which a client that it admitted comes back after its invitation
+    /// has expired.
+    Readmission,
     /// One from a later version.
     #[serde(other)]
     Unknown,
@@ -20,7 +25,8 @@ pub enum Feature {
 
 impl Feature {
     /// All that this version understands.
-    pub const ALL: [Self; 3] = [Self::FittedLayers, Self::Parity, Self::ThinAudio];
+    pub const ALL: [Self; 5] =
+        [Self::FittedLayers, Self::Parity, Self::ThinAudio, Self::StreamFeedback, Self::Readmission];
 }
 
 /// On a link: the features that its peer has named.
