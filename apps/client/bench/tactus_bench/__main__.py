@@ -10,6 +10,7 @@ from . import binaries, cases, clips, release, table
 from .compare import Comparison
 from .folders import Folders
 from .machine import BenchError, say
+from .networks import run as networks
 from .processes import exit_on_signals
 from .settings import Settings
 from .y4m import Clip
@@ -21,7 +22,7 @@ INTERRUPTED = 130
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="./run bench", description="Real calls on loopback; see docs/benchmarks.md.")
+    parser = argparse.ArgumentParser(prog="./run bench", description="Real calls; see docs/benchmarks.md.")
     commands = parser.add_subparsers(required=True)
     shared = argparse.ArgumentParser(add_help=False)
     shared.add_argument("--bin", type=Path, metavar="DIR", help="use the tactus and tactus-relay there, and build none")
@@ -50,6 +51,10 @@ def _parser() -> argparse.ArgumentParser:
     old.set_defaults(run=_release)
     old.add_argument("words", nargs="*", metavar="WORD", help="only the calls whose names hold all of these")
     old.add_argument("--old", type=Path, metavar="DIR", help="use the released binaries there, and build none")
+
+    homes = commands.add_parser("networks", parents=[shared], help="hold calls from homes and offices")
+    homes.set_defaults(run=_networks)
+    homes.add_argument("cases", nargs="*", metavar="CASE", help="see docs/benchmarks.md (default: all)")
 
     make = commands.add_parser("clips", help="make clips and print their paths")
     make.set_defaults(run=_clips)
@@ -103,6 +108,11 @@ def _release(args: argparse.Namespace) -> bool:
         raise BenchError("no call's name holds all of those words; try new-relay, old-sender, host or thin")
     versions = {release.NEW: binaries.current(args.bin), release.OLD: binaries.released(args.old)}
     return release.run(chosen, versions, Folders(args.out))
+
+
+def _networks(args: argparse.Namespace) -> bool:
+    chosen = networks.choose(args.cases)
+    return networks.run(chosen, binaries.current(args.bin), Folders(args.out))
 
 
 def _clips(args: argparse.Namespace) -> bool:

@@ -1,0 +1,59 @@
+"""Runs cases one after another, and prints a Markdown table of their checks as it goes."""
+
+import json
+import os
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+
+from .. import clips
+from ..folders import Folders
+from ..machine import BenchError, say
+from ..processes import module
+from . import internet
+from .case import Check, all_cases
+
+WIDTHS = {"Case": 14, "Check": 44, "Measured": 8, "Bound": 14, "Result": 6}
+
+
+def choose(names: Sequence[str]) -> list[str]:
+    """With no names, every case."""
+    known = list(all_cases())
+    if unknown := [name for name in names if name not in known]:
+        raise BenchError(f"there is no case {unknown[0]}; the cases are {', '.join(known)}")
+    if os.geteuid() != 0:
+        raise BenchError("network namespaces need root; run ./run build, then this with sudo and --bin target/release")
+    return list(names) or known
+
+
+def run(names: Sequence[str], binaries: Path, folders: Folders) -> bool:
+    """True if every check passed."""
+    # They cannot be fetched from inside the namespaces.
+    clips.video("camera")
+    clips.speech()
+    _row(*WIDTHS)
+    _row(*("-" * width for width in WIDTHS.values()))
+    passed = True
+    for name in names:
+        with folders.new(name) as folder:
+            checks = _hold(name, binaries, folder)
+        for check in checks:
+            _row(name, check.what, check.measured, check.bounds, "ok" if check.passed else "FAIL")
+            passed &= check.passed
+    return passed
+
+
+def _hold(name: str, binaries: Path, folder: Path) -> list[Check]:
+    command = [*internet.ISOLATED, *module("networks.isolated"), name, str(binaries), str(folder)]
+    done = subprocess.run(command, stdout=subprocess.PIPE, check=False)
+    if done.returncode:
+        raise BenchError(f"the case {name} could not be run; mend what it says above")
+    outcome = json.loads(done.stdout)
+    if "error" in outcome:
+        say(f"{name}: {outcome['error']}")
+        return [Check.that("the call is held", False)]
+    return [Check(**check) for check in outcome["checks"]]
+
+
+def _row(*cells: str) -> None:
+    print("| " + " | ".join(map(str.ljust, cells, WIDTHS.values())) + " |", flush=True)
