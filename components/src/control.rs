@@ -20,11 +20,22 @@ pub enum Control {
         token: String,
         name: String,
         key: String,
+        /// The last [`Self::Pass`] that this client was given.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pass: Option<String>,
+        /// The least [`crate::Participant::since`] that is later than this client's last, whatever the
+        /// clock of the relay that it has moved to.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        since: Option<u64>,
     },
     /// The answer to an accepted `Join`. A refusal closes the connection with its reason.
     Welcome {
         session_micros: u64,
         can_publish: bool,
+    },
+    /// To a client whose token is about to expire: it lets this client, and no other, join again with that token.
+    Pass {
+        pass: String,
     },
     /// Each end's first message in a room: the additions to the protocol that it understands.
     Features {

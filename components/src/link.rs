@@ -83,12 +83,21 @@ pub struct Path {
     pub last_heard: Time,
     /// The peer has reported an ECN congestion mark (CE) since the last tick.
     pub is_marked: bool,
+    /// The link runs over TCP for now. That resends what is lost, so NACKs, FEC and repeats only add load.
+    pub is_tunnelled: bool,
 }
 
 impl Default for Path {
     fn default() -> Self {
         let rtt = Duration::from_millis(100);
-        Self { rtt, min_rtt: rtt, window: 64_000, last_heard: Time::ZERO, is_marked: false }
+        Self {
+            rtt,
+            min_rtt: rtt,
+            window: 64_000,
+            last_heard: Time::ZERO,
+            is_marked: false,
+            is_tunnelled: false,
+        }
     }
 }
 

@@ -19,6 +19,10 @@ const SAMPLES: usize = 16;
 /// Microseconds that a later answer may move the clock: more than any drift, and too little to hear.
 const MAX_SLEW: i64 = 1000;
 
+/// An answer that proves the clock to be off by more microseconds than this sets it anew, as NTP
+/// does. One end was suspended, or the host's clock was stepped.
+pub const STEP_THRESHOLD: u64 = 125_000;
+
 /// On the link to a host.
 #[derive(Component, Debug, Default)]
 pub struct ClockSync {
@@ -39,6 +43,15 @@ impl ClockSync {
         self.samples.push_back((round_trip, offset));
         self.answers = self.answers.saturating_add(1);
     }
+
+    /// Starts again from the last answer, if no split of its round trip could explain it.
+    fn notice_step(&mut self, current: i64) {
+        let Some(&last @ (round_trip, offset)) = self.samples.back() else { return };
+        let error = Duration::from_micros(offset.wrapping_sub(current).unsigned_abs());
+        if error > round_trip / 2 + Duration::from_micros(STEP_THRESHOLD) {
+            *self = Self { samples: [last].into(), last_ping: self.last_ping, answers: 1, applied: 0 };
+        }
+    }
 }
 
 pub fn follow_session_clock(
@@ -49,6 +62,9 @@ pub fn follow_session_clock(
 ) {
     let now = clock.now();
     for (link, mut sync, path, mut outbox) in &mut links {
+        if sync.applied != sync.answers {
+            sync.notice_step(session.offset);
+        }
         let is_settled = sync.applied >= FIRST_PINGS;
         if sync.applied != sync.answers
             && let Some(&(_, offset)) = sync.samples.iter().min()

@@ -1,8 +1,7 @@
 //! A call, as a library.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
 
 use tactus_components::CloseCode;
 
@@ -13,11 +12,10 @@ use crate::core::node::Node;
 use crate::core::runner::Runner;
 use crate::edges::access::CallLink;
 use crate::edges::error::StartError;
+use crate::edges::net::outside::{LOOKUP_TIME, Outside, SystemOutside};
 use crate::edges::net::socket::UdpSocket;
 use crate::edges::session::{Connection, Redraw};
 use tactus_components::{Choice, SwapError};
-
-const RESOLVE_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// One participant's end of a call, running on a thread of its own. Dropping it leaves the call.
 ///
@@ -31,13 +29,17 @@ pub struct Call {
 }
 
 impl Call {
-    /// Joins the call that `link` invites to.
+    /// Joins the call that `link` invites to. The addresses that it names are raced, and so is a
+    /// tunnel to its web port, through the proxy in `HTTPS_PROXY` if there is one.
     pub fn join(link: &CallLink, options: ClientOptions) -> Result<Self, StartError> {
-        let entry = Entry::Dial { link: link.clone(), addresses: resolve(link)? };
+        // Behind a proxy a name may never resolve, and the other ways must not wait for it.
+        let has_other_ways = link.web().is_some() || !link.alternates().is_empty();
+        let addresses = if has_other_ways { Vec::new() } else { resolve(link)? };
+        let entry = Entry::Seek { link: link.clone(), addresses, outside: Box::new(SystemOutside) };
         Self::start(UdpSocket::bind_any().map_err(StartError::System)?, entry, link.clone(), options)
     }
 
-    pub(super) fn start(
+    pub(crate) fn start(
         socket: UdpSocket,
         entry: Entry,
         link: CallLink,
@@ -102,14 +104,9 @@ impl Drop for Call {
     }
 }
 
-/// The system's resolver can't be given a time limit, so it is waited for from outside.
+/// The addresses of the link's host, of which there is at least one.
 pub(crate) fn resolve(link: &CallLink) -> Result<Vec<SocketAddr>, StartError> {
-    let (place, (sender, answer)) = ((link.host().to_owned(), link.port()), crossbeam_channel::bounded(1));
-    let resolver = std::thread::Builder::new().spawn(move || sender.send(place.to_socket_addrs()).ok());
-    resolver.map_err(StartError::System)?;
-    let found = answer.recv_timeout(RESOLVE_TIMEOUT).ok().and_then(Result::ok);
-    let mut addresses: Vec<SocketAddr> = found.into_iter().flatten().collect();
-    // IPv4 first: it is the one that is nearly always routed.
-    addresses.sort_by_key(SocketAddr::is_ipv6);
+    let addresses =
+        SystemOutside.look_up(link.host(), link.port()).recv_timeout(LOOKUP_TIME).unwrap_or_default();
     if addresses.is_empty() { Err(StartError::Resolve(link.host().to_owned())) } else { Ok(addresses) }
 }

@@ -21,3 +21,6 @@ pub(crate) use options::Entry;
 pub use relay::{Relay, RelayOptions};
 pub use report::Report;
 pub use view::*;
+
+pub use crate::edges::net::tunnel::Tunnels;
+pub use crate::edges::session::Route;

@@ -14,6 +14,7 @@ use crate::edges::access::{CallLink, Identity};
 use crate::edges::client::video_in::Tiles;
 use crate::edges::device::{AudioSink, AudioSource, VideoSource};
 use crate::edges::error::StartError;
+use crate::edges::net::outside::Outside;
 use crate::edges::platform::{Edge, Entropy};
 use crate::edges::session::{Connection, Membership, Notices, Redraw};
 use crate::edges::session::{Dialer, Door, participant_id};
@@ -41,32 +42,34 @@ pub struct ClientOptions {
     /// Called on the engine's thread when there is a new view. It must not block.
     pub on_change: Option<Box<dyn Fn() + Send + Sync>>,
     pub extensions: Vec<Extension>,
+    /// A host asks its router for a port, by UPnP, PCP or NAT-PMP, so that guests outside can reach it.
+    pub port_mapping: bool,
 }
 
 /// How a client comes to be in its call.
 pub(crate) enum Entry {
-    /// `addresses` are those of the link's host, tried in turn.
+    /// At these addresses only, whatever the link names.
     Dial { link: CallLink, addresses: Vec<SocketAddr> },
+    /// By every way that the link names. `addresses` are its host's, if they have been looked up.
+    Seek { link: CallLink, addresses: Vec<SocketAddr>, outside: Box<dyn Outside> },
     /// A direct call.
     Host { identity: Identity, link: CallLink },
 }
 
 impl Node {
     pub fn client(entry: Entry, options: ClientOptions, edge: Edge) -> Result<Self, StartError> {
-        let (link, identity) = match &entry {
-            Entry::Dial { link, .. } => (link, None),
-            Entry::Host { identity, link } => (link, Some(identity)),
+        let (link, identity, addresses, outside) = match entry {
+            Entry::Dial { link, addresses } => (link, None, addresses, None),
+            Entry::Seek { link, addresses, outside } => (link, None, addresses, Some(outside)),
+            Entry::Host { identity, link } => (link, Some(identity), Vec::new(), None),
         };
         let is_host = identity.is_some();
-        let mut app = Self::app(&edge, identity);
-        match &entry {
-            Entry::Dial { link, addresses } => app.insert_resource(Dialer::new(
-                link.clone(),
-                link.pin().ok_or(StartError::NoPin)?,
-                addresses,
-            )),
-            Entry::Host { identity, .. } => {
-                app.insert_resource(Door { identity: identity.clone(), is_direct: true })
+        let mut app = Self::app(&edge, identity.as_ref());
+        match identity {
+            Some(identity) => app.insert_resource(Door { identity, is_direct: true }),
+            None => {
+                let pin = link.pin().ok_or(StartError::NoPin)?;
+                app.insert_resource(Dialer::new(link.clone(), pin, addresses, outside))
             }
         };
         if let Some(folder) = options.record {
@@ -96,6 +99,7 @@ impl Node {
             key,
             secret,
             connection,
+            route: None,
             can_publish: true,
             closed: Vec::new(),
             farewell: None,

@@ -12,8 +12,9 @@ use crate::edges::access::Identity;
 #[cfg(feature = "cluster")]
 use crate::edges::cluster::{self, ClusterOptions};
 use crate::edges::error::StartError;
-use crate::edges::net::SendThreads;
 use crate::edges::net::socket::UdpSocket;
+use crate::edges::net::tunnel::Tunnels;
+use crate::edges::net::{SendThreads, Transport};
 use crate::edges::platform::Edge;
 use crate::edges::session::Door;
 use tactus_components::{Choice, SwapError, Variants};
@@ -62,6 +63,7 @@ impl Node {
 pub struct Relay {
     runner: Runner,
     address: SocketAddr,
+    tunnels: Tunnels,
     #[cfg(feature = "cluster")]
     _nats: Option<cluster::Nats>,
 }
@@ -81,14 +83,24 @@ impl Relay {
                 .for_each(|threads| node.world_mut().insert_resource(threads));
             Ok(node)
         };
+        let runner = Runner::start("relay", socket, build, |_| {})?;
+        let inlet = runner.ask(|node| node.world_mut().resource_mut::<Transport>().tunnels().inlet());
+        let stopped = || StartError::System(std::io::Error::other("the relay stopped as it started"));
         Ok(Self {
-            runner: Runner::start("relay", socket, build, |_| {})?,
+            tunnels: Tunnels(inlet.ok_or_else(stopped)?),
+            runner,
             address,
             #[cfg(feature = "cluster")]
             _nats,
         })
     }
 
+    /// Where a web server hands over the clients that come over TCP.
+    pub fn tunnels(&self) -> Tunnels {
+        self.tunnels.clone()
+    }
+
+    /// The UDP address that it listens on.
     pub const fn local_addr(&self) -> SocketAddr {
         self.address
     }

@@ -12,7 +12,7 @@ use tactus_components::{Alarms, Awake, Clock, CloseCode, CounterOrigin, SessionC
 use crate::core::schedule::{self, Tick, Wake};
 use crate::edges::access::Identity;
 use crate::edges::error::StartError;
-use crate::edges::net::{Arriving, Closed, Draining, Packet, Quic, Transport};
+use crate::edges::net::{Arriving, Closed, Draining, Farewell, Packet, Quic, Transport};
 use crate::edges::platform::{Edge, Entropy, NodeWaker};
 use tactus_components::{Choice, SwapError, Variants};
 
@@ -126,8 +126,11 @@ impl Node {
         self.world.insert_resource(Draining(code, reason));
     }
 
-    /// Whether every peer has been told that its link is closed.
+    /// Whether every peer has heard that its link is closed, or has been told often enough.
     pub fn has_closed_all(&mut self) -> bool {
+        if self.world.query::<&Farewell>().iter(&self.world).next().is_some() {
+            return false;
+        }
         let mut open = self.world.query_filtered::<&Quic, Without<Closed>>();
         open.iter(&self.world).all(|quic| quic.connection.is_handshaking())
     }

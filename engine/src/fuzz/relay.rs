@@ -141,6 +141,8 @@ impl Stage {
             identity().invite((Ipv4Addr::LOCALHOST, 1).into(), room, grant, u64::MAX).token().to_owned();
         let link = self.node.world_mut().spawn(Link::new(self.now)).id();
         self.inbox(link).control.push(Control::Join {
+            pass: None,
+            since: None,
             room: room.into(),
             token,
             name: "x".into(),

@@ -9,8 +9,9 @@ use tactus_systems::route::{clear_awake, clear_control, route_datagrams};
 
 use crate::core::node::ring_alarms;
 use crate::core::schedule::{AddSteps, Step};
+use crate::edges::net::tunnel::tend_tunnels;
 use crate::edges::net::{
-    Arriving, poll_connections, receive_packets, remove_drained, transmit, write_control,
+    Arriving, poll_connections, receive_packets, remove_drained, repeat_farewells, transmit, write_control,
 };
 
 pub(crate) fn plugin(app: &mut App) {
@@ -34,8 +35,8 @@ pub(crate) fn plugin(app: &mut App) {
     app.on_wake(Step::Connect, (ring_alarms, receive_packets))
         .on_tick(Step::Connect, poll_connections)
         .on_wake(Step::Route, route_datagrams)
-        .on_tick(Step::Transmit, write_control)
+        .on_tick(Step::Transmit, (write_control, repeat_farewells))
         .on_wake(Step::Transmit, transmit)
         .on_wake(Step::Clear, clear_awake)
-        .on_tick(Step::Clear, (clear_control, remove_drained));
+        .on_tick(Step::Clear, (clear_control, remove_drained, tend_tunnels));
 }

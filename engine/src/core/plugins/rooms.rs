@@ -7,7 +7,7 @@ use tactus_systems::sync::follow_session_clock;
 use crate::core::schedule::{AddSteps, Step};
 use crate::edges::client::publish::{heed_policing, publish_audio, publish_video};
 use crate::edges::net::accept_connections;
-use crate::edges::session::{admit_clients, dial, follow_link};
+use crate::edges::session::{admit_clients, dial, follow_link, renew_passes};
 
 pub(crate) fn plugin(app: &mut App) {
     app.add_observer(announce::greet_link)
@@ -23,7 +23,7 @@ pub(crate) fn plugin(app: &mut App) {
 
 /// For a node that others join.
 pub(crate) fn door(app: &mut App) {
-    app.on_tick(Step::Admit, (accept_connections, admit_clients));
+    app.on_tick(Step::Admit, (accept_connections, admit_clients, renew_passes));
 }
 
 /// For a node that joins another.

@@ -1,19 +1,29 @@
 //! The link that invites people to a call.
 
 use std::fmt;
-use std::net::{Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::str::FromStr;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use subtle::ConstantTimeEq;
+use url::{Host, ParseError, Url};
 
-use super::{Pin, Secret, from_base64, random_key, to_base64};
+use super::{Pin, Secret, WebAddress, from_base64, random_key, to_base64};
 
 const SCHEME: &str = "tactus://";
 
 /// Everything but RFC 3986's unreserved characters.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
+/// Addresses stay readable, as a query allows.
+const ESCAPED_IN_ADDRESS: &AsciiSet = &ESCAPED.remove(b':').remove(b'/');
+
+const MAX_ALTERNATES: usize = 8;
+
 /// `tactus://HOST:PORT/ROOM?pin=PIN&token=TOKEN#SECRET`
+///
+/// The query may name more ways to the relay: `also=IP:PORT` for each further address, and `web=`
+/// for its web port.
 ///
 /// `Display` gives the whole link. `Debug` leaves out the token and the secret, so it is safe to log.
 #[derive(Clone, PartialEq, Eq)]
@@ -22,8 +32,20 @@ pub struct CallLink {
     port: u16,
     room: String,
     pin: Option<Pin>,
-    token: String,
+    alternates: Vec<SocketAddr>,
+    web: Option<WebAddress>,
+    token: Token,
     secret: Option<Secret>,
+}
+
+/// Compared in constant time.
+#[derive(Clone, Eq)]
+struct Token(String);
+
+impl PartialEq for Token {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.as_bytes().ct_eq(other.0.as_bytes()).into()
+    }
 }
 
 /// What is wrong with a link. It quotes no part of it, since any part may be a misplaced secret.
@@ -52,7 +74,8 @@ impl CallLink {
     /// A link without a secret. `host` is a name or an IP address, with or without brackets.
     pub fn new(host: &str, port: u16, room: &str, pin: Option<Pin>, token: String) -> Self {
         let host = host.trim_start_matches('[').trim_end_matches(']').to_owned();
-        Self { host, port, room: room.to_owned(), pin, token, secret: None }
+        let (room, token) = (room.to_owned(), Token(token));
+        Self { host, port, room, pin, alternates: Vec::new(), web: None, token, secret: None }
     }
 
     /// A name or an IP address, without brackets.
@@ -60,21 +83,24 @@ impl CallLink {
         &self.host
     }
 
+    /// The relay's UDP port.
     pub fn port(&self) -> u16 {
         self.port
     }
 
+    /// The name of the room.
     pub fn room(&self) -> &str {
         &self.room
     }
 
+    /// What the relay is recognised by. A link without one cannot be joined.
     pub fn pin(&self) -> Option<Pin> {
         self.pin
     }
 
     /// Empty if the link has none, which the relay will refuse.
     pub fn token(&self) -> &str {
-        &self.token
+        &self.token.0
     }
 
     /// Present if the call is encrypted end to end.
@@ -82,10 +108,58 @@ impl CallLink {
         self.secret.as_ref()
     }
 
-    /// The same invitation by way of another address, such as a proxy's.
+    /// Further UDP addresses of the relay, best first. They are raced with the link's own.
+    pub fn alternates(&self) -> &[SocketAddr] {
+        &self.alternates
+    }
+
+    /// Where the relay takes tunnels, from clients that cannot use UDP.
+    pub fn web(&self) -> Option<&WebAddress> {
+        self.web.as_ref()
+    }
+
+    pub(crate) fn web_url(&self) -> Option<Url> {
+        self.web.as_ref()?.url(&self.bracketed_host())
+    }
+
+    /// `HOST:PORT`
+    pub(crate) fn place(&self) -> String {
+        format!("{}:{}", self.bracketed_host(), self.port)
+    }
+
+    fn bracketed_host(&self) -> String {
+        if self.host.contains(':') { format!("[{}]", self.host) } else { self.host.clone() }
+    }
+
+    /// The same invitation by way of another address, such as a proxy's, and with no alternates.
     #[must_use]
     pub fn with_address(self, address: SocketAddr) -> Self {
-        Self { host: address.ip().to_canonical().to_string(), port: address.port(), ..self }
+        let (host, port) = (address.ip().to_canonical().to_string(), address.port());
+        Self { host, port, alternates: Vec::new(), ..self }
+    }
+
+    /// The same invitation with these further addresses, best first, in place of any that it had. It
+    /// keeps the first eight that are new and can be dialled.
+    #[must_use]
+    pub fn with_alternates(self, addresses: impl IntoIterator<Item = SocketAddr>) -> Self {
+        let own = self.host.parse().ok().map(|ip| SocketAddr::new(ip, self.port));
+        let mut alternates = Vec::new();
+        for address in addresses {
+            let address = SocketAddr::new(address.ip().to_canonical(), address.port());
+            let is_usable =
+                address.port() != 0 && !address.ip().is_unspecified() && !address.ip().is_multicast();
+            let is_new = Some(address) != own && !alternates.contains(&address);
+            if is_usable && is_new && alternates.len() < MAX_ALTERNATES {
+                alternates.push(address);
+            }
+        }
+        Self { alternates, ..self }
+    }
+
+    /// The same invitation, naming the relay's web port.
+    #[must_use]
+    pub fn with_web(self, web: WebAddress) -> Self {
+        Self { web: Some(web), ..self }
     }
 
     /// The same invitation with a fresh secret. Only those who share it can see and hear each other.
@@ -116,44 +190,53 @@ impl FromStr for CallLink {
         if !scheme.eq_ignore_ascii_case(SCHEME) {
             return Err(LinkError::Scheme);
         }
-        let (rest, fragment) = rest.split_once('#').map_or((rest, None), |(rest, last)| (rest, Some(last)));
-        let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
-        let (authority, room) = rest.split_once('/').unwrap_or((rest, ""));
-
-        let (host, port) = parse_authority(authority)?;
-        let room = percent_decode_str(room.trim_end_matches('/')).decode_utf8().or(Err(LinkError::Room))?;
-        if room.is_empty() {
-            return Err(LinkError::NoRoom);
-        }
-        let pin = query_value(query, "pin").ok_or(LinkError::NoPin)?.parse()?;
-        let token = query_value(query, "token").unwrap_or_default();
-        let secret = fragment.map(|text| from_base64(text).map(Secret::from_bytes).ok_or(LinkError::Secret));
-        Ok(Self { secret: secret.transpose()?, ..Self::new(host, port, &room, Some(pin), token) })
+        // A plus sign is no space here.
+        let url = Url::parse(&text.replace('+', "%2B")).map_err(|error| {
+            if error == ParseError::InvalidPort { LinkError::Port } else { LinkError::Host }
+        })?;
+        let port = url.port().filter(|port| *port != 0).ok_or(LinkError::Port)?;
+        let (host, room) = (host_of(&url)?, room_in(rest)?);
+        let values = |key| url.query_pairs().filter(move |(name, _)| name == key).map(|(_, value)| value);
+        let pin = values("pin").next().ok_or(LinkError::NoPin)?.parse()?;
+        let token = values("token").next().unwrap_or_default().into_owned();
+        let secret =
+            url.fragment().map(|text| from_base64(text).map(Secret::from_bytes).ok_or(LinkError::Secret));
+        // A way that can't be read may be a later version's, and the link works without it.
+        let web = values("web").find_map(|value| WebAddress::from_query(&value));
+        let link =
+            Self { web, secret: secret.transpose()?, ..Self::new(&host, port, &room, Some(pin), token) };
+        Ok(link.with_alternates(values("also").filter_map(|value| value.parse().ok())))
     }
 }
 
-fn parse_authority(authority: &str) -> Result<(&str, u16), LinkError> {
-    let (host, port) = authority.rsplit_once(':').ok_or(LinkError::Port)?;
-    let port = port.parse().ok().filter(|port| *port != 0).ok_or(LinkError::Port)?;
-    let is_valid = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
-        Some(address) => address.parse::<Ipv6Addr>().is_ok(),
-        None => !host.is_empty() && host.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._".contains(&b)),
-    };
-    if is_valid { Ok((host, port)) } else { Err(LinkError::Host) }
+fn host_of(url: &Url) -> Result<String, LinkError> {
+    let is_name = |name: &str| name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._".contains(&b));
+    match url.host().filter(|_| !url.authority().contains('@')) {
+        Some(Host::Ipv6(address)) => Ok(address.to_string()),
+        Some(Host::Domain(name)) if !name.is_empty() && is_name(name) => Ok(name.to_owned()),
+        _ => Err(LinkError::Host),
+    }
 }
 
-fn query_value(query: &str, key: &str) -> Option<String> {
-    let value = query.split('&').find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))?;
-    Some(percent_decode_str(value).decode_utf8_lossy().into_owned())
+/// The room is read from the text after the scheme, since a URL's path loses a room named `.` or `..`.
+fn room_in(text: &str) -> Result<String, LinkError> {
+    let path = text.split(['?', '#']).next().and_then(|it| it.split_once('/')).unwrap_or_default().1;
+    let room = percent_decode_str(path.trim_end_matches('/')).decode_utf8().or(Err(LinkError::Room))?;
+    if room.is_empty() { Err(LinkError::NoRoom) } else { Ok(room.into_owned()) }
 }
 
 impl fmt::Display for CallLink {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { host, port, room, pin, token, secret } = self;
-        if host.contains(':') { write!(f, "{SCHEME}[{host}]") } else { write!(f, "{SCHEME}{host}") }?;
-        write!(f, ":{port}/{}?", utf8_percent_encode(room, ESCAPED))?;
+        let Self { room, pin, alternates, web, token: Token(token), secret, .. } = self;
+        write!(f, "{SCHEME}{}/{}?", self.place(), utf8_percent_encode(room, ESCAPED))?;
         if let Some(pin) = pin {
             write!(f, "pin={pin}&")?;
+        }
+        for address in alternates {
+            write!(f, "also={}&", utf8_percent_encode(&address.to_string(), ESCAPED_IN_ADDRESS))?;
+        }
+        if let Some(web) = web {
+            write!(f, "web={}&", utf8_percent_encode(&web.to_string(), ESCAPED_IN_ADDRESS))?;
         }
         // The token comes just before the secret, so a link that is cut short does not admit
         // anyone to an encrypted call in the clear unless it is cut exactly at the `#`.
@@ -174,95 +257,4 @@ impl fmt::Debug for CallLink {
 }
 
 #[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-
-    fn link(host: &str, port: u16, room: &str, token: &str) -> CallLink {
-        CallLink::new(host, port, room, Some(to_base64(&[7; 32]).parse().unwrap()), token.to_owned())
-    }
-
-    fn sample() -> CallLink {
-        link("relay.example", 4433, "lobby", "a.b.c").with_secret(Secret::from_bytes([9; 32]))
-    }
-
-    #[test]
-    fn a_pasted_link_is_read_through_its_wrapping() {
-        let text = sample().to_string();
-        for pasted in [
-            format!("  {text}\r\n"),
-            format!("\"{text}\""),
-            format!("“{text}”"),
-            format!("<{text}>"),
-            format!("{text}="),
-            text.replace("&", "\r\n&"),
-            text.replace("?", "/?pinned=1&later&"),
-            text.replace("tactus", "Tactus"),
-        ] {
-            assert_eq!(pasted.parse(), Ok(sample()), "{pasted}");
-        }
-    }
-
-    #[test]
-    fn each_mistake_is_named() {
-        let text = sample().to_string();
-        for (from, to, error) in [
-            ("tactus:", "https:", LinkError::Scheme),
-            ("relay.example", "", LinkError::Host),
-            ("relay.example", "::1", LinkError::Host),
-            ("relay.example", "[relay]", LinkError::Host),
-            (":4433", "", LinkError::Port),
-            ("4433", "0", LinkError::Port),
-            ("4433", "70000", LinkError::Port),
-            ("/lobby", "", LinkError::NoRoom),
-            ("lobby", "%ff", LinkError::Room),
-            ("pin=", "pun=", LinkError::NoPin),
-            ("pin=B", "pin=", LinkError::Pin),
-            ("#C", "#", LinkError::Secret),
-        ] {
-            assert_eq!(text.replace(from, to).parse::<CallLink>(), Err(error), "{from} -> {to}");
-        }
-    }
-
-    #[test]
-    fn a_secret_that_is_cut_short_never_means_a_plain_call() {
-        let text = sample().to_string();
-        for end in text.find('#').unwrap() + 1..text.len() {
-            assert_eq!(text[..end].parse::<CallLink>(), Err(LinkError::Secret));
-        }
-    }
-
-    #[test]
-    fn debug_output_holds_no_credential() {
-        let shown = format!("{:?} {:?}", sample(), sample().secret());
-        let expected =
-            r#"CallLink { host: "relay.example", port: 4433, room: "lobby", encrypted: true, .. }"#;
-        assert_eq!(shown, format!("{expected} Some(Secret(..))"));
-    }
-
-    #[test]
-    fn new_secrets_differ() {
-        assert_ne!(sample().with_new_secret().secret(), sample().with_new_secret().secret());
-    }
-
-    proptest! {
-        #[test]
-        fn every_link_survives_being_written_out(
-            ip: std::net::IpAddr, port in 1u16.., room in ".+", token in ".*", secret: Option<[u8; 32]>,
-        ) {
-            let mut link = link("x", 1, &room, &token).with_address(SocketAddr::new(ip, port));
-            link.secret = secret.map(Secret::from_bytes);
-            prop_assert_eq!(link.to_string().parse(), Ok(link));
-        }
-
-        #[test]
-        fn a_damaged_link_is_refused_or_reads_back_the_same(at in 0..130usize, cut in 0..8usize, junk in ".{0,4}") {
-            let mut text = sample().to_string();
-            text.replace_range(at.min(text.len())..(at + cut).min(text.len()), &junk);
-            if let Ok(link) = text.parse::<CallLink>() {
-                prop_assert_eq!(link.to_string().parse(), Ok(link));
-            }
-        }
-    }
-}
+mod tests;

@@ -11,7 +11,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use super::store::Keys;
 use super::tls::Credentials;
-use super::token::{self, TokenError};
+use super::token::{self, TokenError, Verified};
 use super::{CallLink, Grant, Pin, to_base64};
 
 /// A certificate, by which clients know a relay, and the key that signs its invitations.
@@ -108,8 +108,27 @@ impl Identity {
         CallLink::new(&reachable(address.ip()).to_string(), address.port(), room, Some(self.pin()), token)
     }
 
-    pub(crate) fn verify(&self, token: &str, room: &str, now_unix_secs: u64) -> Result<Grant, TokenError> {
+    pub(crate) fn verify(&self, token: &str, room: &str, now_unix_secs: u64) -> Result<Verified, TokenError> {
         token::verify(&self.signing_key, token, room, now_unix_secs)
+    }
+
+    /// A token that is good only for the client whose key has the hash `holder`.
+    pub(crate) fn pass(&self, holder: &[u8], room: &str, grant: Grant, expires_unix_secs: u64) -> String {
+        token::mint(&self.pass_key(holder), room, grant, expires_unix_secs)
+    }
+
+    pub(crate) fn verify_pass(
+        &self,
+        holder: &[u8],
+        pass: &str,
+        room: &str,
+        now_unix_secs: u64,
+    ) -> Option<Verified> {
+        token::verify(&self.pass_key(holder), pass, room, now_unix_secs).ok()
+    }
+
+    fn pass_key(&self, holder: &[u8]) -> String {
+        to_base64(&self.derive(&format!("pass {}", to_base64(holder))))
     }
 
     /// A key for one purpose, the same on every relay that shares the signing key.
@@ -170,7 +189,7 @@ mod tests {
 
         let restarted = Identity::load_or_create(&folder).unwrap();
         assert_eq!(link.pin(), Some(restarted.pin()));
-        assert_eq!(restarted.verify(link.token(), "a", 0), Ok(Grant::Full));
+        assert_eq!(restarted.verify(link.token(), "a", 0), Ok(Verified { grant: Grant::Full, expires: 10 }));
 
         let other = Identity::generate().unwrap();
         assert_ne!(link.pin(), Some(other.pin()));

@@ -13,6 +13,7 @@ mod store;
 mod tests;
 mod tls;
 mod token;
+mod web_address;
 
 use base64::prelude::*;
 use ring::rand::SystemRandom;
@@ -24,8 +25,10 @@ pub use identity::{Identity, IdentityError};
 pub(crate) use seal::{Opener, Sealer};
 pub use secret::Secret;
 pub use tls::Pin;
-pub(crate) use tls::{client_crypto, is_wrong_pin};
+pub(crate) use tls::{client_crypto, is_wrong_pin, proxy_crypto, tunnel_crypto};
 pub use token::Grant;
+pub(crate) use token::{TokenError, Verified};
+pub use web_address::{WebAddress, WebAddressError};
 
 fn to_base64(bytes: &[u8]) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(bytes)

@@ -10,6 +10,7 @@ use sframe::CipherSuite;
 use sframe::frame::validation::{ReplayAttackProtection, Tolerance};
 use sframe::frame::{EncryptedFrameView, MediaFrameView, MonotonicCounter};
 use sframe::key::{DecryptionKey, EncryptionKey};
+use subtle::ConstantTimeEq;
 use tactus_components::{Frame, MediaKind, ParticipantId};
 
 use super::{Secret, from_base64, to_base64};
@@ -85,7 +86,7 @@ impl Opener {
         let key_info: [u8; SALT + CHECK] = from_base64(key_info).ok_or(WrongSecret)?;
         let (salt, their_check) = key_info.split_at(SALT);
         let (base, check) = derive(secret, room, sender, kind, salt);
-        if check != their_check {
+        if !bool::from(check.ct_eq(their_check)) {
             return Err(WrongSecret);
         }
         Ok(Self {

@@ -2,8 +2,10 @@
 
 use std::fmt;
 
+use subtle::ConstantTimeEq;
+
 /// The 32 bytes after a link's `#`. They are never sent anywhere.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, Eq)]
 pub struct Secret([u8; 32]);
 
 impl Secret {
@@ -13,6 +15,12 @@ impl Secret {
 
     pub(super) const fn bytes(&self) -> &[u8; 32] {
         &self.0
+    }
+}
+
+impl PartialEq for Secret {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.ct_eq(&other.0).into()
     }
 }
 

@@ -102,7 +102,7 @@ impl Credentials {
 /// Accepts only a server that proves it holds the key behind `pin`, whatever its name or address.
 pub(crate) fn client_crypto(pin: Pin) -> Arc<dyn crypto::ClientConfig> {
     let provider = provider();
-    let verifier = PinVerifier { pin, algorithms: provider.signature_verification_algorithms };
+    let verifier = PinVerifier { pin: Some(pin), algorithms: provider.signature_verification_algorithms };
     let mut config = rustls::ClientConfig::builder_with_provider(provider)
         .with_protocol_versions(&[&TLS13])
         .expect("ring supports TLS 1.3")
@@ -114,6 +114,29 @@ pub(crate) fn client_crypto(pin: Pin) -> Arc<dyn crypto::ClientConfig> {
     Arc::new(QuicClientConfig::try_from(config).expect("ring has QUIC's initial cipher suite"))
 }
 
+/// For a tunnel's outer TLS, which only makes it look like the web. Any certificate will do, since
+/// the QUIC inside is checked against the pin.
+pub(crate) fn tunnel_crypto() -> rustls::ClientConfig {
+    let verifier = PinVerifier { pin: None, algorithms: provider().signature_verification_algorithms };
+    let mut config =
+        any_version().dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth();
+    config.alpn_protocols = vec![b"http/1.1".to_vec()];
+    config
+}
+
+/// For an `https` proxy, which may be told a password, and so is checked against the system's roots.
+pub(crate) fn proxy_crypto() -> rustls::ClientConfig {
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    any_version().with_root_certificates(roots).with_no_client_auth()
+}
+
+fn any_version() -> rustls::ConfigBuilder<rustls::ClientConfig, rustls::WantsVerifier> {
+    rustls::ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()
+        .expect("ring supports the default versions of TLS")
+}
+
 /// Whether this end gave up on a handshake because the server's key did not match the pin.
 pub(crate) fn is_wrong_pin(error: &ConnectionError) -> bool {
     let alert = AlertDescription::from(CertificateError::ApplicationVerificationFailure);
@@ -122,7 +145,8 @@ pub(crate) fn is_wrong_pin(error: &ConnectionError) -> bool {
 
 #[derive(Debug)]
 struct PinVerifier {
-    pin: Pin,
+    /// Only [`tunnel_crypto`] has none.
+    pin: Option<Pin>,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
@@ -135,7 +159,7 @@ impl ServerCertVerifier for PinVerifier {
         _ocsp: &[u8],
         _now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        if Pin::of(certificate)? == self.pin {
+        if self.pin.is_none() || self.pin == Some(Pin::of(certificate)?) {
             Ok(ServerCertVerified::assertion())
         } else {
             Err(CertificateError::ApplicationVerificationFailure.into())

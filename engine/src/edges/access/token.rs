@@ -35,6 +35,14 @@ pub(crate) enum TokenError {
     Claims,
 }
 
+/// What a good token says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Verified {
+    pub grant: Grant,
+    /// In Unix seconds.
+    pub expires: u64,
+}
+
 /// Times are Unix seconds. Other libraries may write them with a fraction.
 #[derive(Serialize, Deserialize)]
 struct Claims<Seconds> {
@@ -63,7 +71,7 @@ fn sign(key: &str, claims: &impl Serialize) -> String {
         .expect("HS256 signs any claims with a key of this length")
 }
 
-pub(super) fn verify(key: &str, token: &str, room: &str, now: u64) -> Result<Grant, TokenError> {
+pub(super) fn verify(key: &str, token: &str, room: &str, now: u64) -> Result<Verified, TokenError> {
     if token.is_empty() {
         return Err(TokenError::Missing);
     }
@@ -85,7 +93,7 @@ pub(super) fn verify(key: &str, token: &str, room: &str, now: u64) -> Result<Gra
     } else if claims.nbf.is_some_and(|start| start > now as f64) {
         Err(TokenError::Early)
     } else {
-        Ok(claims.grant)
+        Ok(Verified { grant: claims.grant, expires: claims.exp as u64 })
     }
 }
 
@@ -147,6 +155,10 @@ mod tests {
     use crate::edges::access::to_base64;
 
     const KEY: &str = "0123456789abcdef0123456789abcdef0123456789a";
+
+    fn verify(key: &str, token: &str, room: &str, now: u64) -> Result<Grant, TokenError> {
+        super::verify(key, token, room, now).map(|verified| verified.grant)
+    }
 
     #[test]
     fn a_token_admits_to_its_room_until_it_expires() {

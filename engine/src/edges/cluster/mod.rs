@@ -18,8 +18,9 @@ use bevy_app::App;
 use bevy_ecs::prelude::*;
 pub(crate) use nats::Nats;
 use ring::hmac;
-use tactus_components::{Clock, Control, Links, Outbox, Peer, RelayAddress, Room, Serves};
+use tactus_components::{Clock, Control, Links, Outbox, Peer, RelayAddress, Room, Serves, SessionClock};
 use tactus_systems::allocate::Workload;
+use tactus_systems::sync::STEP_THRESHOLD;
 use tokio::sync::watch;
 
 use self::announcement::Announcement;
@@ -28,9 +29,13 @@ use crate::core::schedule::{AddSteps, Step};
 use crate::edges::access::{Identity, reachable};
 use crate::edges::error::StartError;
 use crate::edges::net::Draining;
+use crate::edges::platform::WallClock;
 
 /// How often the rooms that this relay serves are looked at, and trunks opened and closed to suit.
 const PERIOD_TICKS: u64 = 5;
+
+/// Of the system's clock, one in each period, before the session clock is checked against it.
+const CLOCK_READINGS: usize = 20;
 
 /// How many other relays a client is told of.
 const ALTERNATES: usize = 8;
@@ -107,9 +112,31 @@ pub(crate) fn join(
 
 fn plugin(app: &mut App) {
     let is_due = |clock: Res<Clock>| clock.ticks().is_multiple_of(PERIOD_TICKS);
-    let upkeep = (exchange_news, tell_clients, trunks::open_and_close).chain().run_if(is_due);
+    let upkeep =
+        (follow_system_clock, exchange_news, tell_clients, trunks::open_and_close).chain().run_if(is_due);
     app.init_resource::<trunks::Attempts>()
         .on_tick(Step::Cluster, (upkeep, trunks::greet, trunks::keep_alive));
+}
+
+/// Relays agree on the time only through their systems' clocks, so the session clock follows a step of
+/// that. A reading can only be late, so the highest of several is the true one.
+fn follow_system_clock(
+    clock: Res<Clock>,
+    wall: Option<Res<WallClock>>,
+    mut session: ResMut<SessionClock>,
+    mut errors: Local<Vec<i64>>,
+) {
+    let now = session.micros(clock.now());
+    errors.extend(wall.map(|wall| (wall.0.as_micros() as u64).wrapping_sub(now) as i64));
+    if errors.len() == CLOCK_READINGS
+        && let Some(error) = errors.drain(..).max().filter(|error| error.unsigned_abs() > STEP_THRESHOLD)
+    {
+        tracing::info!(
+            millis = error / 1000,
+            "the system's clock has stepped, and the session clock follows"
+        );
+        session.offset = session.offset.wrapping_add(error);
+    }
 }
 
 /// A room is served while a client of this relay is in it. A trunk alone does not keep it.

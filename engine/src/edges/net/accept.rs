@@ -98,7 +98,7 @@ impl Reception<'_, '_> {
             Ok(accepted) => accepted,
             Err(error) => return error.response,
         };
-        let link = self.transport.spawn_link(handle, connection, now, &mut self.commands);
+        let link = self.transport.spawn_link(Quic::new(handle, connection), now, &mut self.commands);
         // A refusal can carry words only once the handshake is done.
         let close = self.find_place(origin, census).err().map(|reason| (CloseCode::Busy, reason));
         census.add(

@@ -15,7 +15,7 @@ pub(super) struct Origin(IpAddr);
 
 impl From<SocketAddr> for Origin {
     fn from(address: SocketAddr) -> Self {
-        Self(match address.ip() {
+        Self(match address.ip().to_canonical() {
             IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() & u128::MAX << 64).into(),
             address => address,
         })

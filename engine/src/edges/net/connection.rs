@@ -1,11 +1,13 @@
 //! One link's QUIC connection: its timers, its control stream and its end.
 
-use std::time::Duration;
+use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant};
 
 use bevy_ecs::prelude::*;
 use bytes::{Buf, BytesMut};
 use quinn_proto::{
-    Connection, ConnectionError, ConnectionHandle, Dir, EndpointEvent, Event, StreamEvent, StreamId, VarInt,
+    Connection, ConnectionError, ConnectionHandle, Dir, EndpointEvent, Event, StreamEvent, StreamId,
+    Transmit, VarInt,
 };
 use tactus_components::{
     Awake, Behind, Clock, CloseCode, Control, Counters, DropReason, Inbox, Limits, Link, Outbox, Path, Peer,
@@ -13,9 +15,10 @@ use tactus_components::{
 };
 use tactus_systems::feedback::SentLog;
 
+use super::tunnel::{is_tunnel, real_address};
 use super::usage::Usage;
 use super::wire::{self, ControlError, ControlReader};
-use super::{Draining, Transport, congestion};
+use super::{Draining, Farewell, Transport, congestion};
 
 /// Room for the roster of the largest room. A peer that leaves more unread is not reading at all.
 const MAX_UNSENT_CONTROL: usize = 2 * 1024 * 1024;
@@ -33,6 +36,10 @@ const JOIN_PING: Duration = Duration::from_millis(100);
 pub(crate) struct Quic {
     pub(super) handle: ConnectionHandle,
     pub connection: Connection,
+    /// Where a movable link's packets go.
+    pub(super) destination: Option<SocketAddr>,
+    /// The address of this machine at which a client came out of its tunnel. QUIC knows only the first.
+    pub(super) source: Option<IpAddr>,
     stream: Option<StreamId>,
     reader: ControlReader,
     unsent: BytesMut,
@@ -56,6 +63,8 @@ impl Quic {
         Self {
             handle,
             connection,
+            destination: None,
+            source: None,
             stream: None,
             reader: ControlReader::default(),
             unsent: BytesMut::new(),
@@ -64,6 +73,27 @@ impl Quic {
             is_dismissed: false,
             closed_at: Time::ZERO,
         }
+    }
+
+    /// Where its packets go, which may be a tunnel.
+    pub(super) fn destination(&self) -> SocketAddr {
+        self.destination.unwrap_or_else(|| self.connection.remote_address())
+    }
+
+    /// Where its peer is.
+    pub fn peer_address(&self) -> SocketAddr {
+        real_address(self.destination())
+    }
+
+    pub(super) fn poll_transmit(
+        &mut self,
+        now: Instant,
+        segments: usize,
+        buffer: &mut Vec<u8>,
+    ) -> Option<Transmit> {
+        let transmit = self.connection.poll_transmit(now, segments, buffer)?;
+        let destination = self.destination.unwrap_or(transmit.destination);
+        Some(Transmit { destination, src_ip: self.source.or(transmit.src_ip), ..transmit })
     }
 
     fn is_waiting_for_welcome(&self) -> bool {
@@ -203,10 +233,13 @@ pub(crate) fn poll_connections(
             quic.connection.close(now, VarInt::from_u32(*code as u32), reason.clone().into());
             awake.sending.push(entity);
             end = Some(ConnectionError::LocallyClosed);
+            if draining.is_some() && peer.is_some() {
+                commands.entity(entity).insert(Farewell::new(clock.now()));
+            }
         }
         if let Some(end) = end {
             let cause = outbox.close.as_ref().map_or_else(|| end.to_string(), |(_, reason)| reason.clone());
-            let address = tracing::field::display(quic.connection.remote_address());
+            let address = tracing::field::display(quic.peer_address());
             if matches!(peer, Some(Peer::Client { .. })) {
                 tracing::info!(address, ?cause, "a client has gone");
             } else {
@@ -223,6 +256,7 @@ pub(crate) fn poll_connections(
         }
         path.is_marked = congestion::set_window(&quic.connection, *window, now);
         (path.rtt, path.min_rtt) = (quic.connection.rtt(), quic.connection.min_rtt());
+        path.is_tunnelled = is_tunnel(quic.destination());
         path.window = quic.connection.congestion_state().metrics().congestion_window;
     }
 }
@@ -258,7 +292,7 @@ pub(crate) fn write_control(
 pub(crate) fn remove_drained(
     clock: Res<Clock>,
     mut transport: ResMut<Transport>,
-    mut links: Query<(Entity, &mut Quic), With<Closed>>,
+    mut links: Query<(Entity, &mut Quic), (With<Closed>, Without<Farewell>)>,
     mut commands: Commands,
 ) {
     let is_over = |quic: &Quic| quic.connection.is_drained() || clock.now() - quic.closed_at > MAX_LINGER;

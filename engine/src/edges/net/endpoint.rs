@@ -1,18 +1,19 @@
 //! The QUIC endpoint that a node's links share, and how its connections are set up.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bevy_ecs::prelude::*;
 use quinn_proto::{
-    AckFrequencyConfig, ClientConfig, ConnectError, Connection, ConnectionHandle, Endpoint, EndpointConfig,
-    IdleTimeout, RandomConnectionIdGenerator, ServerConfig, TransportConfig, VarInt,
+    AckFrequencyConfig, ClientConfig, ConnectError, ConnectionHandle, Endpoint, EndpointConfig, IdleTimeout,
+    RandomConnectionIdGenerator, ServerConfig, TransportConfig, VarInt,
 };
 use ring::hmac;
 use tactus_components::{Link, Time};
 
+use super::tunnel::{TunnelSet, is_tunnel};
 use super::{Quic, congestion};
 use crate::edges::access::{Identity, Pin, client_crypto};
 use crate::edges::platform::Edge;
@@ -43,26 +44,27 @@ const CONTROL_WINDOW: u32 = 64 * 1024;
 /// Datagrams are taken out as they come, and wait in our own pacer on the way out.
 const DATAGRAM_BUFFER: usize = 256 * 1024;
 
+/// Where QUIC is told that the far end of a movable link is, since it lets no server change its address.
+const FIXED_PEER: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::new(192, 0, 2, 1), 1));
+
 #[derive(Resource)]
 pub(crate) struct Transport {
     pub(super) endpoint: Endpoint,
     pub(super) sender: Sender,
     /// Each connection's link, by its handle.
     links: Vec<Option<Entity>>,
+    /// What every packet is taken to come from, on a node whose links are movable.
+    pub(super) fixed_peer: Option<SocketAddr>,
 }
 
 /// The way out to the network, and the clock as quinn counts it.
-#[derive(Clone)]
 pub(super) struct Sender {
     pub socket: Arc<dyn Socket>,
+    pub tunnels: TunnelSet,
     epoch: Instant,
 }
 
 impl Sender {
-    pub fn through(&self, socket: Arc<dyn Socket>) -> Self {
-        Self { socket, epoch: self.epoch }
-    }
-
     pub fn instant(&self, time: Time) -> Instant {
         self.epoch + Duration::from_micros(time.as_micros())
     }
@@ -72,8 +74,23 @@ impl Sender {
     }
 
     pub fn send(&self, transmit: &quinn_proto::Transmit, buffer: &[u8]) -> io::Result<()> {
+        self.send_on(&*self.socket, transmit, buffer)
+    }
+
+    /// Sends on `udp`, or through the tunnel that the destination names.
+    pub fn send_on(
+        &self,
+        udp: &dyn Socket,
+        transmit: &quinn_proto::Transmit,
+        buffer: &[u8],
+    ) -> io::Result<()> {
         let quinn_proto::Transmit { destination, ecn, size, segment_size, src_ip } = *transmit;
-        self.socket.send(&quinn_udp::Transmit {
+        let socket = if is_tunnel(destination) {
+            self.tunnels.get(destination).ok_or(io::ErrorKind::NotConnected)?
+        } else {
+            udp
+        };
+        socket.send(&quinn_udp::Transmit {
             destination,
             ecn: ecn.and_then(|ecn| quinn_udp::EcnCodepoint::from_bits(ecn as u8)),
             contents: &buffer[..size],
@@ -97,8 +114,14 @@ impl Transport {
             server.transport_config(transport_config()).incoming_buffer_size(16 * 1024);
             Arc::new(server)
         });
-        let sender = Sender { socket: Arc::clone(&edge.socket), epoch: edge.epoch };
-        Self { endpoint: Endpoint::new(Arc::new(config), server, false, None), sender, links: Vec::new() }
+        let sender =
+            Sender { socket: Arc::clone(&edge.socket), tunnels: TunnelSet::new(edge), epoch: edge.epoch };
+        let endpoint = Endpoint::new(Arc::new(config), server, false, None);
+        Self { endpoint, sender, links: Vec::new(), fixed_peer: None }
+    }
+
+    pub const fn tunnels(&mut self) -> &mut TunnelSet {
+        &mut self.sender.tunnels
     }
 
     /// Begins a connection to the holder of `pin`, and returns its link.
@@ -109,21 +132,44 @@ impl Transport {
         now: Time,
         commands: &mut Commands,
     ) -> Result<Entity, ConnectError> {
+        let quic = self.connect(address, pin, now)?;
+        Ok(self.spawn_link(quic, now, commands))
+    }
+
+    /// The same, for a link that can [migrate](Self::migrate). A node's links must all be of one kind.
+    pub fn dial_movable(
+        &mut self,
+        address: SocketAddr,
+        pin: Pin,
+        now: Time,
+        commands: &mut Commands,
+    ) -> Result<Entity, ConnectError> {
+        if !is_tunnel(address) && (address.port() == 0 || address.ip().is_unspecified()) {
+            return Err(ConnectError::InvalidRemoteAddress(address));
+        }
+        let mut quic = self.connect(FIXED_PEER, pin, now)?;
+        (quic.destination, self.fixed_peer) = (Some(address), Some(FIXED_PEER));
+        Ok(self.spawn_link(quic, now, commands))
+    }
+
+    /// Sends a movable link's packets to `address` from now on. The relay follows when it sees one.
+    pub fn migrate(&self, quic: &mut Quic, address: SocketAddr, now: Time) {
+        quic.destination = Some(address);
+        quic.connection.path_changed(self.sender.instant(now));
+        quic.connection.local_address_changed();
+    }
+
+    fn connect(&mut self, address: SocketAddr, pin: Pin, now: Time) -> Result<Quic, ConnectError> {
         let mut config = ClientConfig::new(client_crypto(pin));
         config.transport_config(transport_config());
         let (handle, connection) =
             self.endpoint.connect(self.sender.instant(now), config, address, "tactus")?;
-        Ok(self.spawn_link(handle, connection, now, commands))
+        Ok(Quic::new(handle, connection))
     }
 
-    pub(super) fn spawn_link(
-        &mut self,
-        handle: ConnectionHandle,
-        connection: Connection,
-        now: Time,
-        commands: &mut Commands,
-    ) -> Entity {
-        let link = commands.spawn((Link::new(now), Quic::new(handle, connection))).id();
+    pub(super) fn spawn_link(&mut self, quic: Quic, now: Time, commands: &mut Commands) -> Entity {
+        let handle = quic.handle;
+        let link = commands.spawn((Link::new(now), quic)).id();
         self.links.resize(self.links.len().max(handle.0 + 1), None);
         self.links[handle.0] = Some(link);
         link

@@ -9,15 +9,19 @@ mod census;
 mod congestion;
 mod connection;
 mod endpoint;
+mod farewell;
+pub(crate) mod outside;
 mod receive;
 pub(crate) mod socket;
 mod transmit;
+pub(crate) mod tunnel;
 mod usage;
 pub(crate) mod wire;
 
 pub(crate) use accept::{Draining, accept_connections};
 pub(crate) use connection::{Closed, Quic, poll_connections, remove_drained, write_control};
 pub(crate) use endpoint::Transport;
+pub(crate) use farewell::{Farewell, repeat_farewells};
 pub(crate) use receive::{Arriving, Packet, receive_packets};
 #[cfg(feature = "lab")]
 pub(crate) use transmit::OwnSocket;

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use bevy_ecs::prelude::*;
 use bytes::{Bytes, BytesMut};
 use quinn_proto::{DatagramEvent, EcnCodepoint, Incoming};
-use tactus_components::{Awake, Counters, DropReason, Inbox, Path, Time};
+use tactus_components::{Awake, Clock, Counters, DropReason, Inbox, Limits, Path, Time};
 
 use super::wire::read_datagram;
 use super::{Quic, Transport};
@@ -35,7 +35,7 @@ impl Arriving {
     const MAX_PACKETS: usize = 16_384;
     pub(super) const MAX_CALLERS: usize = 2048;
     /// Peers are told in the handshake to send less than this.
-    const MAX_PACKET_BYTES: usize = 1500;
+    pub(super) const MAX_PACKET_BYTES: usize = 1500;
 
     pub fn push(&mut self, packet: Packet) {
         if packet.data.len() > Self::MAX_PACKET_BYTES {
@@ -49,12 +49,15 @@ impl Arriving {
 }
 
 pub(crate) fn receive_packets(
-    arriving: ResMut<Arriving>,
+    clock: Res<Clock>,
+    limits: Res<Limits>,
+    mut arriving: ResMut<Arriving>,
     mut transport: ResMut<Transport>,
     mut awake: ResMut<Awake>,
     mut counters: ResMut<Counters>,
     mut links: Query<(&mut Quic, &mut Inbox, &mut Path)>,
 ) {
+    transport.tunnels().collect(clock.now(), &limits, &mut arriving);
     let Arriving { packets, overflowed, oversized, callers } = arriving.into_inner();
     counters.drop_many(DropReason::QueueFull, std::mem::take(overflowed));
     counters.drop_many(DropReason::Malformed, std::mem::take(oversized));
@@ -63,12 +66,16 @@ pub(crate) fn receive_packets(
         answer.clear();
         let (now, packet_bytes) = (transport.sender.instant(at), data.len());
         let ecn = ecn.and_then(|ecn| EcnCodepoint::from_bits(ecn as u8));
+        let from = transport.fixed_peer.unwrap_or(from);
         match transport.endpoint.handle(now, from, to, ecn, data, &mut answer) {
             Some(DatagramEvent::ConnectionEvent(handle, event)) => {
                 let Some(link) = transport.link(handle) else { continue };
                 let Ok((mut quic, mut inbox, mut path)) = links.get_mut(link) else { continue };
                 quic.connection.handle_event(event);
                 path.last_heard = at;
+                if path.is_tunnelled && to.is_some() && quic.connection.side().is_server() {
+                    quic.source = to;
+                }
                 while let Some(bytes) = quic.connection.datagrams().recv() {
                     if !quic.admit_datagram() {
                         counters.drop(DropReason::Flood);

@@ -100,13 +100,12 @@ pub(crate) fn transmit(
 }
 
 fn send((quic, outbox, log, own): &mut Sending, sender: &Sender, now: Time, scratch: &mut Scratch) {
-    let own = own.map(|own| sender.through(Arc::clone(&own.0)));
+    let socket = own.map_or(&*sender.socket, |own| &*own.0);
     queue_datagrams(quic, outbox, &mut scratch.datagrams, &mut scratch.counters);
     if let Some(leaving) = sender.now() {
         log.left_late(now, leaving);
     }
-    outbox.blocked =
-        flush(quic, own.as_ref().unwrap_or(sender), now, &mut scratch.packets, &mut scratch.counters);
+    outbox.blocked = flush(quic, sender, socket, now, &mut scratch.packets, &mut scratch.counters);
 }
 
 fn queue_datagrams(quic: &mut Quic, outbox: &mut Outbox, arena: &mut BytesMut, counters: &mut Counters) {
@@ -135,12 +134,19 @@ fn queue_datagrams(quic: &mut Quic, outbox: &mut Outbox, arena: &mut BytesMut, c
 }
 
 /// Sends all that QUIC will let go, and returns whether it kept any datagram back.
-fn flush(quic: &mut Quic, sender: &Sender, now: Time, buffer: &mut Vec<u8>, counters: &mut Counters) -> bool {
-    let (now, segments) = (sender.instant(now), sender.socket.max_segments());
+fn flush(
+    quic: &mut Quic,
+    sender: &Sender,
+    socket: &dyn Socket,
+    now: Time,
+    buffer: &mut Vec<u8>,
+    counters: &mut Counters,
+) -> bool {
+    let (now, segments) = (sender.instant(now), socket.max_segments());
     loop {
         buffer.clear();
-        let Some(transmit) = quic.connection.poll_transmit(now, segments, buffer) else { break };
-        if sender.send(&transmit, buffer).is_err() {
+        let Some(transmit) = quic.poll_transmit(now, segments, buffer) else { break };
+        if sender.send_on(socket, &transmit, buffer).is_err() {
             counters.drop(DropReason::Socket);
         }
     }

@@ -10,15 +10,18 @@ use tactus_components::{
 use tactus_systems::roster::{mirror, plain_name};
 
 use super::KeyHash;
-use crate::edges::access::{Grant, Identity};
+use super::pass::{Admission, unix_seconds};
+use crate::edges::access::{Grant, Identity, TokenError, Verified};
 use crate::edges::net::{Closed, Quic};
-use crate::edges::platform::WallClock;
 
 /// A shorter key could be guessed, and with it a participant's place taken.
 const MIN_KEY_BYTES: usize = 16;
 
 /// A client pings every second, so one that is silent for this long has crashed or lost its network.
 const GONE: Duration = Duration::from_millis(2500);
+
+/// Any JSON reader can hold this.
+const MAX_SINCE: u64 = 1 << 53;
 
 /// On a node that accepts clients.
 #[derive(Resource)]
@@ -30,45 +33,67 @@ pub(crate) struct Door {
 
 type Refusal = (CloseCode, String);
 
+/// The fields of a [`Control::Join`].
+struct Join {
+    room: String,
+    token: String,
+    name: String,
+    key: String,
+    pass: Option<String>,
+    since: Option<u64>,
+}
+
+impl Join {
+    fn read(message: &Control) -> Option<Self> {
+        let Control::Join { room, token, name, key, pass, since } = message.clone() else { return None };
+        Some(Self { room, token, name, key, pass, since })
+    }
+
+    /// A pass makes up for a token's expiry, and for nothing else.
+    fn verify(&self, identity: &Identity, now: u64) -> Result<Verified, TokenError> {
+        match (identity.verify(&self.token, &self.room, now), &self.pass) {
+            (Err(expired @ TokenError::Expired), Some(pass)) => {
+                identity.verify_pass(&KeyHash::of(&self.key).0, pass, &self.room, now).ok_or(expired)
+            }
+            (outcome, _) => outcome,
+        }
+    }
+}
+
 pub(crate) fn admit_clients(
     links: Query<(Entity, &Inbox), (Without<Peer>, Without<Closed>)>,
     mut commands: Commands,
 ) {
     for (link, inbox) in &links {
-        let join = inbox.control.iter().find(|message| matches!(message, Control::Join { .. }));
-        let Some(Control::Join { room, token, name, key }) = join.cloned() else { continue };
+        let Some(join) = inbox.control.iter().find_map(Join::read) else { continue };
         // Each join changes what the next one finds, so they are applied to the world in turn.
         commands.queue(move |world: &mut World| {
-            let address =
-                world.get::<Quic>(link).map(|quic| tracing::field::display(quic.connection.remote_address()));
-            if let Err((code, reason)) = admit(world, link, &room, &token, &name, &key) {
+            let address = world.get::<Quic>(link).map(|quic| tracing::field::display(quic.peer_address()));
+            if let Err((code, reason)) = admit(world, link, &join) {
                 tracing::info!(address, reason, "refused a client");
                 if let Some(mut outbox) = world.get_mut::<Outbox>(link) {
                     outbox.close(code, reason);
                 }
             } else {
-                tracing::info!(address, ?room, name = ?plain_name(&name), "admitted a client");
+                let participant = KeyHash::of(&join.key).participant().0;
+                tracing::info!(address, participant, room = ?join.room, name = ?plain_name(&join.name), "admitted a client");
             }
         });
     }
 }
 
-fn admit(
-    world: &mut World,
-    link: Entity,
-    room_name: &str,
-    token: &str,
-    name: &str,
-    key: &str,
-) -> Result<(), Refusal> {
+fn admit(world: &mut World, link: Entity, join: &Join) -> Result<(), Refusal> {
+    let Join { room: room_name, name, key, since, .. } = join;
     if let Some(refusal) = world.get::<Outbox>(link).and_then(|outbox| outbox.close.clone()) {
         return Err(refusal);
     }
-    let session_micros = world.resource::<SessionClock>().micros(world.resource::<Clock>().now());
-    let unix_secs =
-        world.get_resource::<WallClock>().map_or(session_micros / 1_000_000, |clock| clock.0.as_secs());
-    let grant = world.resource::<Door>().identity.verify(token, room_name, unix_secs);
-    let can_publish = grant.map_err(|error| (CloseCode::Refused, error.to_string()))? == Grant::Full;
+    let (clock, session) = (world.resource::<Clock>(), world.resource::<SessionClock>());
+    let (session_micros, unix_secs) =
+        (session.micros(clock.now()), unix_seconds(clock, session, world.get_resource()));
+    let identity = world.resource::<Door>().identity.clone();
+    let Verified { grant, expires } =
+        join.verify(&identity, unix_secs).map_err(|error| (CloseCode::Refused, error.to_string()))?;
+    let can_publish = grant == Grant::Full;
     let name_chars = world.resource::<Limits>().name_chars;
     if name.chars().count() > name_chars {
         return Err((
@@ -91,10 +116,12 @@ fn admit(
         mirror::replace(world, ghost);
     }
 
+    let mut admission = Admission { grant, expires };
     if let Some(mut outbox) = world.get_mut::<Outbox>(link) {
         outbox.control.push(Control::Welcome { session_micros, can_publish });
+        outbox.control.extend(admission.renew(&identity, key, room_name, unix_secs));
     }
-    world.entity_mut(link).insert((Peer::Client { can_publish }, key));
+    world.entity_mut(link).insert((Peer::Client { can_publish }, key, admission));
     // Those who only watch are not announced, so that an audience costs the room nothing.
     if can_publish {
         mirror::seat(
@@ -105,7 +132,7 @@ fn admit(
                 id: key.participant(),
                 name: plain_name(name),
                 muted: false,
-                since: session_micros / 1000,
+                since: (session_micros / 1000).max(since.unwrap_or(0).min(MAX_SINCE)),
             },
         );
     }

@@ -1,5 +1,6 @@
 //! A client's own standing in its call.
 
+use std::fmt;
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
@@ -11,14 +12,36 @@ use crate::edges::access::Secret;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Connection {
+    /// The client has not been admitted yet.
     #[default]
     Connecting,
+    /// The client is in the call.
     Connected,
     /// The link was lost, and the client is dialling again.
     Reconnecting,
+    /// The user left, or the host ended the call.
     Left,
     /// The call is over for this reason, in one line for the user.
     Failed(String),
+}
+
+/// Which way a call goes. `Display` says it in words, such as `UDP to 192.0.2.1:4433`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Route {
+    /// It goes over TCP, through the relay's web port, and not over UDP.
+    pub is_tunnelled: bool,
+    /// The relay's `HOST:PORT`.
+    pub address: String,
+    /// The `HOST:PORT` of the HTTP proxy that the tunnel goes through.
+    pub proxy: Option<String>,
+}
+
+impl fmt::Display for Route {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} to {}", if self.is_tunnelled { "TCP" } else { "UDP" }, self.address)?;
+        self.proxy.iter().try_for_each(|proxy| write!(f, " through the proxy {proxy}"))
+    }
 }
 
 #[derive(Resource)]
@@ -32,6 +55,8 @@ pub(crate) struct Membership {
     pub key: String,
     pub secret: Option<Secret>,
     pub connection: Connection,
+    /// Present while a client that dials is in the call.
+    pub route: Option<Route>,
     pub can_publish: bool,
     /// The kinds of stream that policing has closed, why and when. They wait for their ban to end.
     pub closed: Vec<(MediaKind, String, Time)>,

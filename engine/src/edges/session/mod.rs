@@ -1,20 +1,36 @@
 //! How a link comes to be in a room: one end dials and joins, and the other admits it.
 
 mod admit;
+mod attempt;
 mod dial;
 mod membership;
+mod pass;
+mod race;
+mod reroute;
+mod setback;
+#[cfg(all(test, feature = "lab"))]
+mod tests;
+mod ways;
 
 pub(crate) use admit::{Door, admit_clients};
 use bevy_ecs::prelude::*;
 pub(crate) use dial::{Dialer, dial, follow_link};
-pub use membership::Connection;
+pub use membership::{Connection, Route};
 pub(crate) use membership::{Membership, Notices, Redraw};
+pub(crate) use pass::renew_passes;
 use ring::digest;
+use subtle::ConstantTimeEq;
 use tactus_components::ParticipantId;
 
 /// On a client's link: the hash of the key that it joined with.
-#[derive(Component, Clone, Copy, PartialEq, Eq)]
+#[derive(Component, Clone, Copy, Eq)]
 pub(crate) struct KeyHash(pub [u8; 32]);
+
+impl PartialEq for KeyHash {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.ct_eq(&other.0).into()
+    }
+}
 
 impl KeyHash {
     fn of(key: &str) -> Self {

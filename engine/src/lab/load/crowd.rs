@@ -159,6 +159,8 @@ fn dial(
             crowd.senders.insert(id, (room, place));
         }
         let join = Control::Join {
+            pass: None,
+            since: None,
             room: link.room().to_owned(),
             token: link.token().to_owned(),
             name: format!("load-{place}"),

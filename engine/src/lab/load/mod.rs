@@ -116,7 +116,9 @@ impl Rig {
         }
         let mut waiting = Vec::new();
         for (room, link) in load.links.iter().enumerate() {
-            let address = crate::api::resolve(link).map_err(LoadError::Start)?[0];
+            let addresses = crate::api::resolve(link).map_err(LoadError::Start)?;
+            // A crowd races nothing, and IPv4 is the one that is nearly always routed.
+            let address = *addresses.iter().find(|address| address.is_ipv4()).unwrap_or(&addresses[0]);
             let pin = link.pin().ok_or(LoadError::Start(StartError::NoPin))?;
             for place in 0..per_room {
                 let socket = sockets[waiting.len() % sockets.len()].0.clone();

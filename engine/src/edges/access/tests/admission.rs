@@ -99,7 +99,10 @@ fn nothing_crosses_rooms_or_reaches_a_link_that_has_not_joined() {
 
     // A second join, even with a good token, moves nobody.
     let (room, token) = (ours.room().to_owned(), ours.token().to_owned());
-    neighbour.say(&mut rig, Control::Join { room, token, name: "eve".into(), key: "k".repeat(16) });
+    neighbour.say(
+        &mut rig,
+        Control::Join { room, token, name: "eve".into(), key: "k".repeat(16), pass: None, since: None },
+    );
     for line in [neighbour, stranger] {
         line.say(&mut rig, Control::Publish(publication(id_of("eve"), 1, MediaKind::Audio)));
         for stream in (0..8).map(StreamId) {

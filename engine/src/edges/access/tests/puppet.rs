@@ -83,7 +83,10 @@ impl Puppet {
     pub fn knock(self, rig: &mut Rig, call: &CallLink, name: &str) -> Line {
         let line = self.dial(rig, call);
         let (room, token) = (call.room().to_owned(), call.token().to_owned());
-        line.say(rig, Control::Join { room, token, name: name.to_owned(), key: key_of(name) });
+        line.say(
+            rig,
+            Control::Join { room, token, name: name.to_owned(), key: key_of(name), pass: None, since: None },
+        );
         line
     }
 

@@ -1,0 +1,1 @@
+//! Dialling, in virtual time.
