@@ -92,6 +92,12 @@ pub struct PictureBuffer {
 }
 
 impl PictureBuffer {
+    /// How full the jitter buffer is, from 0 to 1, in pictures or in bytes.
+    pub fn fill(&self) -> f32 {
+        let bytes: usize = self.pending.iter().flat_map(|picture| &picture.layers).map(Bytes::len).sum();
+        (self.pending.len() as f32 / MAX_PENDING as f32).max(bytes as f32 / MAX_PENDING_BYTES as f32).min(1.0)
+    }
+
     /// Takes a frame whose lower layers came before it. Returns false if it is too late to be used.
     pub fn insert(&mut self, frame: Frame, templates: &Templates, session: &SessionClock) -> bool {
         let Frame { descriptor: Some(descriptor), captured, top, ready, data, .. } = frame else {

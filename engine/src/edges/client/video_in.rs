@@ -1,15 +1,13 @@
 //! The video that a client shows: from frames, through a decoder, to pictures.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use bevy_app::App;
 use bevy_ecs::prelude::*;
 use bytes::Bytes;
 use tactus_components::{
-    Alarms, Bitrate, Clock, Counters, DropReason, Estimate, Frames, Inbound, LayerId, Limits, LipSync,
-    MediaKind, Participant, Picture, PublishedBy, ReceiveLimit, SessionClock, Stream, Templates, Tile,
-    Timestamp, Traffic,
+    Alarms, Clock, Counters, DropReason, Frames, Inbound, LayerId, Limits, LipSync, MediaKind, Participant,
+    Picture, PlayoutLoad, PublishedBy, SessionClock, Stream, Templates, Tile, Timestamp,
 };
 use tactus_systems::play::{Next, PictureBuffer, Unit, report_needs, size_tiles};
 use tactus_systems::repair::Gaps;
@@ -20,13 +18,6 @@ use crate::edges::codec::video::CodecError;
 use crate::edges::codec::worker::Worker;
 use crate::edges::platform::NodeWaker;
 pub(crate) use tactus_components::Tiles;
-
-/// A decoder with more pictures than this waiting is not keeping up.
-const DECODER_BACKLOG: usize = 6;
-
-/// How often the limit that decoding sets is looked at, and the least that it is set to.
-const LIMIT_PERIOD: Duration = Duration::from_millis(500);
-const MIN_LIMIT: Bitrate = Bitrate::kbps(400);
 
 /// A picture that has come out of the decoder, with the bytes behind it.
 pub(crate) struct Decoded {
@@ -52,7 +43,7 @@ pub(crate) fn plugin(app: &mut App) {
         .register_required_components::<Participant, LipSync>()
         .on_tick(Step::Roster, (receive_new_streams, size_tiles))
         .on_wake(Step::PlayVideo, play_video)
-        .on_tick(Step::PlayVideo, (report_needs, limit_to_decoding));
+        .on_tick(Step::PlayVideo, (report_needs, measure_playout));
 }
 
 fn receive_new_streams(
@@ -65,6 +56,7 @@ fn receive_new_streams(
             commands.entity(entity).insert((
                 PictureBuffer::default(),
                 Decoding::default(),
+                PlayoutLoad::default(),
                 Tile { height: 0, pinned: false },
             ));
         }
@@ -87,10 +79,11 @@ fn play_video(
         &mut Frames,
         &mut PictureBuffer,
         &mut Decoding,
+        &mut PlayoutLoad,
     )>,
     lips: Query<&LipSync>,
 ) {
-    for (stream, publisher, templates, gaps, mut frames, mut buffer, mut decoding) in &mut streams {
+    for (stream, publisher, templates, gaps, mut frames, mut buffer, mut decoding, mut load) in &mut streams {
         for frame in frames.0.drain(..) {
             if !buffer.insert(frame, templates, &session) {
                 counters.drop(DropReason::TooLate);
@@ -105,6 +98,8 @@ fn play_video(
         loop {
             match buffer.next(clock.now(), &session, audio_delay, gaps.patience) {
                 Next::Play(unit) => {
+                    load.played += 1;
+                    load.late += u32::from(unit.is_stale);
                     if !worker.get_or_insert_with(|| start_decoder(&codecs, &waker, &limits)).give(unit) {
                         counters.drop(DropReason::CodecBusy);
                         buffer.reset_decoder();
@@ -137,18 +132,10 @@ fn start_decoder(codecs: &VideoCodecs, waker: &NodeWaker, limits: &Limits) -> Wo
     })
 }
 
-/// Lowers the REMB while a decoder is behind, and lifts it again when none is.
-fn limit_to_decoding(
-    clock: Res<Clock>,
-    streams: Query<&Decoding>,
-    mut links: Query<(Entity, &Traffic, &mut ReceiveLimit)>,
-) {
-    for (_, traffic, mut limit) in links.iter_mut().filter(|(link, ..)| clock.is_turn_of(*link, LIMIT_PERIOD))
-    {
-        let is_behind =
-            streams.iter().filter_map(|it| it.worker.as_ref()).any(|worker| worker.busy() > DECODER_BACKLOG);
-        let received = traffic.received.meter.rate(clock.now());
-        limit.0 =
-            if is_behind { (received * 0.75).max(MIN_LIMIT) } else { (limit.0 * 1.05).min(Estimate::MAX) };
+/// Tells the REMB how playing is keeping up.
+fn measure_playout(mut streams: Query<(&PictureBuffer, &Decoding, &mut PlayoutLoad)>) {
+    for (buffer, decoding, mut load) in &mut streams {
+        load.decoder_backlog = decoding.worker.as_ref().map_or(0, Worker::busy);
+        load.buffer_fill = buffer.fill();
     }
 }
