@@ -114,16 +114,17 @@ impl AudioLevel {
     }
 }
 
-/// A receiver's report on a run of packets.
+/// A receiver's transport-wide (TWCC) report on a run of the link's packets.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Feedback {
-    /// [`StreamId::WHOLE_LINK`] in every report that this version sends or reads.
+    /// What `limit` is for: [`StreamId::WHOLE_LINK`], or one video stream. The packets are the link's
+    /// either way.
     pub stream: StreamId,
     pub base: TransportSeq,
     /// When each packet from `base` on arrived, in wrapping units of [`Self::UNIT_MICROS`] on the
     /// receiver's clock. `None` is a packet that has not.
     pub arrivals: Vec<Option<u32>>,
-    /// REMB: the most that the receiver can take, decoding included.
+    /// REMB: the most that the receiver can take, by its jitter buffer, its decoding or its load.
     pub limit: Bitrate,
 }
 

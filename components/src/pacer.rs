@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bevy_ecs::prelude::*;
 
-use crate::{Bitrate, MediaPacket, Seq, Time};
+use crate::{Bitrate, MediaPacket, PACKET_OVERHEAD, PACKET_ROOM, ProbeCluster, Seq, Time};
 
 /// A packet on its way to one subscriber.
 #[derive(Clone, Debug)]
@@ -38,39 +38,16 @@ impl Pacer {
     }
 }
 
-/// What the `probe` job asks of the pacer.
+/// The pacer's orders from a [`crate::ProbeRequest`] that has been checked.
 #[derive(Component, Debug, Default)]
 pub struct Probing {
     /// Padding to add to whatever else is sent.
     pub padding: Bitrate,
     /// A burst to send now. The pacer takes it away when it is done.
     pub cluster: Option<Cluster>,
-    /// What the last burst showed. The `estimate` job takes it away.
-    pub finding: Option<ProbeResult>,
 }
 
-/// How fast a cluster left, and how fast it arrived.
-#[derive(Clone, Copy, Debug)]
-pub struct ProbeResult {
-    pub sent: Bitrate,
-    pub arrived: Bitrate,
-    /// It was slowed by one stall or by reordering, and not evenly, so the link may well be faster.
-    pub is_blurred: bool,
-}
-
-impl ProbeResult {
-    /// Whether the link slowed the cluster down by more than timing noise would.
-    pub fn filled_link(&self) -> bool {
-        self.arrived < self.sent * 0.9
-    }
-
-    /// The rate that the link was seen to carry.
-    pub fn rate(&self) -> Bitrate {
-        self.sent.min(self.arrived)
-    }
-}
-
-/// A short burst at a set rate, of media where there is some and of padding where there is not.
+/// What is left to send of a [`crate::ProbeCluster`].
 #[derive(Clone, Copy, Debug)]
 pub struct Cluster {
     pub id: u8,
@@ -83,6 +60,13 @@ pub struct Cluster {
 }
 
 impl Cluster {
+    /// All of `asked`. Its packets' deliveries will carry `id`.
+    pub fn new(id: u8, asked: ProbeCluster) -> Self {
+        let ProbeCluster { rate, bytes, packets } = asked;
+        let packet_size = bytes.div_ceil(packets.max(1)).min(PACKET_ROOM + PACKET_OVERHEAD);
+        Self { id, rate, bytes_left: bytes, packets_left: packets, packet_size }
+    }
+
     /// Counts `bytes` against the cluster. `is_packet` is false when they join the packet before.
     pub fn spend(&mut self, bytes: usize, is_packet: bool) {
         self.bytes_left = self.bytes_left.saturating_sub(bytes);

@@ -3,12 +3,11 @@
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Arrival, Arrived, AudioCopy, Awake, Clock, Counters, Datagram, Deliveries, DropReason, InboundStreams,
-    Inbox, Outbox, PACKET_OVERHEAD, Pacer, Path, Peer, SessionClock, StreamId, Subscription, Subscriptions,
-    Traffic,
+    Arrival, Arrivals, Arrived, AudioCopy, Awake, Clock, Counters, Datagram, Deliveries, DropReason,
+    InboundStreams, Inbox, Outbox, PACKET_OVERHEAD, Pacer, Path, Peer, SentLog, SessionClock, StreamId,
+    StreamRemb, Subscription, Subscriptions, Traffic,
 };
 
-use crate::feedback::{Arrivals, SentLog};
 use crate::forward::Selection;
 use crate::repair::{Intake, IntakeItem, Resends};
 use crate::sync::ClockSync;
@@ -18,6 +17,7 @@ pub struct Destinations<'w, 's> {
     streams: Query<'w, 's, (&'static mut Arrived, Option<Intake>)>,
     subscriptions: Query<'w, 's, &'static Subscription>,
     selections: Query<'w, 's, &'static mut Selection>,
+    rembs: Query<'w, 's, &'static mut StreamRemb>,
     resends: Resends<'w, 's>,
 }
 
@@ -112,10 +112,15 @@ pub fn route_datagrams(
                     arrivals.record(transport, at, usize::from(length) + PACKET_OVERHEAD, &mut traffic);
                     arrivals.hurry();
                 }
-                Datagram::Feedback(report) if report.stream == StreamId::WHOLE_LINK => {
+                Datagram::Feedback(report) => {
                     sent_log.read_report(&report, at, &mut deliveries, &mut traffic);
+                    if report.stream != StreamId::WHOLE_LINK
+                        && let Some(subscription) = destinations.subscription(subscriptions, report.stream)
+                        && let Ok(mut remb) = destinations.rembs.get_mut(subscription)
+                    {
+                        remb.set(report.limit, at);
+                    }
                 }
-                Datagram::Feedback(_) => counters.drop(DropReason::UnknownStream),
                 Datagram::Nack(nack) => {
                     counters.nacks_received += nack.missing.len() as u64;
                     let subscription = destinations.subscription(subscriptions, nack.stream);

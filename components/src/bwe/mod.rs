@@ -1,5 +1,19 @@
-//! Bandwidth estimation (BWE): TWCC feedback, and what `estimate` and `probe` meet in.
+//! Bandwidth estimation (BWE): TWCC feedback, REMB, and what `estimate` and `probe` meet in.
 
+mod arrivals;
+mod capacity;
+mod pacer_budget;
+mod probe;
 mod remb;
+mod sent_log;
+#[cfg(test)]
+mod tests;
+mod traffic;
 
+pub use arrivals::*;
+pub use capacity::*;
+pub use pacer_budget::*;
+pub use probe::*;
 pub use remb::*;
+pub use sent_log::*;
+pub use traffic::*;

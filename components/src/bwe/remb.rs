@@ -4,7 +4,38 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 
-use crate::{Bitrate, Estimate, Time};
+use crate::{Bitrate, Estimate, StreamId, Time};
+
+/// The REMB that this node reports to the peer for the whole link.
+#[derive(Component, Clone, Copy, Debug)]
+pub struct ReceiveLimit(pub Bitrate);
+
+impl Default for ReceiveLimit {
+    fn default() -> Self {
+        Self(Estimate::MAX)
+    }
+}
+
+/// On a link: how much of the peer's video this node can play.
+#[derive(Component, Clone, Debug, Default)]
+pub struct PlayoutLimits {
+    /// The limit on all of it together.
+    pub link: Option<Bitrate>,
+    /// The limits on single streams, by the peer's ids.
+    pub streams: Vec<(StreamId, Bitrate)>,
+    /// Reports sent while there were any.
+    reports: usize,
+}
+
+impl PlayoutLimits {
+    /// The stream that the next report names, and its REMB. Every other report is for the whole
+    /// link, and the streams take turns in the rest, so they cost no reports of their own.
+    pub fn next_named(&mut self) -> Option<(StreamId, Bitrate)> {
+        let place = (self.reports / 2).checked_rem(self.streams.len())?;
+        self.reports = self.reports.wrapping_add(1);
+        (self.reports % 2 == 1).then(|| self.streams[place])
+    }
+}
 
 /// On a video stream that this node plays: how its jitter buffer and its decoder are coping.
 #[derive(Component, Clone, Copy, Debug, Default)]
@@ -17,6 +48,8 @@ pub struct PlayoutLoad {
     pub played: u32,
     /// Those of them that were too late to be shown.
     pub late: u32,
+    /// How many revisions in a row have found the jitter buffer too full or too late.
+    pub strained: u32,
 }
 
 /// On a video subscription: the REMB that the peer has reported for this stream alone.

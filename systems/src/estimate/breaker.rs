@@ -15,10 +15,12 @@ const FLOOR: Bitrate = Bitrate::kbps(100);
 /// A round trip counts for at most this many times the shortest. A longer one is a queue, which
 /// lowers the estimate by itself and is gone before the loss is forgotten.
 const MAX_STRETCH: u32 = 2;
+/// The factor on the loss in the throughput equation, for a TCP that acknowledges every packet.
+const LOSS_FACTOR: f64 = 2.0 / 3.0;
 
 /// From the RFC's simplified throughput equation, in section 4.3.
 pub(super) fn ceiling(loss: f64, path: &Path) -> Bitrate {
     let round_trip = path.rtt.min(path.min_rtt * MAX_STRETCH).as_secs_f64();
-    let tcp = PACKET_BITS / (round_trip * (2.0 * loss / 3.0).sqrt());
+    let tcp = PACKET_BITS / (round_trip * (loss * LOSS_FACTOR).sqrt());
     (Bitrate::bps((tcp * TCP_MULTIPLE) as u64) - RESERVE).clamp(FLOOR, Estimate::MAX)
 }

@@ -1,21 +1,18 @@
 //! The pacer lets each link's queues out at a rate that its path can take: audio at once, then
 //! resends, parity, video and padding.
 
-mod budget;
 #[cfg(test)]
-pub(crate) mod tests;
+mod tests;
 mod turn;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Alarms, Awake, Clock, CounterOrigin, Counters, DropReason, Estimate, Outbox, Pacer, Probing, Traffic,
+    Alarms, Awake, Capacity, Clock, CounterOrigin, Counters, DropReason, Estimate, Outbox, Pacer,
+    PacerBudget, Probing, SentLog, Traffic,
 };
 
-pub use budget::Budget;
-use turn::{Tally, Turn};
+use turn::{DatagramCounts, Turn};
 
-use crate::allocate::Capacity;
-use crate::feedback::SentLog;
 use crate::forward::Departures;
 use crate::protect::Encoder;
 
@@ -28,7 +25,7 @@ pub fn pace(
     mut links: Query<(
         &mut Pacer,
         &mut Probing,
-        &mut Budget,
+        &mut PacerBudget,
         &mut Encoder,
         &mut SentLog,
         &mut Traffic,
@@ -39,7 +36,7 @@ pub fn pace(
 ) {
     let origin = origin.map_or_else(CounterOrigin::default, |origin| *origin);
     let audio_hold = capacity.map(|capacity| capacity.audio_hold).unwrap_or_default();
-    let mut tally = Tally::default();
+    let mut counts = DatagramCounts::default();
     let mut departures = shared.p0();
     for &link in &awake.sending {
         let Ok((mut pacer, mut probing, mut budget, mut fec, mut log, mut traffic, mut outbox, estimate)) =
@@ -58,7 +55,7 @@ pub fn pace(
             log: &mut log,
             traffic: &mut traffic,
             outbox: &mut outbox,
-            tally: &mut tally,
+            counts: &mut counts,
             room: 0,
         };
         if let Some(at) = turn.take(&mut pacer, &mut departures)
@@ -69,8 +66,8 @@ pub fn pace(
     }
 
     let mut counters = shared.p1();
-    counters.packets_sent += tally.sent;
-    counters.packets_resent += tally.resent;
-    counters.parity_sent += tally.parity;
-    counters.drop_many(DropReason::Expired, tally.expired);
+    counters.packets_sent += counts.sent;
+    counters.packets_resent += counts.resent;
+    counters.parity_sent += counts.parity;
+    counters.drop_many(DropReason::Expired, counts.expired);
 }

@@ -18,9 +18,9 @@ impl Exit for OpenExit {
 }
 
 /// Gives a link its turn, with no subscriptions behind its packets.
-pub(crate) fn take_turn(link: &mut EntityWorldMut, now: Time) -> Option<Time> {
+fn take_turn(link: &mut EntityWorldMut, now: Time) -> Option<Time> {
     let (mut pacer, mut probing, mut budget, mut log, mut traffic, mut outbox, estimate) = link
-        .get_components_mut::<(&mut Pacer, &mut Probing, &mut Budget, &mut SentLog, &mut Traffic, &mut Outbox, &Estimate)>()
+        .get_components_mut::<(&mut Pacer, &mut Probing, &mut PacerBudget, &mut SentLog, &mut Traffic, &mut Outbox, &Estimate)>()
         .unwrap();
     let turn = Turn {
         now,
@@ -33,13 +33,13 @@ pub(crate) fn take_turn(link: &mut EntityWorldMut, now: Time) -> Option<Time> {
         log: &mut log,
         traffic: &mut traffic,
         outbox: &mut outbox,
-        tally: &mut Tally::default(),
+        counts: &mut DatagramCounts::default(),
         room: 0,
     };
     turn.take(&mut pacer, &mut OpenExit)
 }
 
-pub(crate) fn queued(datagram_size: usize, since: Time) -> Queued {
+fn queued(datagram_size: usize, since: Time) -> Queued {
     let payload = vec![0; datagram_size.saturating_sub(MediaPacket::AUDIO_HEADER)].into();
     let packet = MediaPacket { captured: Timestamp(0), level: AudioLevel::SILENT, fragment: None, payload };
     Queued {
@@ -60,7 +60,7 @@ fn link(world: &mut World, kbps: u64) -> EntityWorldMut<'_> {
     let mut traffic = Traffic::default();
     traffic.sent.meter.record(1_900_000 / 8, START);
     let queues = (Pacer::default(), Probing::default(), Outbox::default());
-    world.spawn((queues, Budget::default(), SentLog::default(), traffic, estimate))
+    world.spawn((queues, PacerBudget::default(), SentLog::default(), traffic, estimate))
 }
 
 fn add_video(link: &mut EntityWorldMut, sizes: &[usize]) {

@@ -4,12 +4,11 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use tactus_components::{
-    Bitrate, CounterOrigin, Datagram, Estimate, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM, Pacer, Parity,
-    Probing, Queued, Seq, StreamId, TICK, Time, Traffic, TransportSeq,
+    Bitrate, CounterOrigin, Datagram, Estimate, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM, Pacer,
+    PacerBudget, PacerRate, Parity, Probing, Queued, SentLog, Seq, StreamId, TICK, Time, Traffic,
+    TransportSeq,
 };
 
-use super::budget::{Budget, Pace};
-use crate::feedback::SentLog;
 use crate::forward::Departures;
 use crate::protect::Encoder;
 
@@ -40,9 +39,9 @@ impl Exit for Departures<'_, '_> {
     }
 }
 
-/// Datagrams, summed over all links.
+/// What one run of the pacer has sent and dropped, over all links.
 #[derive(Debug, Default)]
-pub(crate) struct Tally {
+pub(crate) struct DatagramCounts {
     pub sent: u64,
     pub resent: u64,
     pub parity: u64,
@@ -56,12 +55,12 @@ pub(crate) struct Turn<'a> {
     pub audio_hold: Duration,
     pub estimate: Estimate,
     pub probing: &'a mut Probing,
-    pub budget: &'a mut Budget,
+    pub budget: &'a mut PacerBudget,
     pub fec: &'a mut Encoder,
     pub log: &'a mut SentLog,
     pub traffic: &'a mut Traffic,
     pub outbox: &'a mut Outbox,
-    pub tally: &'a mut Tally,
+    pub counts: &'a mut DatagramCounts,
     /// What is left of the QUIC packet that the last datagram went into.
     pub room: usize,
 }
@@ -80,7 +79,7 @@ impl Turn<'_> {
         }
 
         let waited = pacer.video.front().map_or(Duration::ZERO, |oldest| self.now - oldest.since);
-        let pace = Pace::of_media(self.estimate, self.traffic.sent.meter.rate(self.now), waited);
+        let pace = PacerRate::of_media(self.estimate, self.traffic.sent.meter.rate(self.now), waited);
         let is_alone = pacer.video.is_empty() && pacer.resends.is_empty() && self.outbox.datagrams.is_empty();
         if let Some(due) = pacer.audio.front().map(|oldest| oldest.since + self.audio_hold)
             && is_alone
@@ -101,7 +100,7 @@ impl Turn<'_> {
     }
 
     /// Resends, then parity, then new video. Returns whether all of it has left.
-    fn send_video(&mut self, pacer: &mut Pacer, pace: Pace, departures: &mut impl Exit) -> bool {
+    fn send_video(&mut self, pacer: &mut Pacer, pace: PacerRate, departures: &mut impl Exit) -> bool {
         loop {
             let is_parity_next = pacer.resends.is_empty() && self.fec.has_parity();
             let queue = if pacer.resends.is_empty() { &mut pacer.video } else { &mut pacer.resends };
@@ -120,7 +119,7 @@ impl Turn<'_> {
         }
     }
 
-    fn send_audio(&mut self, pacer: &mut Pacer, pace: Pace, departures: &mut impl Exit) {
+    fn send_audio(&mut self, pacer: &mut Pacer, pace: PacerRate, departures: &mut impl Exit) {
         while let Some(queued) = pacer.audio.pop_front() {
             self.send(queued, pace, departures);
         }
@@ -128,12 +127,12 @@ impl Turn<'_> {
 
     fn expire(&mut self, pacer: &mut Pacer, departures: &mut impl Exit) {
         let now = self.now;
-        self.tally.expired += std::mem::take(&mut self.fec.overflowed);
+        self.counts.expired += std::mem::take(&mut self.fec.overflowed);
         let pop_stale =
             |queue: &mut VecDeque<Queued>, life: Duration| queue.pop_front_if(|it| now - it.since > life);
         for (queue, life) in [(&mut pacer.audio, AUDIO_LIFE), (&mut pacer.resends, RESEND_LIFE)] {
             while pop_stale(queue, life).is_some() {
-                self.tally.expired += 1;
+                self.counts.expired += 1;
             }
         }
         while let Some(queued) = pop_stale(&mut pacer.video, VIDEO_LIFE) {
@@ -149,31 +148,31 @@ impl Turn<'_> {
         }
     }
 
-    fn send(&mut self, queued: Queued, pace: Pace, departures: &mut impl Exit) {
+    fn send(&mut self, queued: Queued, pace: PacerRate, departures: &mut impl Exit) {
         let Some((stream, seq)) = departures.stamp(&queued, self.now) else { return };
         let (transport, size) = self.pay(queued.packet.datagram_size(), pace);
         let resend = queued.resend_of.is_some();
         if resend {
             self.traffic.resent.record(size, self.now);
-            self.tally.resent += 1;
+            self.counts.resent += 1;
         } else if queued.packet.fragment.is_none() {
             self.traffic.audio.record(size, self.now);
         }
-        self.tally.sent += 1;
+        self.counts.sent += 1;
         let hop = Hop { stream, transport, seq, top: queued.top, resend };
         self.fec.cover(&hop, &queued.packet, self.now);
         self.outbox.datagrams.push(Datagram::Media(hop, queued.packet));
     }
 
-    fn send_parity(&mut self, parity: Parity, pace: Pace) {
+    fn send_parity(&mut self, parity: Parity, pace: PacerRate) {
         let (transport, size) = self.pay(parity.datagram_size(), pace);
         self.traffic.parity.record(size, self.now);
-        self.tally.parity += 1;
+        self.counts.parity += 1;
         self.outbox.datagrams.push(Datagram::Parity(transport, parity));
     }
 
     /// Numbers a datagram, and charges it to the media's budget unless a cluster is under way.
-    fn pay(&mut self, datagram_size: usize, pace: Pace) -> (TransportSeq, usize) {
+    fn pay(&mut self, datagram_size: usize, pace: PacerRate) -> (TransportSeq, usize) {
         let is_probe = self.probing.cluster.is_some();
         let (transport, size) = self.number(datagram_size);
         if !is_probe {
@@ -190,7 +189,7 @@ impl Turn<'_> {
             }
             self.send_padding(cluster.packet_size);
         }
-        let pace = Pace::of_padding(self.probing.padding);
+        let pace = PacerRate::of_padding(self.probing.padding);
         while pace.rate > Bitrate::ZERO && self.budget.padding.paid_at <= self.now {
             let size = self.send_padding(pace.rate.bytes_in(PADDING_SPACING));
             self.budget.padding.spend(size, pace, self.now);

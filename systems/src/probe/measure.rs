@@ -5,10 +5,17 @@ use std::time::Duration;
 use tactus_components::{Bitrate, Delivery, ProbeResult, Time};
 
 /// Fewer arrivals than this give no rate worth the name.
-const MIN_ARRIVALS: usize = 3;
+pub(super) const MIN_ARRIVALS: usize = 3;
 
 /// A stall is a gap whose share of a cluster's time exceeds its share of the bytes by this much.
 const STALL_SHARE: f64 = 0.4;
+/// A stall blurs only a cluster that kept under this share of its rate. A faster one is near the truth anyway.
+const STALLED: f64 = 0.7;
+
+/// Among a few packets, chance alone often loses this many times the usual share.
+const CHANCE_LOSS: f64 = 2.0;
+/// It may also take one packet in five on a clean link. Loss beyond both is a queue that overflowed.
+const ONE_PACKET: f64 = 0.2;
 
 /// `usual_loss` is what the link loses anyway. Such packets count as carried.
 pub(super) fn measure(packets: &[Delivery], planned: Bitrate, usual_loss: f64) -> Option<ProbeResult> {
@@ -21,13 +28,14 @@ pub(super) fn measure(packets: &[Delivery], planned: Bitrate, usual_loss: f64) -
         return None;
     }
     let loss = 1.0 - count as f64 / packets.len() as f64;
-    let overflow = if loss > usual_loss * 2.0 + 0.2 { loss - usual_loss } else { 0.0 };
+    let overflow = if loss > usual_loss * CHANCE_LOSS + ONE_PACKET { loss - usual_loss } else { 0.0 };
     let arrived = rate(arrivals.clone()).unwrap_or(sent);
     let arrived = if overflow > 0.0 { arrived.min(sent) * (1.0 - overflow) } else { arrived };
-    let is_reordered = ProbeResult { sent, arrived, is_blurred: false }.filled_link()
-        && !arrivals.clone().is_sorted_by_key(|(_, arrived)| arrived);
-    let is_blurred = overflow == 0.0 && (is_reordered || (arrived < sent * 0.7 && has_stall(arrivals)));
-    Some(ProbeResult { sent, arrived, is_blurred })
+    let mut result = ProbeResult::new(sent, arrived);
+    let is_reordered = result.filled_link() && !arrivals.clone().is_sorted_by_key(|(_, arrived)| arrived);
+    result.is_blurred =
+        overflow == 0.0 && (is_reordered || (arrived < sent * STALLED && has_stall(arrivals)));
+    Some(result)
 }
 
 fn has_stall(points: impl Iterator<Item = (u64, Time)> + Clone) -> bool {

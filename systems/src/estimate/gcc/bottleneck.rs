@@ -8,26 +8,29 @@ use tactus_components::{Bitrate, Delivery, Time};
 /// A queue stands if no packet got past it for this long. The queue that one picture makes is gone
 /// sooner, and so is the wait of a stalled radio or process.
 const STANDING: Duration = Duration::from_millis(100);
-/// The span over which the queue's growth is measured.
+/// The span over which the queue's growth is measured. It holds enough pictures for their sizes to even out.
 const TREND: Duration = Duration::from_millis(400);
 /// The longest span over which the rate is measured. A longer one would hide a fall.
 const RATE_SPAN: Duration = Duration::from_millis(300);
 /// A wait that falls by this much within [`STANDING`] is a backlog on its way out.
 const FALLING: Duration = Duration::from_millis(32);
+/// Bounds a link's memory. It holds the spans above at up to 4000 packets a second.
 const MAX_SAMPLES: usize = 2048;
 /// The shortest transit time is forgotten at this many microseconds a second, which is faster
 /// than two clocks drift apart.
 const DRIFT: f64 = 500.0;
-/// Packets that left at least the first apart and came at most the second apart were held up
-/// together, by a radio or a busy machine. A bottleneck would have spaced them out.
+/// Packets that left at least this far apart were not one batch of the pacer's.
 const APART: Duration = Duration::from_millis(2);
+/// If they came at most this far apart, two units of a report, they were held up together by a radio
+/// or a busy machine. A bottleneck would have spaced them out.
 const TOGETHER: Duration = Duration::from_micros(500);
-/// Stalls up to this long are ordinary jitter, and longer ones count for no more than the second.
+/// Stalls up to this long are ordinary jitter, which the threshold allows for already.
 const MIN_STALL: Duration = Duration::from_millis(35);
+/// A stall counts for no more than this, or one outage would hide the queues that follow it.
 const MAX_STALL: Duration = Duration::from_millis(200);
 /// If the newest packets came this many times faster than those before, a stall would pass for a slow link.
 const AFTER_STALL: f64 = 1.5;
-/// The longest stall is forgotten over about this time.
+/// The longest stall is forgotten over about this time, which spans the gaps between a radio's stalls.
 const STALL_MEMORY: Duration = Duration::from_secs(4);
 
 #[derive(Clone, Copy, Debug)]

@@ -18,6 +18,9 @@ pub(super) const MAX_RUNS: usize = 32;
 const SPILLING_RATES: [f64; 7] = [1.08, 1.2, 1.35, 1.6, 2.0, 2.6, 3.5];
 /// A higher rate must explain the loss this much better. A limit that is too low costs no packets.
 const BETTER: f64 = 0.02;
+/// A small packet may pass where a large one is refused. So a delivered packet is compared with the
+/// lost ones only if their mean size is at most this many times its own.
+const COMPARABLE: usize = 2;
 
 #[derive(Clone, Copy, Debug)]
 struct Sample {
@@ -131,8 +134,8 @@ fn separation(samples: &[Sample], rate: f64, full: f64) -> f64 {
         lost_bytes += sample.size;
     }
     lost.sort_unstable_by(f64::total_cmp);
-    // A small packet may pass where a large one is refused.
-    let is_comparable = |sample: &Sample| !sample.is_lost && 2 * sample.size * lost.len() >= lost_bytes;
+    let is_comparable =
+        |sample: &Sample| !sample.is_lost && COMPARABLE * sample.size * lost.len() >= lost_bytes;
     let passed = debts(samples, rate, full).filter(|(sample, _)| is_comparable(sample));
     let (pairs, ordered) = passed.fold((0, 0), |(pairs, ordered), (_, debt)| {
         (pairs + lost.len(), ordered + lost.len() - lost.partition_point(|it| *it <= debt))

@@ -9,16 +9,20 @@ use super::UNPROVEN;
 /// The increase per second near a steady capacity. It is the same for all flows, which is what
 /// evens out their shares.
 pub(super) const STEP: Bitrate = Bitrate::kbps(80);
-/// The increase per second, as a share, on a link too thin for [`STEP`] and on one far from full.
-pub(super) const GROWTH: f64 = 0.12;
 
 /// The estimate grows up to this share of a measured capacity. Reports and acknowledgements take the rest.
 const PLATEAU: f64 = 0.98;
-/// How long a probe's measure holds, and that of a fall, which only has to last until the next probe.
+/// How long a probe's measure holds. It spans several probes of a busy link, so one may be missed.
 const PROBED_LIFE: Duration = Duration::from_secs(10);
+/// The measure of a fall only has to last until the next probe.
 const FALLEN_LIFE: Duration = Duration::from_secs(4);
-/// Probes within this ratio of each other have measured the same capacity.
+/// Probes within this ratio of each other have measured the same capacity, and their mean is the
+/// better measure.
 const SAME: f64 = 1.15;
+
+pub(super) fn mean(one: Bitrate, other: Bitrate) -> Bitrate {
+    Bitrate::bps(one.as_bps().midpoint(other.as_bps()))
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Capacity {
@@ -30,11 +34,11 @@ pub(super) struct Capacity {
 }
 
 impl Capacity {
-    pub fn note_probe(&mut self, finding: ProbeResult, now: Time) {
-        let (known, found) = (self.measured.map(|(rate, _)| rate), finding.rate());
-        if finding.filled_link() && !finding.is_blurred {
+    pub fn note_probe(&mut self, result: ProbeResult, now: Time) {
+        let (known, found) = (self.measured.map(|(rate, _)| rate), result.rate());
+        if result.filled_link() && !result.is_blurred {
             let alike = known.filter(|known| found < *known * SAME && *known < found * SAME);
-            self.measured = Some((alike.map_or(found, |known| (known + found) * 0.5), now + PROBED_LIFE));
+            self.measured = Some((alike.map_or(found, |known| mean(known, found)), now + PROBED_LIFE));
         } else if known.is_some_and(|known| found > known) {
             self.measured = None;
         }
@@ -50,9 +54,9 @@ impl Capacity {
         self.measured.filter(|(_, until)| now < *until).map(|(rate, _)| rate * PLATEAU)
     }
 
-    /// The increase per second of an estimate of `rate`.
-    pub fn growth(&self, rate: Bitrate) -> Bitrate {
+    /// The increase per second of an estimate of `rate`: that `share` of it, or a step near the capacity.
+    pub fn growth(&self, rate: Bitrate, share: f64) -> Bitrate {
         let is_near = self.rate.is_some_and(|capacity| rate < capacity * UNPROVEN);
-        if is_near { STEP.min(rate * GROWTH) } else { rate * GROWTH }
+        if is_near { STEP.min(rate * share) } else { rate * share }
     }
 }

@@ -5,15 +5,16 @@ use std::time::Duration;
 use tactus_components::{Bitrate, Time};
 
 use super::bottleneck::{Passage, Reading};
-use super::capacity::{GROWTH, STEP};
+use super::capacity::STEP;
 use super::{Gcc, IDLE, ONLY_AUDIO, Phase, Signals, UNPROVEN};
 
-/// The share of the rate out of the queue that is kept. With more, flows are slow to even out.
-const BACKOFF: f64 = 0.87;
-/// Each second of queue takes this much more off, up to the second figure. It is given back afterwards.
+/// Each second of queue takes this much more off than the backoff does, so that a long queue drains
+/// about as soon as a short one. It is given back afterwards.
 const CUT_PER_SECOND: f64 = 0.7;
+/// It takes no more than this, which leaves sound and small video room while the queue drains.
 const MAX_CUT: f64 = 0.45;
-/// The share that is kept on a loss beside a flow that heeds only loss.
+/// The share that is kept on a loss beside a flow that heeds only loss. It is more than Reno's half,
+/// since this flow grows back more slowly.
 pub(super) const COMPETING_BACKOFF: f64 = 0.85;
 /// The increase per second, as a share, of a rate that such a flow has squeezed. Its start looks like
 /// a fade, so the link has given up far more than it had to.
@@ -28,6 +29,13 @@ const DRAIN_TIME: Duration = Duration::from_millis(1200);
 const FADING_DRAIN: u32 = 3;
 /// The time that senders take to follow a decrease.
 pub(super) const SETTLING: Duration = Duration::from_millis(200);
+/// A queue is judged to be another flow's only on packets sent this long after giving way, by when
+/// even a slow encoder has followed.
+const FOLLOWED: Duration = SETTLING.saturating_mul(3);
+/// A packet sent within this long of a decrease still left at the old rate.
+const UNFOLLOWED: Duration = Duration::from_millis(100);
+/// A queue under this fraction of the threshold is as good as empty, so the link may have been idle.
+const EMPTY_FRACTION: u32 = 2;
 /// Loss this many times the path's own comes from a full queue.
 const OVERFLOW: f64 = 1.5;
 /// A shorter queue than this is no fade, however little comes out: it freezes nothing.
@@ -48,8 +56,9 @@ const MAX_RETAKEN: f64 = 2.0;
 // Seconds of queue gained in a second.
 /// A queue that shrinks more slowly than this, although we gave way, is being kept full by another flow.
 const KEPT_FULL: f64 = -0.05;
-/// One that shrinks more slowly than these, lately and just now, takes a further cut.
+/// One that has lately shrunk more slowly than this is hardly draining, and takes a further cut.
 const STUCK_TREND: f64 = -0.02;
+/// It is spared if it shrinks faster than this just now, since the last cut has begun to work.
 const STUCK_GRADIENT: f64 = -0.1;
 /// A shared queue that grows faster than this is about to overflow.
 const SURGING: f64 = 0.15;
@@ -81,7 +90,7 @@ impl Gcc {
         signals: &Signals,
     ) -> Option<Congestion> {
         let Signals { now, deliveries, traffic, .. } = *signals;
-        let Passage { offered, arriving } = self.bottleneck.while_busy(threshold / 2)?;
+        let Passage { offered, arriving } = self.bottleneck.while_busy(threshold / EMPTY_FRACTION)?;
         let share = arriving * (1.0 / (1.0 - self.random_loss));
         let used = traffic.sent.meter.rate(now);
         let is_overflowing = deliveries.packets.iter().any(|packet| packet.arrived.is_none())
@@ -90,7 +99,7 @@ impl Gcc {
         // Where little is being sent, a queue that lets most of it through says little of capacity.
         let capacity = if is_mild && used < rate * IDLE { share.max(rate * IDLE) } else { share };
         let cut = ((reading.queue - threshold).as_secs_f64() * CUT_PER_SECOND).min(MAX_CUT);
-        let target = capacity * (BACKOFF - cut);
+        let target = capacity * (signals.tuning.backoff - cut);
         Some(Congestion { reading, offered, used, share, capacity, target, is_mild, is_overflowing })
     }
 
@@ -157,7 +166,7 @@ impl Gcc {
         let Congestion { reading, offered, used, share, .. } = congestion;
         let patience = if self.fades.limit(signals.now).is_some() { FADING_DRAIN } else { 1 };
         let has_waited =
-            signals.now - since > DRAIN_TIME * patience && signals.newest_sent() > since + SETTLING * 3;
+            signals.now - since > DRAIN_TIME * patience && signals.newest_sent() > since + FOLLOWED;
         // Alone on a link, a flow gets all of it for as long as there is a queue.
         let has_given_way = (share < first * ALIKE && used < first * LOWERED) || used < ONLY_AUDIO;
         let is_steady = reading.trend > KEPT_FULL && share > offered * ALIKE && share < offered * RECOVERED;
@@ -197,8 +206,8 @@ impl Gcc {
 
     /// The increase per second while competing. It is slow after a decrease, so that a queue that
     /// is this link's own after all can drain.
-    pub(super) fn competing_growth(&self, rate: Bitrate, now: Time) -> Bitrate {
-        STEP.min(rate * if self.is_rested(now) { COMPETING_GROWTH } else { GROWTH })
+    pub(super) fn competing_growth(&self, rate: Bitrate, signals: &Signals) -> Bitrate {
+        STEP.min(rate * if self.is_rested(signals.now) { COMPETING_GROWTH } else { signals.tuning.growth })
     }
 
     /// Ends a phase once the queue is under `threshold`. Gives the estimate if that sets it.
@@ -210,10 +219,14 @@ impl Gcc {
         signals: &Signals,
     ) -> Option<Bitrate> {
         match self.phase {
-            Phase::Draining { .. } if reading.queue > threshold / 2 && reading.gradient < 0.0 => Some(rate),
+            Phase::Draining { .. }
+                if reading.queue > threshold / EMPTY_FRACTION && reading.gradient < 0.0 =>
+            {
+                Some(rate)
+            }
             // The queue went before our decrease could reach it, so it was not ours.
             Phase::Draining { since, before, .. }
-                if signals.newest_sent() < since + SETTLING / 2 && rate < before * DEEP_CUT =>
+                if signals.newest_sent() < since + UNFOLLOWED && rate < before * DEEP_CUT =>
             {
                 (self.phase, self.capacity.rate) = (Phase::Clear, None);
                 Some(before)
@@ -223,7 +236,7 @@ impl Gcc {
                 if let Some(capacity) = self.capacity.rate.filter(|capacity| *capacity < before * FALL) {
                     self.capacity.note_fall(capacity, signals.now);
                 }
-                Some(self.capacity.rate.map_or(rate, |capacity| rate.max(capacity * BACKOFF)))
+                Some(self.capacity.rate.map_or(rate, |capacity| rate.max(capacity * signals.tuning.backoff)))
             }
             Phase::Competing { queued } if signals.now - queued > DRAIN_TIME => {
                 self.phase = Phase::Clear;

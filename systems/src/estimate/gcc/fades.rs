@@ -9,18 +9,23 @@ use std::time::Duration;
 
 use tactus_components::{Bitrate, Time};
 
-/// The share of the rate before a fade that is allowed after it.
+/// The share of the rate before a fade that is allowed after it. The next fade's queue is shorter
+/// by as much, and the picture keeps its size.
 const KEPT: f64 = 0.6;
 /// An earlier fade may still be holding the rate down, so at least this share of its limit counts as in use.
 const HELD_DOWN: f64 = 0.7;
 /// Under this, a lower rate costs more in picture than it saves in queue.
 const FLOOR: Bitrate = Bitrate::kbps(350);
-/// Signs of a fade this close together are of the same one.
+/// Signs of a fade this close together are of the same one, since its queue takes about this long to drain.
 const SAME_FADE: Duration = Duration::from_secs(1);
-/// A link has come back from a fade when it sends this many times what came through it.
+/// A link has come back from a fade when it sends this many times what came through it. With
+/// less, it is falling in steps.
 const COME_BACK: f64 = 1.5;
-/// The limit rises, slowly at first. It has doubled after this long, and ends after twice that.
+/// The limit rises, slowly at first. It has doubled after this long, about the time between a
+/// moving radio's fades.
 const DOUBLING: Duration = Duration::from_secs(20);
+/// It ends after this many times that, when it is sixteen times what it was and holds nothing back.
+const LIFE: f64 = 2.0;
 
 #[derive(Debug, Default)]
 pub(super) struct Fades {
@@ -53,7 +58,7 @@ impl Fades {
     fn remembered(&self, now: Time) -> Option<Bitrate> {
         let (limit, seen) = self.last?;
         let age = (now - seen).div_duration_f64(DOUBLING);
-        (age < 2.0).then(|| limit * (age * age).exp2())
+        (age < LIFE).then(|| limit * (age * age).exp2())
     }
 }
 

@@ -1,4 +1,5 @@
-//! `gcc`: additive increase and multiplicative decrease, on the gradient of delay and on loss.
+//! `gcc`: additive increase and multiplicative decrease, on the gradient of delay and on loss. It is
+//! after Google Congestion Control (GCC), and docs/bandwidth.md lists where it departs from that.
 //!
 //! A queue that stands and grows is congestion, and the estimate falls at once to just under the
 //! rate at which packets come out of it. Loss counts only if it follows the rate. If giving way
@@ -13,12 +14,14 @@ mod fades;
 mod policer;
 mod silence;
 mod trust;
+pub mod tuning;
 
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Bitrate, Clock, Deliveries, Estimate, Path, ProbeResult, Probing, TICK, Time, Traffic, Window,
+    Bitrate, Clock, Deliveries, Estimate, Path, ProbeResult, ProbeStatus, TICK, Time, Traffic, Variants,
+    Window,
 };
 
 use self::bottleneck::{Bottleneck, Reading};
@@ -28,24 +31,30 @@ use self::fades::Fades;
 use self::policer::{Policer, Verdict};
 use self::silence::Silence;
 use self::trust::Trust;
-use super::{ACK_DELAY, MARKED_BACKOFF, MIN_WINDOW, breaker, ceiling};
+use self::tuning::Tuning;
+use super::{MARKED_BACKOFF, breaker, ceiling, window_for};
 use crate::probe::MIN_NEED;
 
-/// The standing queue that counts as one, on a path without jitter and at the most. In between it
-/// grows by this many times the jitter, which a queue must stand out from.
-const MIN_THRESHOLD: Duration = Duration::from_millis(12);
-const MAX_THRESHOLD: Duration = Duration::from_millis(40);
+/// The standing queue that counts as one grows by this many times the jitter, which it must stand out from.
 const JITTERS: f64 = 1.5;
-/// The share of what a probe found that is believed.
+/// Jitter raises it no further than this. A longer queue would be felt in the conversation.
+const MAX_THRESHOLD: Duration = Duration::from_millis(40);
+/// It also grows by this fraction of the path's stalls: what a stall's packets wait on average.
+const STALL_FRACTION: u32 = 2;
+/// On a link that is mostly idle it is this many times as long, since a short queue there is another flow's.
+const IDLE_TOLERANCE: u32 = 2;
+/// The share of what a probe found that is believed. The rest covers the error of timing a few packets.
 const PROBE_BACKOFF: f64 = 0.95;
-/// Without a probe, the estimate grows to at most this many times what is being sent.
+/// Without a probe, the estimate grows to at most this many times what is being sent. That
+/// leaves an encoder room to follow, and keeps a quiet link from believing a rate that it never tried.
 const UNPROVEN: f64 = 1.3;
 /// A link that sends under this share of its estimate is mostly idle, and unlikely to be the cause of a queue.
 const IDLE: f64 = 0.5;
 /// A link that sends less than this has little to give way with.
 const ONLY_AUDIO: Bitrate = Bitrate::kbps(100);
-/// Random loss is averaged over this long. It is believed up to a share at which no call works anyway.
+/// Random loss is averaged over this long, so that one burst of it moves neither parity nor the breaker far.
 const LOSS_MEMORY: Duration = Duration::from_secs(2);
+/// It is believed up to a share at which no call works anyway.
 const MAX_RANDOM_LOSS: f64 = 0.6;
 /// The share of the estimate that is kept on each tick while the path is down: a tenth after a second.
 const SILENT_DECAY: f64 = 0.95;
@@ -60,13 +69,6 @@ const UNTESTED: Duration = Duration::from_secs(5);
 const HELD_UP: Duration = Duration::from_millis(250);
 /// A longer gap between reports earns no more growth, since nothing was seen of it.
 const MAX_STEP: Duration = TICK.saturating_mul(15);
-/// The window is this many times what the rate needs, so that QUIC never holds back a paced packet.
-const WINDOW_GAIN: f64 = 2.0;
-/// A longer queue than this adds nothing to the window.
-const MAX_WINDOW_QUEUE: Duration = Duration::from_secs(1);
-/// The window loses at most this fraction of itself on a tick. QUIC counts what a sudden fall lost
-/// as in flight for a while, and audio must not wait for that.
-const WINDOW_DECAY: u64 = 64;
 
 #[derive(Clone, Copy, Debug, Default)]
 enum Phase {
@@ -104,6 +106,7 @@ struct Signals<'a> {
     deliveries: &'a Deliveries,
     traffic: &'a Traffic,
     path: &'a Path,
+    tuning: Tuning,
 }
 
 impl Signals<'_> {
@@ -120,16 +123,18 @@ impl Signals<'_> {
 
 pub fn estimate(
     clock: Res<Clock>,
-    mut links: Query<(&mut Gcc, &mut Estimate, &mut Window, &mut Probing, &Deliveries, &Traffic, &Path)>,
+    variants: Res<Variants>,
+    mut links: Query<(&mut Gcc, &mut Estimate, &mut Window, &ProbeStatus, &Deliveries, &Traffic, &Path)>,
 ) {
-    for (mut gcc, mut estimate, mut window, mut probing, deliveries, traffic, path) in &mut links {
-        let signals = Signals { now: clock.now(), deliveries, traffic, path };
+    let tuning = Tuning::of(&variants);
+    for (mut gcc, mut estimate, mut window, probe, deliveries, traffic, path) in &mut links {
+        let signals = Signals { now: clock.now(), deliveries, traffic, path, tuning };
         let mut rate = gcc.update(estimate.rate, &signals);
         if path.is_marked {
             rate = gcc.answer_mark(rate, &signals);
         }
-        if let Some(finding) = probing.finding.take() {
-            rate = gcc.weigh(finding, rate, &signals);
+        if let Some(result) = probe.result {
+            rate = gcc.weigh(result, rate, &signals);
         }
         let policed = gcc.policer.limit(signals.now);
         let limits = [policed, gcc.fades.limit(signals.now)].into_iter().flatten();
@@ -144,15 +149,9 @@ pub fn estimate(
     }
 }
 
-fn window_for(rate: Bitrate, last: Window, path: &Path) -> Window {
-    let round_trip = path.rtt.min(path.min_rtt + MAX_WINDOW_QUEUE) + ACK_DELAY;
-    let needed = (rate * WINDOW_GAIN).bytes_in(round_trip) as u64;
-    Window(needed.max(last.0 - last.0 / WINDOW_DECAY).max(MIN_WINDOW))
-}
-
 impl Gcc {
     fn update(&mut self, rate: Bitrate, signals: &Signals) -> Bitrate {
-        let Signals { now, deliveries, traffic, path } = *signals;
+        let Signals { now, deliveries, traffic, path, tuning } = *signals;
         let loss = f64::from(traffic.sent.loss);
         self.silence.watch(deliveries, now);
         if !deliveries.packets.is_empty() {
@@ -167,9 +166,10 @@ impl Gcc {
         }
         let elapsed = (now - std::mem::replace(&mut self.updated, now)).min(MAX_STEP);
         let reading = self.bottleneck.read();
+        let threshold = (tuning.threshold + traffic.sent.jitter.mul_f64(JITTERS)).min(MAX_THRESHOLD)
+            + reading.stall / STALL_FRACTION;
         let threshold =
-            (MIN_THRESHOLD + traffic.sent.jitter.mul_f64(JITTERS)).min(MAX_THRESHOLD) + reading.stall / 2;
-        let threshold = if traffic.sent.meter.rate(now) < rate * IDLE { threshold * 2 } else { threshold };
+            if traffic.sent.meter.rate(now) < rate * IDLE { threshold * IDLE_TOLERANCE } else { threshold };
 
         if reading.queue > threshold {
             self.tested = now;
@@ -251,29 +251,32 @@ impl Gcc {
 
     fn increase(&mut self, rate: Bitrate, elapsed: Duration, signals: &Signals) -> Bitrate {
         let is_competing = matches!(self.phase, Phase::Competing { .. });
-        let per_second =
-            if is_competing { self.competing_growth(rate, signals.now) } else { self.capacity.growth(rate) };
+        let per_second = if is_competing {
+            self.competing_growth(rate, signals)
+        } else {
+            self.capacity.growth(rate, signals.tuning.growth)
+        };
         let assumed = if signals.now - self.tested > UNTESTED { MIN_NEED } else { Bitrate::ZERO };
         let proven = (signals.traffic.sent.meter.rate(signals.now) * UNPROVEN).max(assumed);
         let plateau = self.capacity.plateau(signals.now).filter(|_| !is_competing).unwrap_or(proven);
         (rate + per_second * elapsed.as_secs_f64()).min(proven).min(plateau).max(rate)
     }
 
-    fn weigh(&mut self, mut finding: ProbeResult, rate: Bitrate, signals: &Signals) -> Bitrate {
+    fn weigh(&mut self, mut result: ProbeResult, rate: Bitrate, signals: &Signals) -> Bitrate {
         self.tested = signals.now;
         if matches!(self.phase, Phase::Clear)
             && self.bottleneck.read().newest > HELD_UP
-            && !finding.filled_link()
+            && !result.filled_link()
         {
             return rate;
         }
-        let is_full = finding.filled_link() && !finding.is_blurred;
+        let is_full = result.filled_link() && !result.is_blurred;
         if is_full && matches!(self.phase, Phase::Competing { .. }) {
             // In a full queue a cluster takes others' places, and its losses count as carried.
-            finding.arrived = finding.arrived * COMPETING_BACKOFF;
+            result.arrived = result.arrived * COMPETING_BACKOFF;
         }
         let used = signals.traffic.sent.meter.rate(signals.now);
-        if matches!(self.phase, Phase::Competing { .. }) && used >= ONLY_AUDIO && finding.rate() > rate {
+        if matches!(self.phase, Phase::Competing { .. }) && used >= ONLY_AUDIO && result.rate() > rate {
             // The queue shows that nothing is free, whatever a cluster can take from the others.
             return rate;
         }
@@ -282,13 +285,13 @@ impl Gcc {
                 return rate;
             }
             // The queue and the cluster agree that the link is full, and the cluster knows at what rate.
-            let found = finding.rate().max((*share).min(used * UNPROVEN) * congestion::ALIKE);
+            let found = result.rate().max((*share).min(used * UNPROVEN) * congestion::ALIKE);
             (*share, *before) = (found.min(*share), found.min(*before));
             self.capacity.rate = self.capacity.rate.min(Some(found));
             return rate.min(found * PROBE_BACKOFF);
         }
-        self.capacity.note_probe(finding, signals.now);
-        let weighed = self.trust.weigh(finding, rate, used, signals.now);
+        self.capacity.note_probe(result, signals.now);
+        let weighed = self.trust.weigh(result, rate, used, signals.now);
         if is_full && weighed != rate {
             self.capacity.rate = Some(weighed);
         }

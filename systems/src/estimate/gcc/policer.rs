@@ -18,36 +18,39 @@ struct Proof {
     loss: f64,
 }
 
-/// Any of these will do. Under 3%, loss is cheaper to repair than to avoid.
+/// Any of these will do: the fewer the runs, the cleaner the fit or the heavier the loss must be.
+/// Under 3%, loss is cheaper to repair than to avoid.
 const PROOFS: [Proof; 4] = [
     Proof { runs: 6, separation: 0.9, loss: 0.4 },
     Proof { runs: 10, separation: 0.92, loss: 0.03 },
     Proof { runs: 12, separation: 0.82, loss: 0.3 },
     Proof { runs: ENOUGH_RUNS, separation: 0.82, loss: 0.03 },
 ];
-/// Meeting a known policer again takes less.
+/// Meeting a known policer again takes less, since a false alarm then costs only a little rate.
 const REMINDER: Proof = Proof { runs: 4, separation: 0.8, loss: 0.05 };
-/// Loss that fits no bucket after this many runs is random.
+/// Loss that fits no bucket after this many runs is random: a policer would stand out by then.
 const ENOUGH_RUNS: usize = 24;
 /// Loss that few radios explain. A lower rate is tried whatever the fit, since jitter or other
 /// flows before a policer hide its bucket.
 const HEAVY_LOSS: f64 = 0.45;
-/// How long that is not tried again, once it has failed.
+/// How long that is not tried again, once it has failed. Each try costs a very lossy link its rate for a while.
 const HEAVY_LOSS_REST: Duration = Duration::from_secs(60);
 /// Loss that keeps this share of itself under the limit does not follow the rate.
 const UNMOVED: f64 = 0.5;
-/// The share of the policed rate that is used, and of a limit that proved too high.
+/// The share of the policed rate that is used. Reports and acknowledgements take the rest.
 const MARGIN: f64 = 0.98;
+/// The share that is kept of a limit that proved too high. The fit was close, so a small step will do.
 const CORRECTION: f64 = 0.93;
 /// A bucket smaller than a packet refuses some at any rate, so corrections stop at this share of its rate.
 const LEAST_MARGIN: f64 = 0.88;
-/// The limit's first hold and its later ones. Meeting the policer again costs a stutter, and its rate
-/// seldom changes.
+/// How long the limit holds at first. Meeting the policer again costs a stutter, and its rate seldom changes.
 const FIRST_HOLD: Duration = Duration::from_secs(30);
+/// A policer that has been met twice is there to stay.
 const LATER_HOLD: Duration = Duration::from_secs(60);
 /// With less loss than this, it may be only the bursts that were refused, and the policer's rate may
-/// be well above the fit's. The first hold is then just long enough to show the limit's effect.
+/// be well above the fit's.
 const SLIGHT_LOSS: f64 = 0.25;
+/// The first hold is then just long enough to show the limit's effect.
 const BRIEF_HOLD: Duration = Duration::from_secs(1);
 /// After the hold the limit rises, slowly at first so that a policer is met gently. It has doubled
 /// after this long, and ends there.

@@ -4,13 +4,15 @@ use std::time::Duration;
 
 use tactus_components::{Deliveries, Path, Time};
 
-/// Reports that stay away this much longer than a round trip mean that the path is down.
+/// Reports that stay away this much longer than a round trip mean that the path is down. On a
+/// thin link they come 250 ms apart.
 const SILENCE: Duration = Duration::from_millis(400);
 /// Less than this in flight may be one lost packet, which nothing will report until another is sent.
 const IDLE_BYTES: usize = 1500;
 /// A fading radio still lets the odd packet through. Reports count as an answer once they cover this
-/// many bytes, or this fraction of those in flight.
+/// many bytes, which is about three full packets.
 const ANSWER_BYTES: usize = 3200;
+/// A thin link sends too little for that, so this fraction of the bytes in flight will do as well.
 const ANSWER_FRACTION: usize = 8;
 /// A queue lengthens the wait by no more than this. After a fade QUIC's round trip is seconds long.
 const MAX_QUEUE: Duration = Duration::from_millis(200);

@@ -4,17 +4,20 @@ use std::time::Duration;
 
 use tactus_components::{Bitrate, ProbeResult, Time};
 
-use super::capacity::STEP;
+use super::capacity::{STEP, mean};
 use super::{PROBE_BACKOFF, UNPROVEN};
 
 /// Congestion this soon after a probe raised the estimate shows that other flows were using what
-/// it found. Probes then count for little during [`WARY`], unless they find [`FAR_MORE`].
+/// it found.
 const OVERREACH: Duration = Duration::from_secs(3);
+/// Probes then count for little for this long, in which growth by steps evens out the flows' shares.
 const WARY: Duration = Duration::from_secs(15);
+/// A probe that finds this many times the estimate ends that. The others have gone, or the link has grown.
 const FAR_MORE: f64 = 2.5;
 /// A burst pushes other flows aside. So on a link that uses this share of its estimate only half of
-/// what it finds is free, unless it finds [`CLEARLY_FREE`] times the estimate.
+/// what it finds is free.
 const BUSY: f64 = 0.7;
+/// A burst that finds this many times the estimate has found more than pushing aside would give it.
 const CLEARLY_FREE: f64 = 1.6;
 /// Congestion at under this share of the estimate is a fall in capacity, which no probe is to blame for.
 const FALL: f64 = 0.3;
@@ -33,16 +36,16 @@ pub(super) struct Trust {
 }
 
 impl Trust {
-    /// The estimate after `finding`, on a link estimated at `rate` that sends `used`.
-    pub fn weigh(&mut self, finding: ProbeResult, rate: Bitrate, used: Bitrate, now: Time) -> Bitrate {
-        let found = finding.rate() * PROBE_BACKOFF;
-        if finding.is_blurred {
+    /// The estimate after `result`, on a link estimated at `rate` that sends `used`.
+    pub fn weigh(&mut self, result: ProbeResult, rate: Bitrate, used: Bitrate, now: Time) -> Bitrate {
+        let found = result.rate() * PROBE_BACKOFF;
+        if result.is_blurred {
             return self.raise(rate, found, now);
         }
         let (was_proven, doubt) = (self.is_proven, self.doubt.take());
-        self.is_proven |= finding.filled_link() || finding.rate() >= rate;
-        if !finding.filled_link() {
-            self.raise(rate, finding.rate(), now)
+        self.is_proven |= result.filled_link() || result.rate() >= rate;
+        if !result.filled_link() {
+            self.raise(rate, result.rate(), now)
         } else if !was_proven {
             found
         } else if found < rate {
@@ -51,7 +54,7 @@ impl Trust {
             doubt.map_or(rate, |earlier| rate.min(found.max(earlier).max(used * UNPROVEN)))
         } else {
             let free =
-                if used < rate * BUSY || found > rate * CLEARLY_FREE { found } else { (rate + found) * 0.5 };
+                if used < rate * BUSY || found > rate * CLEARLY_FREE { found } else { mean(rate, found) };
             self.raise(rate, free, now)
         }
     }

@@ -1,4 +1,4 @@
-//! A feedback report: a header, run lengths of received and lost packets, then arrival deltas.
+//! A TWCC feedback report: a header with the REMB, run lengths of received and lost packets, then arrival deltas.
 
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use tactus_components::{Bitrate, Feedback, StreamId, TransportSeq};

@@ -1,7 +1,8 @@
-use proptest::prelude::*;
-use tactus_components::*;
+use std::time::Duration;
 
-use super::*;
+use proptest::prelude::*;
+
+use crate::*;
 
 const FAST: Bitrate = Bitrate::kbps(5000);
 
@@ -105,6 +106,23 @@ fn a_repeated_report_and_one_on_packets_never_sent_are_ignored() {
     ends.read(&report(2));
     ends.read(&report(2));
     assert_eq!((ends.deliveries.packets.len(), ends.deliveries.limit), (2, FAST));
+}
+
+#[test]
+fn a_report_that_names_a_stream_delivers_its_packets_and_leaves_the_links_remb() {
+    let mut ends = Ends::default();
+    let base = ends.send(0);
+    ends.read(&Feedback { stream: StreamId(7), base, arrivals: vec![Some(7)], limit: FAST });
+    assert_eq!((ends.deliveries.packets.len(), ends.deliveries.limit), (1, Estimate::MAX));
+}
+
+#[test]
+fn limited_streams_take_turns_in_every_other_report() {
+    let mut limits = PlayoutLimits::default();
+    assert_eq!([(); 3].map(|()| limits.next_named()), [None; 3]);
+    limits.streams.extend([(StreamId(4), FAST), (StreamId(9), FAST)]);
+    let named = [(); 6].map(|()| limits.next_named().map_or(0, |(stream, _)| stream.0));
+    assert_eq!(named, [4, 0, 9, 0, 4, 0]);
 }
 
 #[test]

@@ -1,14 +1,11 @@
-//! The sending half: what has left and not been reported on.
+//! The sending half of TWCC feedback: what has left and not been reported on.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{
-    CounterOrigin, Deliveries, Delivery, Feedback, StreamId, Time, Traffic, TransportSeq,
-};
 
-use super::{count_fate, count_jitter};
+use crate::{CounterOrigin, Deliveries, Delivery, Feedback, StreamId, Time, Traffic, TransportSeq};
 
 /// A quarter of the number space, so that a report can name a packet in only one way.
 const MAX_LOGGED: usize = 1 << 14;
@@ -40,13 +37,7 @@ pub struct SentLog {
 
 impl SentLog {
     /// Logs a packet that is leaving, and gives it its number.
-    pub(crate) fn log(
-        &mut self,
-        origin: CounterOrigin,
-        at: Time,
-        size: usize,
-        cluster: Option<u8>,
-    ) -> TransportSeq {
+    pub fn log(&mut self, origin: CounterOrigin, at: Time, size: usize, cluster: Option<u8>) -> TransportSeq {
         while self.packets.len() >= MAX_LOGGED || self.packets.front().is_some_and(|it| at - it.at > MAX_AGE)
         {
             self.settle();
@@ -67,7 +58,8 @@ impl SentLog {
         }
     }
 
-    pub(crate) fn in_flight(&self) -> usize {
+    /// Bytes sent that no report has covered yet.
+    pub fn in_flight(&self) -> usize {
         (self.sent_bytes - self.settled_bytes) as usize
     }
 
@@ -80,7 +72,7 @@ impl SentLog {
         deliveries: &mut Deliveries,
         traffic: &mut Traffic,
     ) {
-        let Some(next) = self.next.filter(|_| report.stream == StreamId::WHOLE_LINK) else { return };
+        let Some(next) = self.next else { return };
         let logged = self.packets.len() as i64;
         let start = logged - i64::from(next.since(report.base));
         let end = start + report.arrivals.len() as i64;
@@ -97,11 +89,13 @@ impl SentLog {
             let arrived = arrival.map(|units| self.read_peer_clock(units));
             let delivery =
                 Delivery::new(sent.at, arrived, sent.size.into(), sent.cluster, self.settled_bytes);
-            count_fate(&mut traffic.sent, arrived.is_none());
+            traffic.sent.count_fate(arrived.is_none());
             self.sample_jitter(&delivery, traffic);
             deliveries.packets.push(delivery);
         }
-        deliveries.limit = report.limit;
+        if report.stream == StreamId::WHOLE_LINK {
+            deliveries.limit = report.limit;
+        }
         deliveries.last_report = Some(at);
         deliveries.in_flight = self.in_flight();
     }
@@ -126,7 +120,7 @@ impl SentLog {
         let Some(transit) = delivery.transit().filter(|_| delivery.cluster.is_none()) else { return };
         match self.last_transit {
             Some((sent, _)) if delivery.sent - sent < JITTER_SPACING => return,
-            Some((_, last)) => count_jitter(&mut traffic.sent, transit.abs_diff(last)),
+            Some((_, last)) => traffic.sent.count_jitter(transit.abs_diff(last)),
             None => {}
         }
         self.last_transit = Some((delivery.sent, transit));

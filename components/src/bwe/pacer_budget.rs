@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Bitrate, Estimate, TICK, Time};
+
+use crate::{Bitrate, Estimate, TICK, Time};
 
 /// Any faster, and a large picture would wait at the bottleneck, where audio can't pass it.
 const PACE: f64 = 1.0;
@@ -18,12 +19,15 @@ const TIGHT_BURST: Duration = Duration::from_millis(3);
 
 /// A rate, and how much unused time may be saved up and spent at once.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Pace {
+pub struct PacerRate {
+    /// On the wire.
     pub rate: Bitrate,
+    /// The most time that is saved up.
     pub burst: Duration,
 }
 
-impl Pace {
+impl PacerRate {
+    /// For a link that sends `used`, and whose oldest video has `waited`.
     pub fn of_media(estimate: Estimate, used: Bitrate, waited: Duration) -> Self {
         if estimate.is_policed {
             return Self { rate: estimate.rate, burst: TIGHT_BURST };
@@ -34,6 +38,7 @@ impl Pace {
         Self { rate, burst }
     }
 
+    /// Whether whole pictures leave at once.
     pub fn is_ample(self) -> bool {
         self.burst == AMPLE_BURST
     }
@@ -46,15 +51,17 @@ impl Pace {
 
 /// A leaky bucket, kept as the time at which all that was sent is paid for.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Bucket {
+pub struct LeakyBucket {
+    /// Nothing more may leave before this.
     pub paid_at: Time,
 }
 
-impl Bucket {
+impl LeakyBucket {
     /// Audio is sent whatever the budget. Its debt must not keep video out once there is room.
     const MAX_DEBT: Duration = Duration::from_millis(200);
 
-    pub fn spend(&mut self, bytes: usize, pace: Pace, now: Time) {
+    /// Charges `bytes` that leave `now`.
+    pub fn spend(&mut self, bytes: usize, pace: PacerRate, now: Time) {
         let paid_at = self.paid_at.max(now - pace.burst) + pace.rate.time_for(bytes);
         self.paid_at = paid_at.min(now + Self::MAX_DEBT);
     }
@@ -62,17 +69,19 @@ impl Bucket {
 
 /// What a link has spent.
 #[derive(Component, Debug, Default)]
-pub struct Budget {
-    pub(super) media: Bucket,
-    pub(super) padding: Bucket,
+pub struct PacerBudget {
+    /// Audio, video, resends and parity.
+    pub media: LeakyBucket,
+    /// Steady padding.
+    pub padding: LeakyBucket,
     /// The probe cluster under way. It saves nothing up beforehand, or it would start too fast.
-    pub(super) cluster: Option<(u8, Time)>,
+    pub cluster: Option<(u8, Time)>,
     alarm: Time,
 }
 
-impl Budget {
+impl PacerBudget {
     /// Whether a wake-up at `at` has to be asked for, or one that comes in time is already set.
-    pub(super) fn needs_alarm(&mut self, at: Time, now: Time) -> bool {
+    pub fn needs_alarm(&mut self, at: Time, now: Time) -> bool {
         let is_needed = self.alarm <= now || at < self.alarm;
         if is_needed {
             self.alarm = at;

@@ -1,14 +1,13 @@
-//! The receiving half: what has arrived since the last report.
+//! The receiving half of TWCC feedback: what has arrived since the last report.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{
+
+use crate::{
     Bitrate, Feedback, Flow, PACKET_OVERHEAD, StreamId, TICK, Time, Timestamp, Traffic, TransportSeq,
 };
-
-use super::{count_fate, count_jitter};
 
 const INTERVAL: Duration = Duration::from_millis(50);
 /// Reports any further apart would let a queue grow for too long unseen.
@@ -59,7 +58,7 @@ impl Arrivals {
                 // What one report can't hold is left out, which the sender takes for a lost report.
                 let excess = (index + 1).saturating_sub(Feedback::MAX_PACKETS);
                 for slot in self.slots.drain(..excess.min(self.slots.len())) {
-                    count_fate(&mut traffic.received, matches!(slot, Slot::Missing(_)));
+                    traffic.received.count_fate(matches!(slot, Slot::Missing(_)));
                 }
                 self.slots.resize(index - excess, Slot::Missing(at));
                 self.slots.push_back(Slot::Arrived(at));
@@ -90,7 +89,7 @@ impl Arrivals {
             && last_stream == stream
         {
             let spacing = i64::from(captured.since(last_captured)) * 1000;
-            count_jitter(&mut traffic.received, spacing.abs_diff((at - last_at).as_micros() as i64));
+            traffic.received.count_jitter(spacing.abs_diff((at - last_at).as_micros() as i64));
         }
     }
 
@@ -99,7 +98,7 @@ impl Arrivals {
     }
 
     /// The next report, if one is due. `way_back` is what the link carries toward the sender.
-    pub(crate) fn report(
+    pub fn report(
         &mut self,
         now: Time,
         way_back: Bitrate,
@@ -116,7 +115,7 @@ impl Arrivals {
 
         let mut arrivals = Vec::with_capacity(count);
         for (slot, index) in self.slots.drain(..count).zip(0..) {
-            count_fate(received, matches!(slot, Slot::Missing(_)));
+            received.count_fate(matches!(slot, Slot::Missing(_)));
             arrivals.push(match slot {
                 Slot::Arrived(at) => Some((at.as_micros() / Feedback::UNIT_MICROS) as u32),
                 Slot::Missing(since) => {
