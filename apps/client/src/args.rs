@@ -9,9 +9,9 @@ use tactus_engine::Choice;
 
 use crate::sources::{Audio, Share, Video};
 
-/// Every address of this machine, on a port that is free.
+/// Every address of this machine, IPv4 and IPv6, on a port that is free.
 pub const DEFAULT_LISTEN: SocketAddr =
-    SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::UNSPECIFIED), 0);
+    SocketAddr::new(std::net::IpAddr::V6(std::net::Ipv6Addr::UNSPECIFIED), 0);
 
 /// Video calls that start at once and survive bad networks.
 ///
@@ -21,6 +21,9 @@ pub const DEFAULT_LISTEN: SocketAddr =
 pub struct Cli {
     #[command(subcommand)]
     pub action: Option<Action>,
+    /// When hosting, do not ask the router to open a port (UPnP, PCP, NAT-PMP)
+    #[arg(long, global = true)]
+    pub no_port_mapping: bool,
 }
 
 #[derive(Debug, Subcommand)]

@@ -15,7 +15,7 @@ use crate::stop::Stop;
 /// The longest that a failure or a signal goes unnoticed.
 const POLL: Duration = Duration::from_millis(50);
 
-pub fn run(destination: Destination, mut args: CallArgs, stop: &Stop) -> Result<()> {
+pub fn run(destination: Destination, mut args: CallArgs, port_mapping: bool, stop: &Stop) -> Result<()> {
     if matches!(destination, Destination::Demo) {
         args.seconds.get_or_insert(demo::LENGTH);
         args.name.get_or_insert_with(|| "You".to_owned());
@@ -24,8 +24,7 @@ pub fn run(destination: Destination, mut args: CallArgs, stop: &Stop) -> Result<
             args.audio.get_or_insert(Audio::Test);
         }
     }
-    let mut session = Session::start(destination, options(&args)?, &args, stop)?;
-    session.announce();
+    let mut session = Session::start(destination, options(&args, port_mapping)?, &args, stop)?;
     let mut table = session.demo.as_ref().map(|_| Table::introduce());
     while !stop.is_requested()
         && !matches!(session.call.view().connection, Connection::Left | Connection::Failed(_))
@@ -40,8 +39,9 @@ pub fn run(destination: Destination, mut args: CallArgs, stop: &Stop) -> Result<
     table.map_or(Ok(()), Table::summarise)
 }
 
-fn options(args: &CallArgs) -> Result<ClientOptions> {
+fn options(args: &CallArgs, port_mapping: bool) -> Result<ClientOptions> {
     let mut options = ClientOptions::default();
+    options.port_mapping = port_mapping;
     options.name = args.name.clone().unwrap_or_else(account_name);
     options.camera = args.video.as_ref().unwrap_or(&Video::None).open(&options.name)?;
     options.screen = args.screen.as_ref().unwrap_or(&Share::None).open()?;

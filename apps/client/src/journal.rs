@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use tactus_engine::{Call, Connection, View};
 use tracing::{info, warn};
 
+use crate::reach::Announcer;
 use crate::stats::StatsFile;
 use crate::stop::Stop;
 use crate::terminal::plain;
@@ -21,6 +22,7 @@ const PERIOD: Duration = Duration::from_millis(100);
 pub struct Journal(Option<(mpsc::Sender<()>, JoinHandle<()>)>);
 
 pub struct Duties {
+    pub announcer: Announcer,
     pub stats: Option<StatsFile>,
     /// When to request `stop`.
     pub seconds: Option<Duration>,
@@ -62,6 +64,9 @@ fn keep(call: &Call, mut duties: Duties, dropped: &mpsc::Receiver<()>) {
                 warn!("cannot write statistics any more: {error}");
                 duties.stats = None;
             }
+        }
+        if let Some(reach) = call.reach() {
+            duties.announcer.update(reach);
         }
         // Nothing is said before the call is joined, so that a failure to join is the only line.
         if matches!(view.connection, Connection::Connected | Connection::Reconnecting) {

@@ -5,6 +5,7 @@ mod demo;
 mod devices;
 mod headless;
 mod journal;
+mod reach;
 mod session;
 mod settings;
 mod sources;
@@ -32,7 +33,7 @@ fn main() -> ExitCode {
         }
     };
     terminal::start_log();
-    match run(cli.action) {
+    match run(cli) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             terminal::complain(&error.to_string());
@@ -41,10 +42,13 @@ fn main() -> ExitCode {
     }
 }
 
-fn run(action: Option<Action>) -> Result<()> {
-    let (destination, args) = match action {
+fn run(cli: Cli) -> Result<()> {
+    let port_mapping = !cli.no_port_mapping;
+    let (destination, args) = match cli.action {
         Some(Action::Demo(args)) => (Destination::Demo, args),
-        Some(Action::Host { listen, direct, args }) => (Destination::Host { listen, direct }, args),
+        Some(Action::Host { listen, direct, args }) => {
+            (Destination::Host { listen, direct, prints_link: true }, args)
+        }
         Some(Action::Call { link, args }) => (Destination::Join(link.trim().parse()?), args),
         Some(Action::Devices) => {
             devices::list();
@@ -55,13 +59,13 @@ fn run(action: Option<Action>) -> Result<()> {
                 devices::has_display(),
                 "there is no display for the window; without one, use `tactus demo`, `tactus host` or `tactus call LINK`"
             );
-            return window::run(None, Stop::on_signal()?);
+            return window::run(None, port_mapping, Stop::on_signal()?);
         }
     };
     let stop = Stop::on_signal()?;
     if args.headless || !devices::has_display() {
-        headless::run(destination, args, &stop)
+        headless::run(destination, args, port_mapping, &stop)
     } else {
-        window::run(Some((destination, args)), stop)
+        window::run(Some((destination, args)), port_mapping, stop)
     }
 }

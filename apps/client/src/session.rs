@@ -9,9 +9,10 @@ use tactus_engine::{Call, CallLink, Choice, ClientOptions, Connection, Job, Swap
 use crate::args::CallArgs;
 use crate::demo::Demo;
 use crate::journal::{Duties, Journal};
+use crate::reach::Announcer;
 use crate::stats::StatsFile;
 use crate::stop::Stop;
-use crate::terminal::{plain, say};
+use crate::terminal::plain;
 
 /// The jobs that only a relay, or the host of a direct call, has work for.
 pub const JUDGES_JOBS: [Job; 3] = [Job::Classify, Job::Direct, Job::Police];
@@ -19,7 +20,7 @@ pub const JUDGES_JOBS: [Job; 3] = [Job::Classify, Job::Direct, Job::Police];
 /// Which call to be in.
 pub enum Destination {
     Join(CallLink),
-    Host { listen: SocketAddr, direct: bool },
+    Host { listen: SocketAddr, direct: bool, prints_link: bool },
     Demo,
 }
 
@@ -44,6 +45,7 @@ impl Session {
         options.record.clone_from(&args.record);
         options.choices.clone_from(&args.choices);
         let hosting = matches!(destination, Destination::Host { .. });
+        let prints_link = matches!(destination, Destination::Host { prints_link: true, .. });
         for choice in args.choices.iter().filter(|choice| JUDGES_JOBS.contains(&choice.job)) {
             if matches!(destination, Destination::Join(_)) {
                 tracing::warn!("--use {choice} has no effect on a guest; choose it on the relay or the host");
@@ -51,8 +53,8 @@ impl Session {
         }
         let (call, demo) = match destination {
             Destination::Join(link) => (Call::join(&link, options)?, None),
-            Destination::Host { listen, direct: false } => (Call::host(listen, options)?, None),
-            Destination::Host { listen, direct: true } => (Call::host_direct(listen, options)?, None),
+            Destination::Host { listen, direct: false, .. } => (Call::host(listen, options)?, None),
+            Destination::Host { listen, direct: true, .. } => (Call::host_direct(listen, options)?, None),
             Destination::Demo => Demo::start(options).map(|(call, demo)| (call, Some(demo)))?,
         };
         if let Some(stats) = &mut stats {
@@ -60,15 +62,15 @@ impl Session {
         }
 
         let call = Arc::new(call);
-        let duties = Duties { stats, seconds: args.seconds, stop: stop.clone(), narrate: demo.is_none() };
+        let announcer = Announcer::start(call.link(), prints_link);
+        let duties =
+            Duties { announcer, stats, seconds: args.seconds, stop: stop.clone(), narrate: demo.is_none() };
         Ok(Self { _journal: Journal::start(Arc::clone(&call), duties)?, call, demo, hosting })
     }
 
-    /// Prints the link of a call that is hosted here.
-    pub fn announce(&self) {
-        if self.hosting {
-            say(self.call.link());
-        }
+    /// The link to send now.
+    pub fn link(&self) -> CallLink {
+        self.call.reach().map_or_else(|| self.call.link().clone(), |reach| reach.link)
     }
 
     /// Whether the room is judged in this process.

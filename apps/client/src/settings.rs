@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{self, Write};
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -11,6 +11,9 @@ use crate::args::DEFAULT_LISTEN;
 use crate::sources::{Audio, Share, Video};
 
 const VERSION: u32 = 1;
+
+/// What the file holds for `listen` until someone chooses an address.
+const UNCHOSEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -25,7 +28,15 @@ pub struct Settings {
     pub relay: String,
     /// Where a call that is hosted here listens.
     pub listen: SocketAddr,
+    /// Whether such a call asks the router for a port.
+    pub port_mapping: bool,
     pub sources: Sources,
+}
+
+impl Settings {
+    pub fn listen(&self) -> SocketAddr {
+        if self.listen == UNCHOSEN { DEFAULT_LISTEN } else { self.listen }
+    }
 }
 
 /// The chosen devices, written as on the command line.
@@ -50,7 +61,8 @@ impl Default for Settings {
             muted: false,
             use_relay: false,
             relay: String::new(),
-            listen: DEFAULT_LISTEN,
+            listen: UNCHOSEN,
+            port_mapping: true,
             sources: Sources::default(),
         }
     }

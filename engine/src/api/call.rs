@@ -95,6 +95,7 @@ impl Call {
         if let Some(relay) = &self.hosting.relay {
             relay.close_all(CloseCode::Left, HOST_LEFT);
         }
+        self.hosting.close();
     }
 }
 

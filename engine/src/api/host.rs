@@ -1,11 +1,13 @@
 //! Hosting a call: on a relay in this process, or directly.
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use super::{Call, ClientOptions, Entry, Relay, RelayOptions};
-use crate::edges::access::{CallLink, Grant, Identity};
+use crate::edges::access::{Grant, Identity};
 use crate::edges::error::StartError;
+use crate::edges::mapping::Reachability;
+pub use crate::edges::mapping::{PortMapping, Reach};
 use crate::edges::net::socket::UdpSocket;
 use crate::edges::platform::unix_time;
 
@@ -18,37 +20,69 @@ const HOSTED_LINK_LIFE: Duration = Duration::from_secs(30 * 24 * 3600);
 #[derive(Default)]
 pub(super) struct Hosting {
     pub relay: Option<Relay>,
+    reachability: Option<Reachability>,
+}
+
+impl Hosting {
+    /// Gives the router's port back.
+    pub fn close(&self) {
+        self.reachability.iter().for_each(Reachability::close);
+    }
 }
 
 impl Call {
-    /// Starts a relay in this process on `listen`, and joins a new encrypted call on it.
+    /// Starts a relay in this process on `listen`, and joins a new encrypted call on it. `[::]` listens
+    /// on every address, of IPv4 alone where the system has no IPv6.
+    ///
+    /// With [`ClientOptions::port_mapping`], and unless `listen` is on loopback, this first waits for
+    /// the router: under a second if none answers, and three at most. [`Call::reach`] has the outcome.
     pub fn host(listen: SocketAddr, options: ClientOptions) -> Result<Self, StartError> {
         let identity = Identity::generate().map_err(StartError::Identity)?;
         let mut relay_options = RelayOptions::new(identity.clone());
         relay_options.choices =
             options.choices.iter().filter(|choice| choice.job.runs_on_relays()).cloned().collect();
         (relay_options.forward, relay_options.extensions) = (options.forward, options.extensions.clone());
-        let relay = Relay::start(listen, relay_options)?;
-        let (link, mut address) = (invite(&identity, relay.local_addr()), relay.local_addr());
+        let relay = Relay::start(within_system(listen), relay_options)?;
+        let mut address = relay.local_addr();
+        let reachability = invite(&identity, address, &options);
+        let link = reachability.reach().link;
         if address.ip().is_unspecified() {
-            address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
+            address.set_ip(Ipv4Addr::LOCALHOST.into());
         }
         let entry = Entry::Dial { link: link.clone(), addresses: vec![address] };
         let mut call = Self::start(UdpSocket::bind_any().map_err(StartError::System)?, entry, link, options)?;
-        call.hosting.relay = Some(relay);
+        call.hosting = Hosting { relay: Some(relay), reachability: Some(reachability) };
         Ok(call)
     }
 
-    /// Waits on `listen` for one other person, with no relay in between.
+    /// Waits on `listen` for one other person, with no relay in between. Otherwise it is like [`Call::host`].
     pub fn host_direct(listen: SocketAddr, options: ClientOptions) -> Result<Self, StartError> {
         let identity = Identity::generate().map_err(StartError::Identity)?;
-        let socket =
-            UdpSocket::bind(listen).map_err(|cause| StartError::Listen { address: listen, cause })?;
-        let link = invite(&identity, socket.local_addr());
-        Self::start(socket, Entry::Host { identity, link: link.clone() }, link, options)
+        let socket = UdpSocket::bind(within_system(listen))
+            .map_err(|cause| StartError::Listen { address: listen, cause })?;
+        let reachability = invite(&identity, socket.local_addr(), &options);
+        let link = reachability.reach().link;
+        let mut call = Self::start(socket, Entry::Host { identity, link: link.clone() }, link, options)?;
+        call.hosting.reachability = Some(reachability);
+        Ok(call)
+    }
+
+    /// How others can reach this call now, if it is hosted here. [`Call::link`] stays as it was at the start.
+    pub fn reach(&self) -> Option<Reach> {
+        self.hosting.reachability.as_ref().map(Reachability::reach)
     }
 }
 
-fn invite(identity: &Identity, address: SocketAddr) -> CallLink {
-    identity.invite(address, ROOM, Grant::Full, (unix_time() + HOSTED_LINK_LIFE).as_secs()).with_new_secret()
+fn within_system(listen: SocketAddr) -> SocketAddr {
+    let lacks_ipv6 = || std::net::UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)).is_err();
+    if listen.ip() == Ipv6Addr::UNSPECIFIED && lacks_ipv6() {
+        (Ipv4Addr::UNSPECIFIED, listen.port()).into()
+    } else {
+        listen
+    }
+}
+
+fn invite(identity: &Identity, bound: SocketAddr, options: &ClientOptions) -> Reachability {
+    let link = identity.invite(bound, ROOM, Grant::Full, (unix_time() + HOSTED_LINK_LIFE).as_secs());
+    Reachability::start(link.with_new_secret(), bound, options.port_mapping)
 }

@@ -16,6 +16,7 @@ pub use call::Call;
 #[cfg(feature = "lab")]
 pub(crate) use call::resolve;
 pub use command::Command;
+pub use host::{PortMapping, Reach};
 pub use options::ClientOptions;
 pub(crate) use options::Entry;
 pub use relay::{Relay, RelayOptions};

@@ -12,6 +12,7 @@ pub(crate) mod device;
 #[cfg(feature = "proxy")]
 pub(crate) mod emulator;
 pub(crate) mod error;
+pub(crate) mod mapping;
 pub(crate) mod net;
 pub(crate) mod platform;
 #[cfg(feature = "codecs")]

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use eframe::egui::{
     Align2, Id, Key, Margin, Modal, Popup, Rect, ScrollArea, Ui, UiBuilder, Vec2, pos2, vec2,
 };
-use tactus_engine::{Connection, View};
+use tactus_engine::{CallLink, Connection, Reach, View};
 
 use super::gallery::Gallery;
 use super::icons::Icon;
@@ -16,6 +16,7 @@ use super::theme::{ALERT, BACKGROUND, GAP, QUIET, RADIUS, SURFACE, WARNING};
 use super::toolbar::{self, Action};
 use super::widgets::{Tone, banner, button, card, heading, icon_button, meter, note};
 use super::{Shared, details, header, layout, sentence};
+use crate::reach::{NEW_LINK, is_outdated};
 use crate::session::Session;
 
 const PANEL_WIDTH: f32 = 330.0;
@@ -34,6 +35,8 @@ pub struct CallScreen {
     /// [`Action::Devices`] or [`Action::Details`].
     panel: Option<Action>,
     copied: Option<Instant>,
+    /// The link as others may have it: the one last copied, or else the first.
+    sent_link: CallLink,
     confirming: bool,
     /// Why the last thing that the user asked for could not be done.
     problem: Option<String>,
@@ -43,6 +46,7 @@ pub struct CallScreen {
 impl CallScreen {
     pub fn new(session: Session, setup: Setup, typed_link: String) -> Self {
         Self {
+            sent_link: session.call.link().clone(),
             session,
             typed_link,
             leaving: false,
@@ -70,7 +74,7 @@ impl CallScreen {
     }
 
     pub fn show(&mut self, ui: &mut Ui, shared: &mut Shared) {
-        let view = self.session.call.view();
+        let (view, reach) = (self.session.call.view(), self.session.call.reach());
         let window = ui.max_rect().shrink2(vec2(12.0, 0.0));
         let (top, rest) = window.split_top_bottom_at_y(window.top() + header::HEIGHT);
         let (mut area, bottom) = rest.split_top_bottom_at_y(window.bottom() - toolbar::height(window));
@@ -81,7 +85,7 @@ impl CallScreen {
             self.gallery.pinned = self.panel.take().and(self.gallery.pinned);
         }
 
-        area.min.y = self.notices(ui, area, &view);
+        area.min.y = self.notices(ui, area, &view, reach.as_ref());
         if let Some(panel) = self.panel {
             let beside = area.width() - PANEL_WIDTH - GAP;
             let width = if beside < NARROWEST_GALLERY { 0.0 } else { beside + GAP };
@@ -97,7 +101,8 @@ impl CallScreen {
         let invited = area.is_positive() && view.remotes.is_empty() && self.alone(ui, area, &view);
 
         let pager = header::pager(ui, top, &mut self.gallery);
-        header::show(ui, top.with_max_x(top.right() - pager), &view, &self.gallery);
+        let mapped = reach.and_then(|reach| reach.mapping).map(|mapping| mapping.address);
+        header::show(ui, top.with_max_x(top.right() - pager), &view, &self.gallery, mapped);
         let can_publish = view.can_publish || view.connection != Connection::Connected;
         let action = toolbar::show(ui, bottom, can_publish, |action| self.is_engaged(action));
         if let Some(action) = action.or(invited.then_some(Action::CopyLink)) {
@@ -134,7 +139,8 @@ impl CallScreen {
                 setup.reopen(Device::Screen, call, shared)?;
             }
             Action::CopyLink => {
-                ui.ctx().copy_text(call.link().to_string());
+                self.sent_link = self.session.link();
+                ui.ctx().copy_text(self.sent_link.to_string());
                 self.copied = Some(Instant::now());
             }
             Action::Devices | Action::Details => self.panel = (self.panel != Some(action)).then_some(action),
@@ -147,12 +153,20 @@ impl CallScreen {
     }
 
     /// Shows banners at the top of `area`, and gives where they end.
-    fn notices(&mut self, ui: &mut Ui, area: Rect, view: &View) -> f32 {
+    fn notices(&mut self, ui: &mut Ui, area: Rect, view: &View, reach: Option<&Reach>) -> f32 {
         let mut ui = ui.new_child(UiBuilder::new().max_rect(area));
         ui.spacing_mut().item_spacing.y = 6.0;
         self.problem.take_if(|problem| banner(&mut ui, ALERT, &sentence(problem)));
-        self.dismissed.retain(|notice| view.notices.contains(notice));
-        for notice in &view.notices {
+        let mut notices = view.notices.clone();
+        if let Some(reach) = reach {
+            notices.splice(..0, reach.warning.clone());
+            let is_outdated = is_outdated(&self.sent_link, &reach.link);
+            if is_outdated && banner(&mut ui, WARNING, &sentence(NEW_LINK)) {
+                self.sent_link.clone_from(&reach.link);
+            }
+        }
+        self.dismissed.retain(|notice| notices.contains(notice));
+        for notice in &notices {
             let has_room = ui.cursor().top() < area.top() + area.height() / 5.0;
             if has_room && !self.dismissed.contains(notice) && banner(&mut ui, WARNING, &sentence(notice)) {
                 self.dismissed.push(notice.clone());

@@ -1,5 +1,6 @@
 //! The line above the tiles: how long, how many, how private and how well.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use eframe::egui::{Align2, Color32, Key, Rect, Ui, Vec2, pos2, vec2};
@@ -12,7 +13,8 @@ use super::widgets::{Chip, Tone, describe, icon_button, line, place};
 
 pub const HEIGHT: f32 = 46.0;
 
-pub fn show(ui: &Ui, bar: Rect, view: &View, gallery: &Gallery) {
+/// `mapped` is the port that the router has opened for a call that is hosted here.
+pub fn show(ui: &Ui, bar: Rect, view: &View, gallery: &Gallery, mapped: Option<SocketAddr>) {
     let (painter, middle, narrow) = (ui.painter(), bar.center().y, bar.width() < 700.0);
     let logo = Align2::LEFT_CENTER.anchor_size(bar.left_center(), Vec2::splat(22.0));
     paint_logo(painter, logo);
@@ -46,7 +48,7 @@ pub fn show(ui: &Ui, bar: Rect, view: &View, gallery: &Gallery) {
             "The link has no secret, so the relay could watch.",
         )
     };
-    let states = states(view, gallery);
+    let states = states(view, gallery, mapped);
     let text = if narrow && !states.is_empty() { "" } else { name };
     chip(
         Chip { icon: Some(icon), text, ink: QUIET, fill: Color32::TRANSPARENT },
@@ -60,7 +62,11 @@ pub fn show(ui: &Ui, bar: Rect, view: &View, gallery: &Gallery) {
 }
 
 /// What the user should know now, the most pressing first.
-fn states(view: &View, gallery: &Gallery) -> Vec<(Icon, Color32, String, &'static str)> {
+fn states(
+    view: &View,
+    gallery: &Gallery,
+    mapped: Option<SocketAddr>,
+) -> Vec<(Icon, Color32, String, &'static str)> {
     let connected = view.connection == Connection::Connected;
     let mut states = Vec::new();
     if view.connection == Connection::Reconnecting {
@@ -97,6 +103,14 @@ fn states(view: &View, gallery: &Gallery) -> Vec<(Icon, Color32, String, &'stati
             ACCENT,
             format!("{} is speaking", speaker.name),
             "Their tile is not on show.",
+        ));
+    }
+    if let Some(address) = mapped {
+        states.push((
+            Icon::Link,
+            QUIET,
+            format!("Router port {} open", address.port()),
+            "Your router opened it so that others can reach this call. It closes when the call ends.",
         ));
     }
     states

@@ -37,7 +37,7 @@ use crate::settings::{Settings, SettingsFile};
 use crate::stop::Stop;
 
 /// Opens the window, in a call if the command line asks for one, and returns when it closes.
-pub fn run(call: Option<(Destination, CallArgs)>, stop: Stop) -> Result<()> {
+pub fn run(call: Option<(Destination, CallArgs)>, port_mapping: bool, stop: Stop) -> Result<()> {
     // winit would panic without it.
     #[cfg(target_os = "linux")]
     anyhow::ensure!(
@@ -46,6 +46,7 @@ pub fn run(call: Option<(Destination, CallArgs)>, stop: Stop) -> Result<()> {
     );
     let ctx = Context::default();
     let mut window = Window::new(&ctx, SettingsFile::load(SettingsFile::usual_path()), stop)?;
+    window.shared.port_mapping = port_mapping;
     if let Some((destination, args)) = call {
         window.enter(destination, &args)?;
     }
@@ -80,6 +81,8 @@ struct Shared {
     stop: Stop,
     /// Calls get no speaker, so that tests make no noise.
     silent: bool,
+    /// Whether the command line lets hosted calls ask the router for a port.
+    port_mapping: bool,
 }
 
 enum Screen {
@@ -99,6 +102,10 @@ impl Shared {
             .filter(|name| !name.is_empty())
             .map_or_else(account_name, str::to_owned)
     }
+
+    const fn maps_ports(&self) -> bool {
+        self.port_mapping && self.settings.port_mapping
+    }
 }
 
 impl Window {
@@ -111,6 +118,7 @@ impl Window {
             repaint: Repaint::start(ctx.clone(), stop.clone())?,
             stop,
             silent: false,
+            port_mapping: false,
         };
         Ok(Self { shared, screen: Screen::start(String::new(), None), only_call: false })
     }
@@ -122,7 +130,6 @@ impl Window {
         self.only_call = !matches!(destination, Destination::Demo) || args.seconds.is_some();
         let setup = Setup::new(&self.shared, args);
         let session = Session::start(destination, setup.open(&self.shared, None)?, args, &self.shared.stop)?;
-        session.announce();
         self.screen = Screen::Call(Box::new(CallScreen::new(session, setup, String::new())));
         Ok(())
     }
@@ -168,7 +175,11 @@ impl Window {
         self.shared.file.save(&self.shared.settings);
         match self.screen {
             Screen::Call(call) if self.only_call && !call.leaving => call.session.finish(),
-            _ => Ok(()),
+            Screen::Call(_) => Ok(()),
+            Screen::Start(start) => {
+                start.abandon();
+                Ok(())
+            }
         }
     }
 }

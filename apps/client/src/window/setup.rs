@@ -56,6 +56,7 @@ impl Setup {
         options.name.clone_from(&self.name);
         (options.muted, options.tiles_start_hidden) = (self.muted, true);
         options.camera = if camera.is_some() && self.camera_on { camera } else { self.camera()? };
+        options.port_mapping = shared.maps_ports();
         options.screen = self.screen()?;
         if self.microphone_on {
             options.microphone = self.sources.audio.open(&self.name, &shared.audio)?;

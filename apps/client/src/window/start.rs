@@ -28,8 +28,9 @@ pub struct StartScreen {
     link: String,
     /// Why the last call ended or could not start.
     problem: Option<String>,
-    /// On a thread, since looking up a host name can take seconds.
+    /// On a thread, since looking up a host name or asking the router can take seconds.
     starting: Option<(Setup, JoinHandle<Result<Session>>)>,
+    is_hosting: bool,
     /// Of the last frame's content, to centre this frame's.
     height: f32,
     /// Likewise, to give the preview beside the form the same height.
@@ -38,7 +39,15 @@ pub struct StartScreen {
 
 impl StartScreen {
     pub fn new(link: String, problem: Option<String>) -> Self {
-        Self { preview: Preview::new(), link, problem, starting: None, height: 0.0, form_height: FORM_WIDTH }
+        Self {
+            preview: Preview::new(),
+            link,
+            problem,
+            starting: None,
+            is_hosting: false,
+            height: 0.0,
+            form_height: FORM_WIDTH,
+        }
     }
 
     /// The call that was asked for, once it has started.
@@ -47,6 +56,13 @@ impl StartScreen {
         let session = thread.join().unwrap_or_else(|_| Err(anyhow!("the call could not be started")));
         let screen = session.map(|session| CallScreen::new(session, setup, std::mem::take(&mut self.link)));
         screen.map_err(|error| self.problem = Some(error.to_string())).ok()
+    }
+
+    /// Ends a call that is being hosted just now, so that the router gets its port back.
+    pub fn abandon(self) {
+        if let Some((_, thread)) = self.starting.filter(|_| self.is_hosting) {
+            _ = thread.join();
+        }
     }
 
     pub fn show(&mut self, ui: &mut Ui, shared: &mut Shared) {
@@ -160,6 +176,7 @@ impl StartScreen {
         let (args, stop) = (CallArgs::default(), shared.stop.clone());
         let setup = Setup::new(shared, &args);
         let options = setup.open(shared, self.preview.close())?;
+        self.is_hosting = matches!(destination, Destination::Host { .. });
         let start = move || Session::start(destination, options, &args, &stop);
         self.starting = Some((setup, thread::Builder::new().name("start".into()).spawn(start)?));
         Ok(())
@@ -168,6 +185,7 @@ impl StartScreen {
 
 fn new_call(ui: &mut Ui, shared: &mut Shared) -> Option<Result<Destination>> {
     const PLACES: [&str; 2] = ["This computer", "A relay"];
+    let maps_ports = shared.maps_ports();
     let (settings, width) = (&mut shared.settings, ui.available_width());
     heading(ui, 16.0, "Start a call");
     let current = (&settings.use_relay, PLACES[usize::from(settings.use_relay)]);
@@ -177,13 +195,15 @@ fn new_call(ui: &mut Ui, shared: &mut Shared) -> Option<Result<Destination>> {
     if settings.use_relay {
         let edit = TextEdit::singleline(&mut settings.relay).hint_text("Paste the relay’s tactus:// link");
         field(ui, width, "Relay link", edit);
+    } else if maps_ports {
+        note(ui, QUIET, "Your router is asked to open a port for the call.");
     } else {
         note(ui, QUIET, "Anyone on your network can join with the link.");
     }
     ui.add_space(4.0);
     button(ui, width, Tone::Accent, Some(Icon::Plus), "New call").clicked().then(|| {
         if !settings.use_relay {
-            return Ok(Destination::Host { listen: settings.listen, direct: false });
+            return Ok(Destination::Host { listen: settings.listen(), direct: false, prints_link: false });
         }
         let relay =
             parse(&settings.relay, "paste a link from `tactus-relay invite`, or host on this computer")?;

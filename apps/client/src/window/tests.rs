@@ -237,6 +237,24 @@ fn the_tile_size_picks_the_layer_and_a_minimised_window_gets_no_video() {
 }
 
 #[test]
+fn the_router_is_left_alone_if_the_command_line_or_the_settings_say_so() {
+    let mut user = User::new();
+    for (by_command_line, by_settings, asks) in
+        [(true, true, true), (false, true, false), (true, false, false)]
+    {
+        let shared = &mut user.window.shared;
+        (shared.port_mapping, shared.settings.port_mapping) = (by_command_line, by_settings);
+        let options = Setup::new(shared, &CallArgs::default()).open(shared, None).unwrap();
+        assert_eq!(options.port_mapping, asks);
+        user.sees(if asks {
+            "Your router is asked to open a port for the call."
+        } else {
+            "Anyone on your network can join with the link."
+        });
+    }
+}
+
+#[test]
 fn a_wrong_secret_and_a_missing_one_are_both_named() {
     let host = User::hosting("Host");
     let other_secret = host.clipboard.parse::<CallLink>().unwrap().with_new_secret();
@@ -262,7 +280,7 @@ fn shown(view: &View, gallery: &mut gallery::Gallery) -> Vec<String> {
     let mut output = ctx.run_ui(RawInput::default(), |ui| {
         let (top, area) = Rect::from_min_size(Pos2::ZERO, vec2(1100.0, 630.0)).split_top_bottom_at_y(46.0);
         gallery.show(ui, area, view);
-        header::show(ui, top, view, gallery);
+        header::show(ui, top, view, gallery, None);
     });
     output.textures_delta.clear();
     let nodes = output.platform_output.accesskit_update.unwrap().nodes;

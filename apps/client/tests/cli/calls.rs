@@ -89,6 +89,18 @@ fn seconds_ends_a_call_with_success_after_its_last_statistics() {
 }
 
 #[test]
+fn a_host_on_loopback_says_nothing_of_routers_with_or_without_port_mapping() {
+    let folder = tempdir().unwrap();
+    for flags in [&[][..], &["--no-port-mapping"], &["--direct"]] {
+        let (host, link) = Tactus::host(folder.path(), &[&["--seconds", "0.3"], flags].concat());
+        let output = host.finish();
+        let log = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.success() && !link.contains("also="), "{link} {output:?}");
+        assert!(!log.contains("router") && !log.contains("can join"), "{log}");
+    }
+}
+
+#[test]
 fn the_demo_ends_by_itself_with_a_summary_of_both_generated_senders() {
     let folder = tempdir().unwrap();
     let output = Tactus::start(folder.path(), &["demo", "--headless"]).finish();
