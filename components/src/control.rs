@@ -104,6 +104,9 @@ pub struct Publication {
     pub stream: StreamId,
     pub participant: ParticipantId,
     pub kind: MediaKind,
+    /// See [`crate::Codec`]. The first release named none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub codec: Option<String>,
     /// The most that the sender will send, payloads only.
     pub max_rate: Bitrate,
     /// The sequence number of its first packet on this link, so that even that one can be missed.

@@ -9,17 +9,22 @@ use crate::FrameNumber;
 pub const MAX_SPATIAL: usize = 3;
 pub const MAX_TEMPORAL: usize = 2;
 
-/// A layer, and also the decode target that consists of it and all below it.
+/// A layer of scalable video (SVC), and also the decode target that consists of it and all below it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct LayerId {
+    /// Its size, from 0 for the smallest: S0, S1 or S2.
     pub spatial: u8,
+    /// Its frame rate: 0 for T0 alone, and 1 for the full rate.
     pub temporal: u8,
 }
 
 impl LayerId {
+    /// The smallest size at the lower frame rate.
     pub const BASE: Self = Self::new(0, 0);
+    /// The largest size that a stream can have, at the full frame rate.
     pub const TOP: Self = Self::new(MAX_SPATIAL as u8 - 1, MAX_TEMPORAL as u8 - 1);
 
+    /// The layer S`spatial` T`temporal`.
     pub const fn new(spatial: u8, temporal: u8) -> Self {
         Self { spatial, temporal }
     }
@@ -54,6 +59,7 @@ pub enum Indication {
     Discardable = 1,
     /// Whoever can decode this frame can decode the target from here on.
     Switch = 2,
+    /// Later frames of the target may depend on it, and it is no place to begin.
     Required = 3,
 }
 
@@ -98,6 +104,37 @@ impl Descriptor {
     pub fn previous_in_chain(&self, spatial: u8) -> Option<FrameNumber> {
         let difference = *self.chains.get(usize::from(spatial))?;
         (difference > 0).then(|| self.frame.plus(-i32::from(difference)))
+    }
+
+    /// Whether the frame belongs to decode target `target`.
+    pub fn is_in(&self, target: LayerId) -> bool {
+        self.indications.of(target) != Indication::NotPresent
+    }
+
+    /// Whether whoever can decode this frame can decode `target` from here on.
+    pub fn is_switch(&self, target: LayerId) -> bool {
+        self.indications.of(target) == Indication::Switch
+    }
+
+    /// Whether the frame belongs to its spatial layer's lower frame rate.
+    pub fn is_t0(&self) -> bool {
+        self.is_in(LayerId::new(self.frame.spatial(), 0))
+    }
+
+    /// Whether no later frame of its own spatial layer needs it.
+    pub fn is_discardable(&self) -> bool {
+        self.indications.of(LayerId::new(self.frame.spatial(), LayerId::TOP.temporal))
+            == Indication::Discardable
+    }
+
+    /// A bit for each higher spatial layer that is under way and does without this frame, as in
+    /// K-SVC and simulcast.
+    pub fn bypassed_by(&self) -> u8 {
+        let bypasses = |&spatial: &u8| {
+            self.previous_in_chain(spatial).is_some()
+                && !self.is_in(LayerId::new(spatial, LayerId::TOP.temporal))
+        };
+        (self.frame.spatial() + 1..MAX_SPATIAL as u8).filter(bypasses).map(|spatial| 1 << spatial).sum()
     }
 
     /// How many spatial layers the sender coded in this picture.

@@ -7,25 +7,28 @@ use bytes::Bytes;
 
 use crate::{PACKET_ROOM, Seq, StreamId};
 
-/// How much parity a link adds to the video that it sends. The `protect` job writes it on the tick,
-/// and the pacer obeys it if the peer has named [`crate::Feature::Parity`]. The default is none.
+/// On a link: how much parity (FEC) it adds to the video that it sends. The `protect` job writes it,
+/// and it stays until it is written again. The default is none, which is also what a peer gets that
+/// can't use parity.
 #[derive(Component, Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Protection {
-    /// Bytes of parity for each byte of a T0 frame, which later pictures need. More than 1 counts as 1.
+    /// Bytes of parity for each byte of a T0 frame, which later pictures need. It is from 0 to 1.
     pub t0: f32,
     /// The same for a T1 frame.
     pub t1: f32,
-    /// How long parity goes on covering a T0 packet after it has left, within [`Parity::WINDOW`]
-    /// packets. A T1 packet is covered only until the end of the next picture.
+    /// How long parity goes on covering a T0 packet after it has left: from 20 ms to 1 s, and
+    /// within 64 packets. A discardable frame is covered only until the end of the next picture.
     pub span: Duration,
 }
 
 impl Protection {
+    /// Takes the fields in their order.
     pub const fn new(t0: f32, t1: f32, span: Duration) -> Self {
         Self { t0, t1, span }
     }
 
+    /// Whether any parity is sent.
     pub fn is_on(&self) -> bool {
         self.t0 > 0.0 || self.t1 > 0.0
     }

@@ -1,6 +1,8 @@
 //! Streams and their layers.
 
+use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -19,12 +21,45 @@ impl StreamId {
     pub const WHOLE_LINK: Self = Self(0);
 }
 
+/// What a stream carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum MediaKind {
+    /// Sound.
     Audio,
+    /// Video from a camera.
     Camera,
+    /// Video of a shared screen.
     Screen,
+}
+
+/// On a stream: the name of its codec, in printable lower-case ASCII. A relay forwards any.
+#[derive(Component, Clone, Debug, PartialEq, Eq)]
+pub struct Codec(String);
+
+impl Codec {
+    const MAX_BYTES: usize = 32;
+
+    /// The codec that a `publish` names. One that names none has AV1 or Opus.
+    pub fn new(kind: MediaKind, name: Option<&str>) -> Self {
+        let plain = |c: char| if c.is_ascii_graphic() { c.to_ascii_lowercase() } else { '?' };
+        Self(name.unwrap_or(Self::built_in(kind)).chars().take(Self::MAX_BYTES).map(plain).collect())
+    }
+
+    /// Whether a client can decode a stream of `kind` that has this codec.
+    pub fn is_built_in(&self, kind: MediaKind) -> bool {
+        self.0 == Self::built_in(kind)
+    }
+
+    const fn built_in(kind: MediaKind) -> &'static str {
+        if matches!(kind, MediaKind::Audio) { "opus" } else { "av1" }
+    }
+}
+
+impl fmt::Display for Codec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
 }
 
 #[derive(Component, Debug)]
@@ -181,6 +216,20 @@ pub struct Layer {
     pub meter: RateMeter,
     /// Since when the sender has been coding it without a break, and when it last did.
     pub coded: Option<(Time, Time)>,
+    /// See [`crate::Descriptor::bypassed_by`]. It is the latest frame's.
+    pub bypassed_by: u8,
+}
+
+impl Layer {
+    /// A layer with no packet for this long is not being coded. A still screen sends once a second.
+    pub const SILENCE: Duration = Duration::from_millis(1300);
+
+    /// Notes one of its packets.
+    pub fn note_coded(&mut self, now: Time) {
+        let since =
+            self.coded.filter(|(_, last)| now - *last < Self::SILENCE).map_or(now, |(since, _)| since);
+        self.coded = Some((since, now));
+    }
 }
 
 #[derive(Component, Debug)]

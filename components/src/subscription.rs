@@ -5,14 +5,35 @@
 
 use bevy_ecs::prelude::*;
 
-use crate::{Bitrate, Demand, LayerId, Seq, StreamId};
+use crate::{Bitrate, Demand, FittedLayers, LayerId, Seq, StreamId};
 
+/// One stream leaving over one link. An `allocate` variant keeps its own state for a claim beside it.
 #[derive(Component, Debug)]
+#[non_exhaustive]
 pub struct Subscription {
+    #[doc(hidden)]
     pub stream_id: StreamId,
     /// What the peer asked for.
+    #[doc(hidden)]
     pub wanted: Demand,
+    #[doc(hidden)]
     pub next_seq: Seq,
+}
+
+impl Subscription {
+    #[doc(hidden)]
+    pub const fn new(stream_id: StreamId, wanted: Demand, next_seq: Seq) -> Self {
+        Self { stream_id, wanted, next_seq }
+    }
+}
+
+/// On video subscriptions: what the peer was last told of the stream.
+#[derive(Component, Debug, Default)]
+pub struct Told {
+    /// That it is held back.
+    pub paused: bool,
+    /// The layers that its sender has fitted.
+    pub layers: FittedLayers,
 }
 
 /// On video subscriptions: what the `allocate` job granted.

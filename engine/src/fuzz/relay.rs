@@ -239,6 +239,7 @@ fn control(kind: u8, participant: ParticipantId, script: &mut Script) -> Option<
                 templates,
                 key_info: None,
                 extension: None,
+                codec: None,
             })
         }
         7..=9 => {

@@ -4,12 +4,9 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Audience, Bitrate, Clock, Control, Demand, Estimate, Feature, Inbound, LayerId, Outbox, PeerFeatures,
-    Share, Subscribers, Subscription, Target, Tile, Viewer, Viewers,
+    Audience, Bitrate, Clock, Control, Demand, Estimate, Feature, Inbound, LayerCosts, LayerId, Outbox,
+    PeerFeatures, SHARED_BUDGET, Share, Subscribers, Subscription, Target, Tile, Viewer, Viewers,
 };
-
-use super::LayerCosts;
-use super::costs::SHARED_BUDGET;
 
 /// A layer's rate with its T1 frames, against without.
 const WITH_T1: f64 = 1.4;

@@ -2,19 +2,9 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Bitrate, Control, Feature, FittedLayers, Inbound, Outbox, Over, Peer, PeerFeatures, SubscribedTo,
-    Subscription, Target,
+    Bitrate, Control, Feature, FittedLayers, Inbound, Outbox, Over, Peer, PeerFeatures, Selection,
+    SentPackets, SubscribedTo, Subscription, Target, Told,
 };
-
-use crate::forward::Selection;
-use crate::repair::SentPackets;
-
-/// On video subscriptions: what the peer was last told of the stream.
-#[derive(Component, Debug, Default)]
-pub struct Told {
-    paused: bool,
-    layers: FittedLayers,
-}
 
 pub fn tell_receivers(
     mut subscriptions: Query<(&Subscription, Ref<Target>, &SubscribedTo, &Over, &mut Told)>,

@@ -1,8 +1,10 @@
 //! `allocate=table`: a fixed table, read at the link's estimate divided among the senders.
 
-use tactus_components::{Bitrate, LayerId, Target};
+use bevy_ecs::prelude::*;
+use tactus_components::{Allocation, Bitrate, Job, LayerId, Parameter, Variants};
 
-use super::{Allocator, Claim, Purse};
+/// The table is read at this many times the estimate.
+pub const SCALE: Parameter = Parameter::new(Job::Allocate, "table", "scale", 1.0, 0.1..=10.0);
 
 /// The first row whose rate is exceeded applies, and the base layer below them all.
 const TABLE: [(Bitrate, LayerId); 4] = [
@@ -12,21 +14,21 @@ const TABLE: [(Bitrate, LayerId); 4] = [
     (Bitrate::kbps(150), LayerId::new(0, 1)),
 ];
 
-pub fn allocate_by_table(mut allocator: Allocator) {
-    allocator.run(share_out);
+pub fn allocate_by_table(variants: Res<Variants>, mut links: Query<&mut Allocation>) {
+    let scale = variants.value(&SCALE);
+    for mut allocation in links.iter_mut().filter(|it| !it.claims.is_empty()) {
+        let each = 1.0 / allocation.claims.len() as f64;
+        let layer = layer_at(allocation.estimate * (each * scale));
+        // A share of zero would stand for the layer's whole rate.
+        let share = (allocation.for_video * each).max(Bitrate::bps(1));
+        for claim in &mut allocation.claims {
+            (claim.share, claim.target) = (share, claim.layers().last().map(|top| top.id.min(layer)));
+        }
+    }
 }
 
 fn layer_at(rate: Bitrate) -> LayerId {
     TABLE.iter().find(|(over, _)| rate > *over).map_or(LayerId::BASE, |(_, layer)| *layer)
-}
-
-fn share_out(purse: Purse, claims: &mut [Claim]) {
-    let each = 1.0 / claims.len().max(1) as f64;
-    for claim in claims {
-        let layer = layer_at(purse.estimate * each).min(claim.cap);
-        let budget = (purse.for_video * each).min(claim.costs.ceiling(layer)).min(claim.max_budget);
-        claim.target = Target { layer: Some(layer), budget };
-    }
 }
 
 #[cfg(test)]

@@ -5,11 +5,8 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Counters, DropReason, Indication, LayerId, Queued, Seq, StreamId, Subscription, Target, Time,
+    Counters, DropReason, Queued, Selection, SentPackets, Seq, StreamId, Subscription, Target, Time,
 };
-
-use super::Selection;
-use crate::repair::SentPackets;
 
 /// A packet of a layer that has been taken away still goes if it has waited less than this, since
 /// that completes its picture. One that has waited longer is only lengthening a queue.
@@ -36,7 +33,9 @@ impl Departures<'_, '_> {
         let seq = queued.resend_of.unwrap_or(subscription.next_seq);
         if let (Some((target, selection, mut sent)), Some(fragment)) = (video, &queued.packet.fragment) {
             let frame = fragment.descriptor.frame;
-            let is_taken_away = target.layer.is_none_or(|layer| frame.spatial() > layer.spatial);
+            let is_taken_away = target.layer.is_none_or(|layer| {
+                frame.spatial() > layer.spatial && frame.spatial() > selection.top_for(layer)
+            });
             // After a fall in capacity, repairing the layers that overflowed would keep the queue full.
             if queued.resend_of.is_some() {
                 if is_taken_away || !selection.includes(frame) {
@@ -61,10 +60,7 @@ impl Departures<'_, '_> {
         if let (Ok((_, Some((_, mut selection, _)))), Some(fragment), None) =
             (self.subscriptions.get_mut(queued.subscription), &queued.packet.fragment, queued.resend_of)
         {
-            let descriptor = &fragment.descriptor;
-            let is_in_chain = descriptor.indications.of(LayerId::new(descriptor.frame.spatial(), 0))
-                != Indication::NotPresent;
-            selection.withdraw(descriptor.frame, is_in_chain);
+            selection.withdraw(&fragment.descriptor);
         }
     }
 }

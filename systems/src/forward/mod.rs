@@ -1,29 +1,24 @@
-//! Forwarding: which of a stream's packets each subscriber gets. It reads only headers.
+//! The selective forwarding unit (SFU): which of a stream's packets each subscriber gets. It reads
+//! only headers, and decodes nothing.
 
 mod audio;
 mod departures;
-mod history;
-mod selection;
 mod speakers;
-mod speech;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-pub use audio::{Feed, forward_audio};
+pub use audio::forward_audio;
 use bevy_ecs::prelude::*;
 pub use departures::Departures;
-pub use history::History;
-pub use selection::Selection;
-pub use speakers::{MAX_SPEAKERS, rank_speakers};
-pub use speech::{Envelope, detect_speech};
+pub use speakers::{MAX_SPEAKERS, detect_speech, rank_speakers};
 use tactus_components::{
     Awake, Clock, Counters, DropReason, Fragment, Fresh, Layer, LayerId, Layers, MediaPacket, Over, Pacer,
-    Queued, StreamRate, Subscribers, Target, Templates, Time,
+    Queued, Reassembly, ResendCache, StreamRate, Subscribers, Target, Templates, Time,
 };
-
-use crate::allocate::note_coded;
-use crate::repair::{Reassembly, ResendCache};
+pub use tactus_components::{Feed, History, Selection};
 
 /// A keyframe or a refresh is a cost that comes once. At full weight it would price its layer out
 /// of reach of the very viewer who asked for it, who would then ask again.
@@ -49,7 +44,10 @@ pub fn meter_streams(
             {
                 let discount = if fragment.descriptor.restarts(id.spatial) { RESTART_DISCOUNT } else { 1 };
                 layer.meter.record(packet.share_of_wire() / discount, clock.now());
-                note_coded(&mut layer, clock.now());
+                layer.note_coded(clock.now());
+                if fragment.index == 0 {
+                    layer.bypassed_by = fragment.descriptor.bypassed_by();
+                }
             }
         }
     }

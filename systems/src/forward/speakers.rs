@@ -1,9 +1,8 @@
 //! Chooses whose sound is forwarded, so that a room's audio does not cost the square of its size.
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Demand, Inbound, Loudness, Speakers, Stream, Subscribers};
+use tactus_components::{AudioLevel, Demand, Envelope, Inbound, Loudness, Speakers, Stream, Subscribers};
 
-use super::Envelope;
 use crate::roster::{Reach, spawn};
 
 /// Nobody follows more voices than this at once.
@@ -14,6 +13,18 @@ const MARGIN: f32 = 6.0;
 
 /// Puts the softest talker clear of the loudest steady sound.
 const TALKER_RANK: f32 = 128.0 + MARGIN;
+
+/// Decibels that a level falls in a tick. It bridges the pauses between words.
+const FALL: f32 = 0.4;
+
+pub fn detect_speech(mut streams: Query<(&mut Loudness, &mut Envelope)>) {
+    for (mut loudness, mut envelope) in &mut streams {
+        let peak = loudness.peak.take().map(|AudioLevel(level)| f32::from(level));
+        let is_speech = envelope.follow(peak);
+        loudness.level = peak.unwrap_or(0.0).max(loudness.level - FALL);
+        loudness.speech = peak.filter(|_| is_speech).unwrap_or(0.0).max(loudness.speech - FALL);
+    }
+}
 
 /// Talkers rank by the level of their speech. Everyone else comes after, by level alone, so that
 /// steady music still has the better of silence.

@@ -1,36 +1,48 @@
 //! The `protect` job: forward error correction (FEC) for video, hop by hop beside NACK.
 //!
-//! The active variant writes each link's [`Protection`]. As video leaves, the link's [`Encoder`]
-//! adds that much parity, and at the far end each stream's [`Decoder`] rebuilds what was lost. The
-//! code is linear over a sliding window, so parity that follows a later picture still helps an
-//! earlier one. It takes payloads as they are, encrypted or not.
+//! The active variant reads each link's [`LossPattern`] and writes its [`Protection`]. As video
+//! leaves, the link's [`FecEncoder`] adds that much parity, and at the far end each stream's
+//! [`FecDecoder`] rebuilds what was lost.
 
 pub mod adaptive;
-mod code;
-mod decoder;
-mod encoder;
-mod equations;
 #[cfg(test)]
 mod tests;
 
+use std::time::Duration;
+
 use bevy_ecs::prelude::*;
-pub use decoder::{Decoder, Recovered};
-pub use encoder::Encoder;
-use tactus_components::{Awake, Clock, Counters, DropReason, Feature, PeerFeatures, Protection};
+use tactus_components::{
+    Awake, Clock, Counters, Deliveries, DropReason, Estimate, Feature, FecDecoder, FecEncoder, Guard, Job,
+    LossPattern, Path, PeerFeatures, Protection, TICK,
+};
+pub use tactus_components::{FecDecoder as Decoder, FecEncoder as Encoder, Recovered};
+
+/// No receiver waits longer for a packet than this, unless its own variant is very patient.
+const MAX_SPAN: Duration = Duration::from_secs(1);
+
+pub fn measure_loss(mut links: Query<(&mut LossPattern, &Deliveries, &Estimate)>) {
+    for (mut pattern, deliveries, estimate) in &mut links {
+        pattern.record(&deliveries.packets, estimate.congested);
+    }
+}
 
 /// `protect=off`: loss is repaired by resends alone. Parity that arrives is still used.
 pub fn off(mut links: Query<&mut Protection>) {
     links.iter_mut().for_each(|mut protection| *protection = Protection::default());
 }
 
-/// Hands the job's decision to each link's encoder.
+/// Checks the job's decision, and hands it to each link's encoder.
 pub fn apply_protection(
     clock: Res<Clock>,
     mut awake: ResMut<Awake>,
-    mut links: Query<(Entity, &Protection, &PeerFeatures, &mut Encoder)>,
+    mut guard: Guard,
+    mut links: Query<(Entity, &mut Protection, &PeerFeatures, &Path, &mut FecEncoder)>,
 ) {
-    for (link, protection, features, mut encoder) in &mut links {
-        let protection = if features.has(Feature::Parity) { *protection } else { Protection::default() };
+    for (link, mut protection, features, path, mut encoder) in &mut links {
+        clamp(&mut protection, &mut guard);
+        // TCP loses nothing that parity could make up for.
+        let is_of_use = features.has(Feature::Parity) && !path.is_tunnelled;
+        let protection = if is_of_use { *protection } else { Protection::default() };
         encoder.follow(protection, clock.now());
         if encoder.has_parity() {
             awake.sending.push(link);
@@ -38,7 +50,27 @@ pub fn apply_protection(
     }
 }
 
-pub fn rest_decoders(clock: Res<Clock>, mut counters: ResMut<Counters>, mut decoders: Query<&mut Decoder>) {
+fn clamp(protection: &mut Protection, guard: &mut Guard) {
+    for ratio in [&mut protection.t0, &mut protection.t1] {
+        if ratio.is_nan() || *ratio < 0.0 {
+            guard.report(Job::Protect, "a parity ratio that is negative or NaN");
+            *ratio = 0.0;
+        } else if *ratio > 1.0 {
+            guard.report(Job::Protect, "a parity ratio over 1");
+            *ratio = 1.0;
+        }
+    }
+    if protection.is_on() && !(TICK..=MAX_SPAN).contains(&protection.span) {
+        guard.report(Job::Protect, "a span outside 20 ms to 1 s");
+        protection.span = protection.span.clamp(TICK, MAX_SPAN);
+    }
+}
+
+pub fn rest_decoders(
+    clock: Res<Clock>,
+    mut counters: ResMut<Counters>,
+    mut decoders: Query<&mut FecDecoder>,
+) {
     for mut decoder in &mut decoders {
         counters.drop_many(DropReason::ParityUnsolved, decoder.tick(clock.now()));
     }

@@ -7,11 +7,8 @@ use std::time::Duration;
 use proptest::prelude::*;
 use tactus_components::*;
 
-use super::code::{inverse, weighted_sum};
-use super::equations::MAX_EQUATIONS;
-use super::*;
 use crate::encode::{Labeller, cut_into_packets, templates};
-use crate::repair::{Gaps, Intake};
+use crate::repair::Intake;
 
 /// Just under the wrap.
 const FIRST: Seq = Seq(u32::MAX - 20);
@@ -33,7 +30,7 @@ fn send(sizes: &[usize], t0: f32, t1: f32) -> Vec<Sent> {
         ready: Time::ZERO,
         data: (0..*size).map(|byte| (byte * 7 + n) as u8).collect(),
     });
-    let (mut packets, mut encoder, mut sent) = (Vec::new(), Encoder::default(), Vec::new());
+    let (mut packets, mut encoder, mut sent) = (Vec::new(), FecEncoder::default(), Vec::new());
     cut_into_packets(frames, PACKET_ROOM, &mut packets);
     encoder.follow(Protection::new(t0, t1, Duration::from_secs(1)), Time::ZERO);
     for (packet, n) in packets.into_iter().zip(0..) {
@@ -61,15 +58,15 @@ fn parity(sent: &[Sent]) -> Vec<Parity> {
 }
 
 /// A decoder that earlier parity has woken.
-fn decoder() -> Decoder {
-    let mut decoder = Decoder::default();
+fn decoder() -> FecDecoder {
+    let mut decoder = FecDecoder::default();
     let early = Parity { stream: StreamId(1), number: 0, first: FIRST.plus(-1), mask: 1, sum: "x".into() };
     assert_eq!(decoder.add_parity(&early, FIRST, Time::ZERO), Err(DropReason::TooLate));
     decoder
 }
 
 /// Every packet that came or was rebuilt.
-fn receive(decoder: &mut Decoder, arrivals: &[Sent]) -> BTreeMap<i32, Arc<MediaPacket>> {
+fn receive(decoder: &mut FecDecoder, arrivals: &[Sent]) -> BTreeMap<i32, Arc<MediaPacket>> {
     let mut have = BTreeMap::new();
     for arrival in arrivals {
         match arrival {
@@ -85,12 +82,6 @@ fn receive(decoder: &mut Decoder, arrivals: &[Sent]) -> BTreeMap<i32, Arc<MediaP
         }
     }
     have
-}
-
-#[test]
-fn every_weight_has_its_inverse() {
-    assert!((1..=255).all(|x| weighted_sum(&[(inverse(x), &[x])]) == [1]));
-    assert_eq!(weighted_sum(&[(2, &[0x80, 1]), (3, &[1])]), [0x1e, 2]);
 }
 
 #[test]
@@ -118,7 +109,8 @@ fn a_t1_frame_is_covered_until_the_end_of_the_next_picture() {
 
 #[test]
 fn the_last_packets_before_a_pause_are_covered_once() {
-    let (protection, mut encoder) = (Protection::new(0.05, 0.05, Duration::from_secs(1)), Encoder::default());
+    let (protection, mut encoder) =
+        (Protection::new(0.05, 0.05, Duration::from_secs(1)), FecEncoder::default());
     encoder.follow(protection, Time::ZERO);
     encoder.cover(&hop(FIRST), &packets(&send(&[500], 0.0, 0.0))[&0], Time::ZERO);
     let made = (0..1000).step_by(20).filter(|millis| {
@@ -161,7 +153,7 @@ fn endless_parity_gets_bounded_work_and_memory_and_is_then_let_go() {
         decoder.add_parity(&parity, FIRST, Time::ZERO).is_ok()
     });
     assert_eq!(taken.count(), 64);
-    assert_eq!(decoder.outlook(Duration::ZERO, Time::ZERO), MAX_EQUATIONS);
+    assert_eq!(decoder.outlook(Duration::ZERO, Time::ZERO), FecDecoder::MAX_HELD);
     assert_eq!(decoder.tick(Time::from_millis(6000)), 64);
     assert_eq!(decoder.outlook(Duration::ZERO, Time::ZERO), 0);
 }
@@ -231,8 +223,8 @@ proptest! {
                 let (mask, sum) = (mask >> (number % 64) | 1, vec![number; length].into());
                 decoder.add_parity(&Parity { stream: StreamId(1), number, first, mask, sum }, FIRST, Time::ZERO).ok();
             }
-            prop_assert!(std::iter::from_fn(|| decoder.recover()).count() <= MAX_EQUATIONS + 1);
-            prop_assert!(decoder.outlook(Duration::ZERO, Time::ZERO) <= MAX_EQUATIONS);
+            prop_assert!(std::iter::from_fn(|| decoder.recover()).count() <= FecDecoder::MAX_HELD + 1);
+            prop_assert!(decoder.outlook(Duration::ZERO, Time::ZERO) <= FecDecoder::MAX_HELD);
         }
     }
 }

@@ -5,12 +5,9 @@ use std::sync::Arc;
 use bevy_ecs::prelude::*;
 use bytes::{Bytes, BytesMut};
 use tactus_components::{
-    Arrival, Arrived, AudioCopy, Awake, Clock, Control, Counters, DropReason, Frame, Frames, Fresh,
-    FreshAudio, Inbound, Limits, MediaPacket, Outbox, Peer, Templates, Time,
+    Arrival, Arrived, AudioCopy, Awake, Clock, Control, Counters, DropReason, Frame, FrameSink, Frames,
+    Fresh, FreshAudio, Gaps, Inbound, Limits, MediaPacket, Outbox, Peer, Reassembly, Templates, Time,
 };
-
-use super::reassembly::Sink;
-use super::{Gaps, Reassembly};
 
 struct Onward<'a> {
     fresh: &'a mut Fresh,
@@ -19,7 +16,7 @@ struct Onward<'a> {
     at: Time,
 }
 
-impl Sink for Onward<'_> {
+impl FrameSink for Onward<'_> {
     fn packet(&mut self, packet: &Arc<MediaPacket>) {
         self.fresh.0.push(Arc::clone(packet));
     }

@@ -3,17 +3,16 @@
 //! Both kinds join the stream's arrivals, once each, so both are policed alike.
 
 use bevy_ecs::query::QueryData;
-use tactus_components::{Arrival, Counters, DropReason, Hop, Parity, Templates, Time, TransportSeq};
-
-use super::Gaps;
-use crate::protect::{Decoder, Recovered};
+use tactus_components::{
+    Arrival, Counters, DropReason, FecDecoder, Gaps, Hop, Parity, Recovered, Templates, Time, TransportSeq,
+};
 
 #[derive(QueryData)]
 #[query_data(mutable)]
 pub struct Intake {
     templates: &'static Templates,
     gaps: &'static mut Gaps,
-    decoder: &'static mut Decoder,
+    decoder: &'static mut FecDecoder,
 }
 
 impl IntakeItem<'_, '_> {

@@ -1,25 +1,29 @@
-//! Loss repair. Each hop repairs its own loss, and only for video.
+//! The `repair` job: NACK and PLI. Each hop repairs its own loss, and only for video.
 //!
 //! The receiving end notices [`Gaps`], and the active variant decides what to ask for. The sending
-//! end answers from a [`ResendCache`]. What can't be repaired ends in a request for a new picture.
+//! end answers from its cache. What can't be repaired ends in a request for a new picture.
 
 mod assemble;
 pub mod deadline;
-mod gaps;
 mod intake;
-mod reassembly;
+mod nack;
 mod requests;
 mod resend;
 pub mod rtt_gate;
+#[cfg(test)]
+mod tests;
 
 pub use assemble::{abandon_frames, assemble_audio, assemble_video};
-pub use gaps::Gaps;
 pub use intake::{Intake, IntakeItem};
-pub use reassembly::Reassembly;
+pub use nack::{gather_gaps, send_nacks};
 pub use requests::{collect_requests, pass_on_requests};
-pub use resend::{RESEND_WINDOW, ResendCache, Resends, SentPackets, evict_sent_packets};
+pub use resend::{Resends, evict_sent_packets};
+pub use tactus_components::{Gaps, RESEND_WINDOW, Reassembly};
 
-/// Whether a link loses so much that a request should be sent more than once.
-fn is_lossy(traffic: &tactus_components::Traffic) -> bool {
-    traffic.received.loss.max(traffic.sent.loss) > 0.02
+/// Over this loss, a request is sent more than once.
+const LOSSY: f32 = 0.02;
+
+/// A request travels one way and its answer the other, so the worse of the two counts.
+fn loss(traffic: &tactus_components::Traffic) -> f32 {
+    traffic.received.loss.max(traffic.sent.loss)
 }

@@ -1,4 +1,4 @@
-//! Merges the requests for new pictures, and passes them on to the sender or to the local encoder.
+//! Merges the requests for new pictures (PLIs), and passes them on to the sender or to the local encoder.
 //!
 //! A receiver that lacks a layer says so on every tick until it has it. So any number of them make
 //! one request, and a request that goes unanswered is repeated.
@@ -8,11 +8,10 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use tactus_components::{
     Audience, Awake, Clock, Counters, Datagram, Inbound, Outbox, Path, Peer, PictureRequests, Pli,
-    SubscribedTo, Target, Time, Traffic,
+    Reassembly, Selection, SubscribedTo, Target, Time, Traffic,
 };
 
-use super::{Reassembly, is_lossy};
-use crate::forward::Selection;
+use super::{LOSSY, loss};
 
 /// A keyframe costs every viewer several pictures' worth of bits.
 const KEYFRAME_INTERVAL: Duration = Duration::from_secs(1);
@@ -68,7 +67,7 @@ pub fn pass_on_requests(
         if let Some(spatial) = due.filter(|_| !inbound.paused) {
             requests.keyframe_requests += u64::from(spatial == 0);
             counters.plis_sent += 1;
-            requests.copies = (spatial, if is_lossy(traffic) { 1 + COPIES } else { 1 });
+            requests.copies = (spatial, if loss(traffic) > LOSSY { 1 + COPIES } else { 1 });
         }
         if let (spatial, left @ 1..) = requests.copies {
             requests.copies.1 = left - 1;

@@ -3,61 +3,68 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Awake, Clock, Counters, Inbound, MediaKind, Outbox, Path, Seq, Stream, Time};
+use tactus_components::{Clock, Gaps, Job, Parameter, TICK, Time, Variants};
 
-use super::gaps::send_nack;
-use super::{Gaps, RESEND_WINDOW};
 use crate::encode::frame_rate;
+
+/// A resend is worth asking for if it takes less than this many frame intervals.
+pub const FRAMES: Parameter = Parameter::new(Job::Repair, "rtt-gate", "frames", 2.0, 0.0..=15.0);
+
+/// The most packets of a stream that are asked for in a second.
+pub const RATE: Parameter = Parameter::new(Job::Repair, "rtt-gate", "nacks_per_s", 50.0, 1.0..=800.0);
 
 /// The rest of a large gap waits for the next tick.
 const MAX_PER_TICK: usize = 16;
 
-/// A resend is worth asking for if it takes less than two frame intervals.
-fn gate(kind: MediaKind) -> Duration {
-    Duration::from_secs_f32(2.0 / frame_rate(kind))
-}
+/// On an inbound video stream: how much of a second's NACKs has been used.
+#[derive(Component, Debug, Default)]
+pub struct Spent(f32);
 
 pub fn nack_on_short_paths(
     clock: Res<Clock>,
-    mut awake: ResMut<Awake>,
-    mut counters: ResMut<Counters>,
-    mut streams: Query<(&Stream, &Inbound, &mut Gaps)>,
-    mut links: Query<(&Path, &mut Outbox)>,
+    variants: Res<Variants>,
+    mut streams: Query<(&mut Gaps, &mut Spent)>,
 ) {
-    for (stream, inbound, mut gaps) in &mut streams {
-        let Ok((path, mut outbox)) = links.get_mut(inbound.link) else { continue };
-        let missing = decide(&mut gaps, clock.now(), path.rtt, stream.kind);
-        if !missing.is_empty() {
-            send_nack(inbound.id, missing, &mut outbox, &mut counters);
-            awake.sending.push(inbound.link);
-        }
+    let [frames, rate] = [FRAMES, RATE].map(|it| variants.value(&it) as f32);
+    for (mut gaps, mut spent) in &mut streams {
+        decide(&mut gaps, &mut spent.0, frames, rate, clock.now());
     }
 }
 
 /// With no patience, the incomplete frames are abandoned on this tick and a PLI follows.
-fn decide(gaps: &mut Gaps, now: Time, rtt: Duration, kind: MediaKind) -> Vec<Seq> {
-    gaps.refill(0.0, Gaps::RATE_CAP);
-    gaps.forget(|missing| now - missing.noticed > RESEND_WINDOW);
-    let is_short = rtt < gate(kind);
-    let asked = if is_short { gaps.ask(now, 2 * rtt, MAX_PER_TICK) } else { Vec::new() };
-    let gives_up = !is_short || gaps.is_starved();
-    gaps.patience = if gives_up { Duration::ZERO } else { RESEND_WINDOW };
-    gaps.forget(|_| gives_up);
-    asked
+fn decide(gaps: &mut Gaps, spent: &mut f32, frames: f32, rate: f32, now: Time) {
+    *spent = (*spent - rate * TICK.as_secs_f32()).max(0.0);
+    let rtt = gaps.rtt;
+    let is_short = rtt < Duration::from_secs_f32(frames / frame_rate(gaps.kind));
+    let due = gaps.missing_mut().filter(|it| is_short && it.asked.is_none_or(|at| now - at >= 2 * rtt));
+    for missing in due.take(MAX_PER_TICK.min((rate - *spent) as usize)) {
+        missing.nack = true;
+        *spent += 1.0;
+    }
+    let is_starved = rate - *spent < 1.0 && gaps.missing().any(|it| it.asked.is_none() && !it.nack);
+    if !is_short || is_starved {
+        gaps.patience = Duration::ZERO;
+        gaps.missing_mut().for_each(|it| it.give_up = true);
+    }
 }
 
 #[cfg(test)]
 mod tests {
+    use tactus_components::Seq;
+
     use super::*;
 
     fn asked_each_tick(lost: u32, rtt_ms: u64, ticks: u64) -> (Vec<usize>, Gaps) {
-        let mut gaps = Gaps::new(Seq(0));
+        let (mut gaps, mut spent) = (Gaps::new(Seq(0)), 0.0);
         gaps.record(Seq(lost), Time::ZERO);
-        let rtt = Duration::from_millis(rtt_ms);
-        let asked = (0..ticks)
-            .map(|n| decide(&mut gaps, Time::from_millis(n * 20), rtt, MediaKind::Camera).len())
-            .collect();
-        (asked, gaps)
+        gaps.rtt = Duration::from_millis(rtt_ms);
+        let tick = |n| {
+            let now = Time::from_millis(n * 20);
+            gaps.refill(1.0, 256.0);
+            decide(&mut gaps, &mut spent, FRAMES.default() as f32, RATE.default() as f32, now);
+            gaps.close(now).len()
+        };
+        ((0..ticks).map(tick).collect(), gaps)
     }
 
     #[test]

@@ -4,7 +4,7 @@
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Bitrate, Control, CounterOrigin, Demand, Feature, Inbound, InboundStreams, Layer, Layers, Limits,
+    Bitrate, Codec, Control, CounterOrigin, Demand, Feature, Inbound, InboundStreams, Layer, Layers, Limits,
     MemberOf, Members, Outbox, Participant, Peer, Publication, PublishedBy, Serves, Speakers, Stream,
     StreamIds, Streams, Templates, Via, VideoLimits,
 };
@@ -42,6 +42,7 @@ pub struct Catalogue<'w, 's> {
         (&'static Stream, &'static PublishedBy, Option<&'static Templates>, Option<&'static Layers>),
     >,
     layers: Query<'w, 's, &'static Layer>,
+    codecs: Query<'w, 's, &'static Codec>,
     origin: Res<'w, CounterOrigin>,
 }
 
@@ -63,6 +64,7 @@ impl Catalogue<'_, '_> {
             stream: stream.id,
             participant: self.publisher(entity)?.0.id,
             kind: stream.kind,
+            codec: self.codecs.get(entity).ok().map(Codec::to_string),
             max_rate: stream.max_rate,
             first_seq: self.origin.0,
             layers: layers.filter(|layer| layer.id.temporal == 0).map(|layer| layer.spec).collect(),

@@ -2,15 +2,13 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    CounterOrigin, Demand, FittedLayers, Inbound, Layer, LayerId, LayerOf, Loudness, MediaKind, MemberOf,
-    Over, PictureRequests, Publication, PublishedBy, Seq, Share, Stream, StreamIds, SubscribedTo,
-    Subscription, Target,
+    Codec, CounterOrigin, Demand, Envelope, FecDecoder, Feed, FittedLayers, Gaps, Inbound, Layer,
+    LayerChoice, LayerId, LayerOf, Loudness, MediaKind, MemberOf, Over, Peer, PictureRequests, Publication,
+    PublishedBy, Reassembly, ResendCache, Selection, SentPackets, Seq, Share, Stream, StreamIds,
+    SubscribedTo, Subscription, Target, Told,
 };
 
-use crate::allocate::{Climb, LayerCosts, Told};
-use crate::forward::{Envelope, Feed, Selection};
-use crate::protect::Decoder;
-use crate::repair::{Gaps, Reassembly, ResendCache, SentPackets};
+use crate::allocate::layer_costs;
 
 /// Makes the empty entity `stream` a stream of `publisher`, coded here or arriving over `link`.
 /// It is despawned if the publisher has gone meanwhile.
@@ -27,14 +25,18 @@ pub fn stream(
             world.despawn(stream);
             return;
         };
-        let Publication { kind, max_rate, key_info, extension, layers, templates, first_seq, .. } =
+        let Publication { kind, codec, max_rate, key_info, extension, layers, templates, first_seq, .. } =
             publication;
         for id in LayerId::all() {
             if let Some(&spec) = layers.get(usize::from(id.spatial)) {
-                world.spawn((Layer { id, spec, meter: Default::default(), coded: None }, LayerOf(stream)));
+                world.spawn((
+                    Layer { id, spec, meter: Default::default(), coded: None, bypassed_by: 0 },
+                    LayerOf(stream),
+                ));
             }
         }
         let mut entity = world.entity_mut(stream);
+        entity.insert(Codec::new(kind, codec.as_deref()));
         if kind == MediaKind::Audio {
             entity.insert((Loudness::default(), Envelope::default()));
         } else {
@@ -42,14 +44,14 @@ pub fn stream(
                 templates,
                 PictureRequests::default(),
                 ResendCache::default(),
-                LayerCosts::new(kind, &layers, max_rate),
+                layer_costs(kind, &layers, max_rate),
                 FittedLayers::default(),
             ));
         }
         if let Some(link) = link {
             entity.insert(Inbound { link, id: publication.stream, paused: false });
             if kind != MediaKind::Audio {
-                entity.insert((Gaps::new(Seq(first_seq)), Reassembly::default(), Decoder::default()));
+                entity.insert((Gaps::new(Seq(first_seq)), Reassembly::default(), FecDecoder::default()));
             }
         }
         // Last, because its arrival is what announces the stream.
@@ -65,17 +67,18 @@ pub fn subscription(stream: Entity, link: Entity, wanted: Demand) -> impl Comman
             return;
         };
         let next_seq = Seq(world.resource::<CounterOrigin>().0);
-        let common = (Subscription { stream_id: id, wanted, next_seq }, SubscribedTo(stream), Over(link));
+        let common = (Subscription::new(id, wanted, next_seq), SubscribedTo(stream), Over(link));
         if kind == MediaKind::Audio {
             world.spawn((common, Feed::default()));
         } else {
+            let is_relay = !matches!(world.get::<Peer>(link), Some(Peer::Client { .. }));
             world.spawn((
                 common,
                 Target::default(),
-                Climb::default(),
+                LayerChoice::default(),
                 Told::default(),
                 Share::default(),
-                Selection::default(),
+                Selection::new(is_relay),
                 SentPackets::default(),
             ));
         }

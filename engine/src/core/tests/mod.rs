@@ -1,3 +1,4 @@
+mod media;
 mod police;
 mod quality;
 #[cfg(feature = "lab")]

@@ -48,6 +48,7 @@ impl Publisher<'_, '_> {
             templates: templates(kind, layers.len()),
             key_info: sealer.as_ref().map(Sealer::key_info),
             extension: None,
+            codec: None,
         };
         let stream = self.commands.spawn((Frames::default(), extra)).id();
         if let Some(sealer) = sealer {

@@ -13,7 +13,7 @@ use tactus_components::{
     Alarms, AudioLevel, Awake, Clock, Control, Datagram, Demand, Estimate, Inbox, LayerId, Link, MediaKind,
     Nack, Outbox, ParticipantId, Path, Peer, Seq, SessionClock, StreamId, TICK, Time, Traffic, Window,
 };
-use tactus_systems::allocate::LayerCosts;
+use tactus_systems::allocate::layer_costs;
 use tactus_systems::feedback::{Arrivals, SentLog, write_reports};
 use tactus_systems::forward::MAX_SPEAKERS;
 use tactus_systems::repair::{Gaps, RESEND_WINDOW};
@@ -61,8 +61,7 @@ pub(super) struct Crowd {
 
 impl Crowd {
     pub fn new(load: Load, waiting: Vec<Member>, epoch: Instant) -> Self {
-        let layer =
-            LayerCosts::new(MediaKind::Camera, &camera_layers(), Estimate::MAX).layer_for(load.height);
+        let layer = layer_costs(MediaKind::Camera, &camera_layers(), Estimate::MAX).layer_for(load.height);
         Self { load, waiting: waiting.into(), senders: BTreeMap::new(), layer, epoch, failure: None }
     }
 

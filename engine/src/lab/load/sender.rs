@@ -91,6 +91,7 @@ impl Synthetic {
             templates,
             key_info,
             extension: None,
+            codec: None,
         };
         let (layers, templates) = (self.layers.to_vec(), self.templates.clone());
         let video = Publication {

@@ -196,6 +196,7 @@ pub fn publication(participant: ParticipantId, stream: u16, kind: MediaKind) -> 
         layers,
         key_info: None,
         extension: None,
+        codec: None,
     }
 }
 

@@ -15,7 +15,7 @@ use tactus_components::{
 };
 
 use super::{AomEncoder, Dav1dDecoder};
-use crate::core::schedule::{Step, Tick, Wake};
+use crate::core::schedule::{AddSteps, Step, Tick, Wake};
 use crate::core::variants::AddVariant;
 use crate::edges::client::video_in::{Decoded, Decoding};
 use crate::edges::codec::set::VideoCodecs;
@@ -148,7 +148,8 @@ impl Call {
         let relay = rig.relay_with(|options| {
             options.choices.push(Choice::new(Job::Allocate, "as-told"));
             options.extensions.push(Arc::new(|app| {
-                app.init_resource::<Granted>().add_variant(Job::Allocate, "as-told", allocate_as_told);
+                app.init_resource::<Granted>().add_variant(Job::Allocate, "as-told", || {});
+                app.on_tick(Step::After(Job::Allocate), allocate_as_told);
             }));
         });
         let shared = Arc::clone(&alone);
@@ -165,7 +166,8 @@ impl Call {
             options.microphone = None;
             options.choices.push(Choice::new(Job::Allocate, "as-asked"));
             options.extensions = vec![Arc::new(move |app| {
-                app.insert_resource(codecs.clone()).add_variant(Job::Allocate, "as-asked", allocate_as_asked);
+                app.insert_resource(codecs.clone()).add_variant(Job::Allocate, "as-asked", || {});
+                app.on_tick(Step::After(Job::Allocate), allocate_as_asked);
             })];
         });
         Self { rig, relay, sender, alone }

@@ -8,15 +8,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Descriptor, DropReason, FrameNumber, MAX_SPATIAL, MediaPacket, Templates, Time};
 
-use crate::forward::History;
+use crate::{
+    Descriptor, DropReason, FrameNumber, History, LayerId, MAX_SPATIAL, MediaPacket, Templates, Time,
+};
 
 /// Frames further behind the newest than this are forgotten.
 const WINDOW: usize = History::PICTURES * FrameNumber::PER_PICTURE as usize;
 
 /// What [`Reassembly`] lets go of.
-pub trait Sink {
+pub trait FrameSink {
+    /// A packet of a frame whose dependencies are all whole.
     fn packet(&mut self, packet: &Arc<MediaPacket>);
     /// A whole frame whose dependencies have all been given before it.
     fn frame(&mut self, packets: &[Arc<MediaPacket>], top: u8);
@@ -41,6 +43,7 @@ impl OpenFrame {
     }
 }
 
+/// On an inbound video stream: the frames on their way, and which layers can still be decoded.
 #[derive(Component, Debug)]
 pub struct Reassembly {
     /// Frames that are incomplete or wait for another, in order of their number.
@@ -52,6 +55,10 @@ pub struct Reassembly {
     /// The picture at which each chain last started afresh.
     restarted: [Option<FrameNumber>; MAX_SPATIAL],
     broken: [bool; MAX_SPATIAL],
+    /// Each layer's latest frame from which its full frame rate can be decoded.
+    switched: [Option<FrameNumber>; MAX_SPATIAL],
+    /// Each layer's latest T1 frame that was lost, and that later ones need.
+    lost_t1: [Option<FrameNumber>; MAX_SPATIAL],
 }
 
 impl Default for Reassembly {
@@ -63,6 +70,8 @@ impl Default for Reassembly {
             offered: History::default(),
             restarted: [None; MAX_SPATIAL],
             broken: [false; MAX_SPATIAL],
+            switched: [None; MAX_SPATIAL],
+            lost_t1: [None; MAX_SPATIAL],
         }
     }
 }
@@ -73,15 +82,16 @@ impl Reassembly {
         self.offered.layers(frame).unwrap_or(MAX_SPATIAL as u8)
     }
 
-    /// How many layers, from the base up, have lost nothing for good.
-    pub fn intact_layers(&self) -> u8 {
-        self.broken.iter().take_while(|is_broken| !**is_broken).count() as u8
+    /// Whether chain `spatial` has lost nothing for good.
+    pub fn is_intact(&self, spatial: u8) -> bool {
+        self.broken.get(usize::from(spatial)) == Some(&false)
     }
 
-    /// The lowest layer that the peer is sending and that can't be decoded until it restarts.
+    /// The lowest layer that the peer is sending and that can't be decoded in full until it restarts.
     pub fn lacking(&self) -> Option<u8> {
-        Some(self.intact_layers())
-            .filter(|intact| self.newest.is_some_and(|newest| *intact < self.offered(newest)))
+        let is_lacking = |spatial: &usize| self.broken[*spatial] || self.lost_t1[*spatial].is_some();
+        let spatial = (0..MAX_SPATIAL).find(is_lacking)? as u8;
+        (spatial < self.offered(self.newest?)).then_some(spatial)
     }
 
     /// Whether chain `spatial` started afresh after `frame`'s picture.
@@ -98,6 +108,7 @@ impl Reassembly {
         self.newest.is_some_and(|newest| newest.since(frame.base()) > 0)
     }
 
+    /// Takes a packet, and gives `sink` all that it releases.
     pub fn insert(
         &mut self,
         packet: Arc<MediaPacket>,
@@ -105,7 +116,7 @@ impl Reassembly {
         templates: &Templates,
         max_frame_bytes: usize,
         now: Time,
-        sink: &mut impl Sink,
+        sink: &mut impl FrameSink,
     ) -> Result<(), DropReason> {
         let fragment = packet.fragment.as_ref().ok_or(DropReason::Malformed)?;
         let (number, index) = (fragment.descriptor.frame, fragment.index);
@@ -162,8 +173,8 @@ impl Reassembly {
         let number = descriptor.frame;
         self.open.binary_search_by_key(&0, |open| open.descriptor.frame.since(number)).unwrap_or_else(
             |place| {
-                if self.offered.layers(number).is_none() {
-                    self.offered.record(number, (top + 1).min(descriptor.coded_layers()));
+                if !self.offered.includes(number) {
+                    self.offered.record(number, top + 1);
                 }
                 let overtaken = self.is_overtaken(number).then_some(now);
                 let frame = OpenFrame {
@@ -181,7 +192,7 @@ impl Reassembly {
     }
 
     /// Releases what it can from `place` on. Frames depend only on earlier ones, so one pass is enough.
-    fn release_from(&mut self, mut place: usize, templates: &Templates, sink: &mut impl Sink) {
+    fn release_from(&mut self, mut place: usize, templates: &Templates, sink: &mut impl FrameSink) {
         let mut has_progress = false;
         while let Some(frame) = self.open.get(place) {
             if !frame.is_released && templates.dependencies(&frame.descriptor).all(|it| self.is_done(it)) {
@@ -202,14 +213,24 @@ impl Reassembly {
         }
     }
 
+    /// A chain starts afresh where a base frame says so, or at a switch frame that is decodable without it.
     fn note_restarts(&mut self, place: usize) {
         let OpenFrame { descriptor, top, .. } = &self.open[place];
-        let is_base = descriptor.frame.spatial() == 0;
-        for spatial in (0..=*top).filter(|spatial| is_base && descriptor.restarts(*spatial)).map(usize::from)
-        {
-            if self.restarted[spatial].is_none_or(|last| descriptor.frame.since(last) > 0) {
-                (self.restarted[spatial], self.broken[spatial]) = (Some(descriptor.frame), false);
+        let (frame, own) = (descriptor.frame, descriptor.frame.spatial());
+        for spatial in own..=*top {
+            let is_fresh = match descriptor.previous_in_chain(spatial) {
+                None => own == 0 || spatial == own,
+                Some(previous) => descriptor.is_switch(LayerId::new(spatial, 0)) && !self.is_done(previous),
+            };
+            let spatial = usize::from(spatial);
+            if is_fresh && self.restarted[spatial].is_none_or(|last| frame.base().since(last) > 0) {
+                (self.restarted[spatial], self.broken[spatial]) = (Some(frame.base()), false);
             }
+        }
+        if descriptor.is_switch(LayerId::new(own, LayerId::TOP.temporal)) {
+            let switched = &mut self.switched[usize::from(own)];
+            *switched = switched.filter(|last| last.since(frame) > 0).or(Some(frame));
+            self.lost_t1[usize::from(own)].take_if(|lost| frame.since(*lost) > 0);
         }
     }
 
@@ -220,107 +241,17 @@ impl Reassembly {
             return 0;
         }
         let abandoned: Vec<OpenFrame> = self.open.extract_if(.., |frame| is_overdue(frame)).collect();
-        // Only T0 frames are in a chain. Nothing later needs any other, so those are just skipped.
-        for OpenFrame { descriptor, .. } in &abandoned {
-            if templates.layer(descriptor).is_some_and(|layer| layer.temporal == 0) {
-                let missing = templates.dependencies(descriptor).filter(|it| !self.is_done(*it));
-                let spatial = missing.map(FrameNumber::spatial).fold(descriptor.frame.spatial(), u8::min);
-                if !self.has_restarted_after(spatial, descriptor.frame) {
-                    self.broken[usize::from(spatial)] = true;
-                }
+        // No later picture needs a discardable frame, so those are just skipped.
+        for OpenFrame { descriptor, .. } in abandoned.iter().filter(|it| !it.descriptor.is_discardable()) {
+            let missing = templates.dependencies(descriptor).filter(|it| !self.is_done(*it));
+            let (frame, own) = (descriptor.frame, descriptor.frame.spatial());
+            let spatial = missing.map(FrameNumber::spatial).fold(own, u8::min);
+            if descriptor.is_t0() {
+                self.broken[usize::from(spatial)] |= !self.has_restarted_after(spatial, frame);
+            } else if self.switched[usize::from(own)].is_none_or(|at| frame.since(at) >= 0) {
+                self.lost_t1[usize::from(own)] = Some(frame);
             }
         }
         abandoned.len()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-    use tactus_components::{Fragment, MediaKind};
-
-    use super::*;
-    use crate::encode::{Labeller, templates};
-
-    #[derive(Default)]
-    struct Out {
-        packets: usize,
-        frames: Vec<Descriptor>,
-    }
-
-    impl Sink for Out {
-        fn packet(&mut self, _: &Arc<MediaPacket>) {
-            self.packets += 1;
-        }
-
-        fn frame(&mut self, packets: &[Arc<MediaPacket>], _: u8) {
-            self.frames.push(packets[0].fragment.clone().unwrap().descriptor);
-        }
-    }
-
-    /// Two packets for each of three layers of each picture.
-    fn packets(restarts: &[Option<u8>]) -> Vec<Arc<MediaPacket>> {
-        let (mut labeller, table) = (Labeller::new(u32::MAX - 9), templates(MediaKind::Camera, 3));
-        let frames = restarts
-            .iter()
-            .enumerate()
-            .flat_map(|(n, restart)| labeller.label(&table, 3, n as u8 % 2, *restart));
-        let fragments = frames.flat_map(|it| {
-            [0, 1].map(|index| Fragment { descriptor: it.clone(), index, is_end: index == 1 })
-        });
-        let packet = |it| MediaPacket {
-            captured: Default::default(),
-            level: Default::default(),
-            fragment: Some(it),
-            payload: "x".into(),
-        };
-        fragments.map(packet).map(Arc::new).collect()
-    }
-
-    fn feed(reassembly: &mut Reassembly, packets: impl IntoIterator<Item = Arc<MediaPacket>>) -> Out {
-        let (mut out, table) = (Out::default(), templates(MediaKind::Camera, 3));
-        for packet in packets {
-            reassembly.insert(packet, 2, &table, 10_000, Time::ZERO, &mut out).ok();
-        }
-        out
-    }
-
-    proptest! {
-        #[test]
-        fn any_order_with_repeats_gives_each_frame_once_and_after_its_dependencies(
-            order in Just([packets(&[Some(0), None, None, None, Some(1), None]), packets(&[Some(0), None])].concat()).prop_shuffle()
-        ) {
-            let out = feed(&mut Reassembly::default(), order);
-            prop_assert_eq!((out.packets, out.frames.len()), (36, 18));
-            for (place, frame) in out.frames.iter().enumerate() {
-                for needed in templates(MediaKind::Camera, 3).dependencies(frame) {
-                    prop_assert!(out.frames[..place].iter().any(|earlier| earlier.frame == needed));
-                }
-            }
-        }
-    }
-
-    #[test]
-    fn a_lost_upper_frame_breaks_its_own_chain_alone_until_a_refresh() {
-        let mut all = packets(&[Some(0), None, None, None, None, None, Some(2)]);
-        let refresh = all.split_off(36);
-        all.remove(2 * 6 + 5);
-        let (mut reassembly, table) = (Reassembly::default(), templates(MediaKind::Camera, 3));
-        assert_eq!(feed(&mut reassembly, all).frames.len(), 14);
-        assert_eq!(reassembly.abandon(&table, Duration::from_millis(500), Time::from_millis(499)), 0);
-        assert_eq!(reassembly.abandon(&table, Duration::from_millis(500), Time::from_millis(500)), 3);
-        assert_eq!(reassembly.lacking(), Some(2));
-        assert_eq!(feed(&mut reassembly, refresh).frames.len(), 3);
-        assert_eq!(reassembly.lacking(), None);
-    }
-
-    #[test]
-    fn a_lost_frame_that_nothing_depends_on_breaks_nothing() {
-        let mut all = packets(&[Some(0), None, None]);
-        all.remove(6);
-        let mut reassembly = Reassembly::default();
-        assert_eq!(feed(&mut reassembly, all).frames.len(), 6);
-        assert_eq!(reassembly.abandon(&templates(MediaKind::Camera, 3), Duration::ZERO, Time::ZERO), 3);
-        assert_eq!(reassembly.lacking(), None);
     }
 }

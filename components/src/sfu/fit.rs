@@ -1,24 +1,11 @@
-//! Shares a link among its streams, and picks a layer for each whose sender fits them to its viewers.
+//! Picks the layer for a share, of a stream whose sender fits its layers to its viewers.
 //!
 //! Such a sender follows the share within a round trip. So the share comes first, whatever is being
 //! coded, and a viewer keeps a layer that is a little too large while the sender catches up.
 
 use std::time::Duration;
 
-use smallvec::SmallVec;
-use tactus_components::{Bitrate, FittedLayer, LayerId, Time};
-
-use super::Claim;
-
-/// The least wire rate that makes a moving picture. With less, video is paused.
-const FLOOR: Bitrate = Bitrate::kbps(32);
-
-/// Each return from a pause costs everyone a keyframe, so it takes this many times the floor. After
-/// a second pause within [`PAUSE_MEMORY`] it takes the second figure, for [`WARY`].
-const RESUME: f64 = 1.3;
-const WARY_RESUME: f64 = 3.0;
-const PAUSE_MEMORY: Duration = Duration::from_secs(60);
-const WARY: Duration = Duration::from_secs(20);
+use crate::{Bitrate, FittedLayer, LayerId, Time};
 
 /// A layer fits up to this many times the share, since neither end reports a change under 5%.
 const FITS: f64 = 1.12;
@@ -44,12 +31,9 @@ const SETTLING: Duration = Duration::from_millis(140);
 const BARRED: Duration = Duration::from_secs(4);
 const CLEAR: f64 = 0.8;
 
-/// One subscription's record of pauses and of layers that were too large.
+/// One subscription's record of layers that were too large.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Fit {
-    is_paused: bool,
-    last_pause: Option<Time>,
-    wary_until: Time,
     /// How many layers the sender had.
     count: usize,
     too_large_since: Option<Time>,
@@ -62,56 +46,21 @@ pub struct Fit {
     share: (Bitrate, Time),
 }
 
-/// Gives each claim its floor in order of priority, and then its part of the rest by weight, up to
-/// what it can use. Returns what nobody can use.
-pub(super) fn share_link(for_video: Bitrate, claims: &mut [Claim], now: Time) -> Bitrate {
-    let mut left = for_video;
-    let mut served: SmallVec<[&mut Claim; 8]> = SmallVec::new();
-    for claim in claims {
-        claim.share = Some(Bitrate::ZERO);
-        if claim.climb.fit.admit(left, now) {
-            left -= FLOOR;
-            served.push(claim);
-        }
-    }
-    served.sort_by_key(|claim| (claim.usable - FLOOR) * (1.0 / claim.weight));
-    let mut weights: f64 = served.iter().map(|claim| claim.weight).sum();
-    for claim in served {
-        let part = (claim.usable - FLOOR).min(left * (claim.weight / weights).min(1.0));
-        (left, weights) = (left - part, weights - claim.weight);
-        claim.share = Some(FLOOR + part);
-    }
-    left
-}
-
 impl Fit {
-    /// Whether the stream is to flow, with `left` of the link.
-    fn admit(&mut self, left: Bitrate, now: Time) -> bool {
-        let margin = match self.is_paused {
-            false => 1.0,
-            true if now < self.wary_until => WARY_RESUME,
-            true => RESUME,
-        };
-        let was_paused = std::mem::replace(&mut self.is_paused, left < FLOOR * margin);
-        self.unserved = self.unserved.filter(|_| !self.is_paused);
-        if self.is_paused
-            && !was_paused
-            && self.last_pause.replace(now).is_some_and(|at| now - at < PAUSE_MEMORY)
-        {
-            self.wary_until = now + WARY;
-        }
-        !self.is_paused
+    /// Notes that the stream has no share.
+    pub fn pause(&mut self) {
+        self.unserved = None;
     }
 
     /// Whether the wait for a layer that fits has gone on too long to be the sender's catching up.
-    pub(super) fn is_in_vain(&mut self, layer: Option<LayerId>, now: Time) -> bool {
+    pub fn is_in_vain(&mut self, layer: Option<LayerId>, now: Time) -> bool {
         self.unserved = self.unserved.or(Some(now)).filter(|_| layer.is_none());
         self.unserved.is_some_and(|since| now - since > GRACE)
     }
 
     /// The layer to forward for `share`, on a link that could give the stream `room`. `None` waits
     /// for the sender to make one that fits. A screen has no `backlog`, since one picture may be a long one.
-    pub(super) fn choose(
+    pub fn choose(
         &mut self,
         layers: &[FittedLayer],
         current: Option<LayerId>,

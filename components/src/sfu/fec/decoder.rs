@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use smallvec::SmallVec;
-use tactus_components::{Bitrate, DropReason, MediaPacket, Parity, RateMeter, Seq, Time};
+
+use crate::{Bitrate, DropReason, MediaPacket, Parity, RateMeter, Seq, Time};
 
 use super::code::{read_symbol, symbol, weight, weighted_sum};
-use super::equations::{COLUMNS, Equations, column};
+use super::equations::{COLUMNS, Equations, MAX_EQUATIONS, column};
 
 /// Parity may follow packets that were all lost, so it may reach this far past the newest.
 const AHEAD: i32 = Parity::WINDOW as i32;
@@ -25,15 +26,37 @@ const IDLE: Duration = Duration::from_secs(5);
 /// A packet that never came, as it was sent.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Recovered {
+    /// Its number on this hop.
     pub seq: Seq,
-    /// See [`tactus_components::Hop::top`].
+    /// See [`crate::Hop::top`].
     pub top: u8,
+    /// The packet itself.
     pub packet: Arc<MediaPacket>,
+}
+
+/// The parity that a stream's receiver can count on.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ParitySupply {
+    held: usize,
+    /// One byte for each parity packet.
+    rate: Bitrate,
+}
+
+impl ParitySupply {
+    /// How many lost packets it is likely to make up for within `span`.
+    pub fn within(self, span: Duration) -> usize {
+        self.held.saturating_add(self.rate.bytes_in(span))
+    }
+
+    /// Whether parity has come in the last second.
+    pub fn is_flowing(self) -> bool {
+        self.rate > Bitrate::ZERO
+    }
 }
 
 /// On an inbound video stream. It holds nothing and does nothing until parity comes.
 #[derive(Component, Debug, Default)]
-pub struct Decoder(Option<Box<Active>>);
+pub struct FecDecoder(Option<Box<Active>>);
 
 #[derive(Debug)]
 struct Active {
@@ -50,7 +73,10 @@ struct Active {
     last_parity: Time,
 }
 
-impl Decoder {
+impl FecDecoder {
+    /// The most parity packets that are held for want of others.
+    pub const MAX_HELD: usize = MAX_EQUATIONS;
+
     /// Notes a packet that has arrived for the first time.
     pub fn add_packet(&mut self, seq: Seq, top: u8, packet: &Arc<MediaPacket>) {
         let Some(active) = &mut self.0 else { return };
@@ -91,18 +117,18 @@ impl Decoder {
     /// How many missing packets the parity in hand will make up for, with what is likely to come
     /// within `span`. It is 0 on a stream that has no parity.
     pub fn outlook(&self, span: Duration, now: Time) -> usize {
-        let coming = |active: &Active| active.meter.rate(now).bytes_in(span);
-        self.0.as_ref().map_or(0, |active| active.equations.len() + coming(active))
+        self.supply(now).within(span)
     }
 
-    /// Whether parity has come in the last second.
-    pub fn is_fed(&self, now: Time) -> bool {
-        self.0.as_ref().is_some_and(|active| active.meter.rate(now) > Bitrate::ZERO)
+    /// The parity in hand, and how fast more is coming.
+    pub fn supply(&self, now: Time) -> ParitySupply {
+        let supply = |it: &Active| ParitySupply { held: it.equations.len(), rate: it.meter.rate(now) };
+        self.0.as_deref().map(supply).unwrap_or_default()
     }
 
     /// Lets go of everything once parity has stopped. Returns how many parity packets have been
     /// given up since the last tick, for want of others.
-    pub(super) fn tick(&mut self, now: Time) -> usize {
+    pub fn tick(&mut self, now: Time) -> usize {
         let abandoned = self.0.as_mut().map_or(0, |it| std::mem::take(&mut it.equations.abandoned));
         abandoned + self.0.take_if(|it| now - it.last_parity > IDLE).map_or(0, |it| it.equations.len())
     }

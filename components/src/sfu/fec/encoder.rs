@@ -4,9 +4,8 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{
-    FrameNumber, Hop, Indication, LayerId, MediaPacket, Parity, Protection, Seq, StreamId, Time,
-};
+
+use crate::{FrameNumber, Hop, MediaPacket, Parity, Protection, Seq, StreamId, Time};
 
 use super::code::{symbol, weight, weighted_sum};
 
@@ -67,17 +66,17 @@ impl Window {
 
 /// On a link. It holds nothing and does nothing while the link has no protection.
 #[derive(Component, Debug, Default)]
-pub struct Encoder {
+pub struct FecEncoder {
     protection: Protection,
     windows: BTreeMap<StreamId, Window>,
     ready: VecDeque<Parity>,
     /// Parity that made way since this was last taken.
-    pub(crate) overflowed: usize,
+    pub overflowed: usize,
 }
 
-impl Encoder {
+impl FecEncoder {
     /// Takes the job's decision for this tick.
-    pub(super) fn follow(&mut self, protection: Protection, now: Time) {
+    pub fn follow(&mut self, protection: Protection, now: Time) {
         self.protection = protection;
         if self.windows.is_empty() {
             return;
@@ -91,15 +90,14 @@ impl Encoder {
     }
 
     /// Notes a packet that is leaving, and makes the parity that is due after it.
-    pub(crate) fn cover(&mut self, hop: &Hop, packet: &MediaPacket, now: Time) {
+    pub fn cover(&mut self, hop: &Hop, packet: &MediaPacket, now: Time) {
         let Protection { t0, t1, span, .. } = self.protection;
         let Some(fragment) = packet.fragment.as_ref().filter(|_| self.protection.is_on() && !hop.resend)
         else {
             return;
         };
         let frame = fragment.descriptor.frame;
-        let is_t0 =
-            fragment.descriptor.indications.of(LayerId::new(frame.spatial(), 0)) != Indication::NotPresent;
+        let is_t0 = fragment.descriptor.is_t0();
         let window = self.windows.entry(hop.stream).or_default();
         // A lost T1 packet that can no longer be shown would use up parity that T0 needs.
         let is_passed = |picture: FrameNumber| frame.base().since(picture) > FrameNumber::PER_PICTURE;
@@ -111,7 +109,7 @@ impl Encoder {
 
         let (symbol, ratio) = (symbol(hop.top, packet), if is_t0 { t0 } else { t1 });
         window.credit += symbol.len() as f32 * if ratio > 0.0 { ratio.min(1.0) } else { 0.0 };
-        let disposable = (!is_t0).then_some(frame.base());
+        let disposable = fragment.descriptor.is_discardable().then_some(frame.base());
         window.sources.push_back(Source { seq: hop.seq, sent: now, disposable, symbol });
         (window.uncovered, window.last_sent) = (window.uncovered + 1, now);
 
@@ -129,12 +127,13 @@ impl Encoder {
         self.overflowed += self.ready.drain(..excess).len();
     }
 
-    pub(crate) fn has_parity(&self) -> bool {
+    /// Whether parity waits to be sent.
+    pub fn has_parity(&self) -> bool {
         !self.ready.is_empty()
     }
 
     /// The next parity to send, if `may_send` lets it go.
-    pub(crate) fn take_if(&mut self, may_send: impl FnOnce(&Parity) -> bool) -> Option<Parity> {
+    pub fn take_if(&mut self, may_send: impl FnOnce(&Parity) -> bool) -> Option<Parity> {
         self.ready.pop_front_if(|next| may_send(next))
     }
 }

@@ -1,6 +1,6 @@
 //! What a decoder has been given, and so what it can decode next.
 
-use tactus_components::{Descriptor, FrameNumber};
+use crate::{Descriptor, FrameNumber, LayerId};
 
 /// How many spatial layers of each recent picture went to one decoder.
 #[derive(Clone, Debug)]
@@ -18,7 +18,7 @@ impl History {
     /// A descriptor's differences reach back no further than this.
     pub const PICTURES: usize = 64;
 
-    fn slot(frame: FrameNumber) -> usize {
+    pub(super) fn slot(frame: FrameNumber) -> usize {
         (frame.0 / FrameNumber::PER_PICTURE as u32) as usize % Self::PICTURES
     }
 
@@ -27,27 +27,23 @@ impl History {
         self.pictures[Self::slot(frame)].filter(|(base, _)| *base == frame.base()).map(|(_, layers)| layers)
     }
 
+    /// Whether `frame` was given.
     pub fn includes(&self, frame: FrameNumber) -> bool {
         self.layers(frame).is_some_and(|layers| frame.spatial() < layers)
     }
 
+    /// Notes that this many layers of `frame`'s picture were given.
     pub fn record(&mut self, frame: FrameNumber, layers: u8) {
         self.pictures[Self::slot(frame)] = Some((frame.base(), layers));
     }
 
-    /// How many of a picture's layers, up to `at_most`, have an unbroken chain behind them.
+    /// How many of a picture's layers, up to `at_most`, have an unbroken chain behind them or,
+    /// above the base layer, begin at a switch frame.
     pub fn decodable_layers(&self, descriptor: &Descriptor, at_most: u8) -> u8 {
-        let is_broken =
-            |spatial: &u8| descriptor.previous_in_chain(*spatial).is_some_and(|it| !self.includes(it));
+        let is_broken = |&spatial: &u8| {
+            descriptor.previous_in_chain(spatial).is_some_and(|it| !self.includes(it))
+                && !(spatial > 0 && descriptor.is_switch(LayerId::new(spatial, 0)))
+        };
         (0..at_most).find(is_broken).unwrap_or(at_most)
-    }
-
-    /// Takes back `frame`'s layer and those above it, from its picture on.
-    pub fn withdraw_from(&mut self, frame: FrameNumber) {
-        for (base, layers) in self.pictures.iter_mut().flatten() {
-            if base.since(frame.base()) >= 0 {
-                *layers = frame.spatial().min(*layers);
-            }
-        }
     }
 }

@@ -4,10 +4,6 @@
 //! floor, however loud that is.
 
 use bevy_ecs::prelude::*;
-use tactus_components::{AudioLevel, Loudness};
-
-/// Decibels that a level falls in a tick. It bridges the pauses between words.
-const FALL: f32 = 0.4;
 
 /// How far the envelope moves towards each packet's level. It evens out the flutter of a rumble,
 /// and still follows syllables.
@@ -44,13 +40,14 @@ pub struct Envelope {
 }
 
 impl Envelope {
-    pub(super) fn is_talker(&self) -> bool {
+    /// Whether speech has been heard in the last few seconds.
+    pub fn is_talker(&self) -> bool {
         self.talker_for > 0
     }
 
     /// Takes one tick's loudest packet, and says whether it is speech. Without packets the floor
     /// stays, so that neither loss nor DTX makes steady sound seem to rise.
-    fn follow(&mut self, peak: Option<f32>) -> bool {
+    pub fn follow(&mut self, peak: Option<f32>) -> bool {
         self.age = self.age.saturating_add(u32::from(self.age > 0 || peak.is_some()));
         self.span_age = self.span_age.saturating_add(1);
         self.talker_for = self.talker_for.saturating_sub(1);
@@ -73,15 +70,6 @@ impl Envelope {
     }
 }
 
-pub fn detect_speech(mut streams: Query<(&mut Loudness, &mut Envelope)>) {
-    for (mut loudness, mut envelope) in &mut streams {
-        let peak = loudness.peak.take().map(|AudioLevel(level)| f32::from(level));
-        let is_speech = envelope.follow(peak);
-        loudness.level = peak.unwrap_or(0.0).max(loudness.level - FALL);
-        loudness.speech = peak.filter(|_| is_speech).unwrap_or(0.0).max(loudness.speech - FALL);
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -94,11 +82,10 @@ mod tests {
 
     #[test]
     fn a_fan_is_not_speech_when_it_fades_in_flutters_or_is_lost() {
-        let mut random = fastrand::Rng::with_seed(1);
-        let fan = |tick| match tick {
+        let fan = |tick: u32| match tick {
             0 => Some(60.0),
             300..500 => None,
-            _ => Some(105.0 + 8.0 * random.f32()),
+            _ => Some(105.0 + 8.0 * (tick.pow(2).wrapping_mul(0x9e37_79b9) as f32 / u32::MAX as f32)),
         };
         assert!(speech(fan).is_empty());
     }

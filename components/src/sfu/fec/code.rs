@@ -1,7 +1,8 @@
 //! The code: packets as symbols, and their weighted sums in GF(256).
 
 use bytes::{Buf, Bytes};
-use tactus_components::{MediaPacket, Seq};
+
+use crate::{MediaPacket, Seq};
 
 /// The low byte of x⁸ + x⁴ + x³ + x² + 1, the polynomial of RFC 8681.
 const POLYNOMIAL: u8 = 0x1d;
@@ -70,4 +71,15 @@ pub(super) fn read_symbol(mut symbol: &[u8]) -> Option<(u8, MediaPacket)> {
         return None;
     }
     Some((top, MediaPacket::read(Bytes::copy_from_slice(packet), true, top)?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_weight_has_its_inverse() {
+        assert!((1..=255).all(|x| weighted_sum(&[(inverse(x), &[x])]) == [1]));
+        assert_eq!(weighted_sum(&[(2, &[0x80, 1]), (3, &[1])]), [0x1e, 2]);
+    }
 }

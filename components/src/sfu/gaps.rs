@@ -1,12 +1,11 @@
-//! The packets of a stream that are missing on this hop.
+//! The packets of a stream that are missing on this hop, and the NACKs for them: the contract of `repair`.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Counters, Datagram, Nack, Outbox, Seq, StreamId, TICK, Time};
 
-use super::RESEND_WINDOW;
+use crate::{MediaKind, Nack, ParitySupply, RESEND_WINDOW, Seq, TICK, Time};
 
 /// A gap wider than this is an outage. No cache holds that much, so it is not tracked.
 const MAX_MISSING: usize = 1024;
@@ -17,44 +16,140 @@ const REORDERING_MARGIN: f32 = 1.25;
 const MAX_REORDERING: Duration = Duration::from_millis(250);
 const REORDERING_MEMORY: Duration = Duration::from_secs(20);
 
+/// Packets a second that any stream may ask for, however few it carries.
+const MIN_NACK_RATE: f32 = 50.0;
+
+/// One packet that has not come.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Missing {
-    pub seq: Seq,
+    seq: Seq,
+    /// When a later packet showed that it was missing.
     pub noticed: Time,
+    /// When it was last asked for.
     pub asked: Option<Time>,
+    /// **Write:** ask for it on this tick. It starts each tick as false.
+    pub nack: bool,
+    /// **Write:** never list it again. It is still used if it comes in time.
+    pub give_up: bool,
 }
 
+/// On each video stream that this node receives: what is missing, and what to do about it.
+///
+/// A `repair` variant sets [`Missing::nack`] on the packets to ask for again, and may set
+/// [`Self::patience`]. The engine sends the NACKs, oldest first, and no more of them than the stream
+/// carries packets (or 50 a second). When patience runs out it drops the frame, and sends a PLI if
+/// later frames needed it.
 #[derive(Component, Debug)]
+#[non_exhaustive]
 pub struct Gaps {
+    /// A camera or a screen.
+    pub kind: MediaKind,
+    /// The round trip to whoever would resend.
+    pub rtt: Duration,
+    /// The share of packets, from 0 to 1, that the link loses in its worse direction.
+    pub loss: f32,
+    /// How long after a gap shows a packet may still come by itself, as the path has lately behaved.
+    pub reordering: Duration,
+    /// The link runs over TCP, which resends by itself, so a gap is a packet that its sender dropped.
+    /// The engine then sends no NACK, and waits only briefly.
+    pub is_tunnelled: bool,
+    /// **Write:** how long an incomplete frame is waited for once a later picture has begun to
+    /// arrive, up to [`Self::MAX_PATIENCE`]. It starts each tick as [`Self::RESEND_WINDOW`].
+    pub patience: Duration,
+    /// **Write:** send the last tick's NACKs once more, in case they were lost. The sender answers only
+    /// one of the two. It starts each tick as false.
+    pub repeats_nacks: bool,
+    parity: ParitySupply,
     next: Seq,
     /// Oldest first.
     missing: VecDeque<Missing>,
     /// A bit for each of the last [`MAX_MISSING`] packets, by its number modulo that.
     come: [u64; MAX_MISSING / 64],
     /// The wait for an overtaken packet, and when one last came.
-    reordering: (Duration, Time),
+    overtaken: (Duration, Time),
     /// How many more packets may be asked for.
     budget: f32,
     /// Packets that were sent since the last tick, lost ones included.
     sent_lately: u32,
-    /// How long a frame that has been overtaken is waited for. The active variant sets it.
-    pub patience: Duration,
 }
 
 impl Gaps {
-    /// Packets a second that any stream may ask for.
-    pub const RATE_CAP: f32 = 50.0;
+    /// How long a sender keeps a packet. One that has been missing for longer is no longer listed.
+    pub const RESEND_WINDOW: Duration = RESEND_WINDOW;
 
+    /// The longest that a frame can be waited for.
+    pub const MAX_PATIENCE: Duration = Duration::from_secs(2);
+
+    /// The packets that have not come, oldest first.
+    pub fn missing(&self) -> impl ExactSizeIterator<Item = &Missing> {
+        self.missing.iter()
+    }
+
+    /// The same, to say what is to be done about each.
+    pub fn missing_mut(&mut self) -> impl ExactSizeIterator<Item = &mut Missing> {
+        self.missing.iter_mut()
+    }
+
+    /// Whether nothing is missing.
+    pub fn is_empty(&self) -> bool {
+        self.missing.is_empty()
+    }
+
+    /// Whether the sender is adding parity (FEC) to the stream.
+    pub fn has_parity(&self) -> bool {
+        self.parity.is_flowing()
+    }
+
+    /// How many missing packets parity is likely to make up for within `span`.
+    pub fn parity_outlook(&self, span: Duration) -> usize {
+        self.parity.within(span)
+    }
+}
+
+#[doc(hidden)]
+impl Gaps {
     pub fn new(first: Seq) -> Self {
         Self {
+            kind: MediaKind::Camera,
+            rtt: Duration::ZERO,
+            loss: 0.0,
+            reordering: Duration::ZERO,
+            is_tunnelled: false,
+            patience: RESEND_WINDOW,
+            repeats_nacks: false,
+            parity: ParitySupply::default(),
             next: first,
             missing: VecDeque::new(),
             come: [0; MAX_MISSING / 64],
-            reordering: Default::default(),
-            budget: Self::RATE_CAP,
+            overtaken: Default::default(),
+            budget: MIN_NACK_RATE,
             sent_lately: 0,
-            patience: RESEND_WINDOW,
         }
+    }
+
+    /// Begins a tick, with what the job may write at its defaults.
+    pub fn open(&mut self, parity: ParitySupply, now: Time) {
+        (self.parity, self.reordering) = (parity, self.reordering_at(now));
+        (self.patience, self.repeats_nacks) = (RESEND_WINDOW, false);
+        self.forget(|missing| now - missing.noticed > RESEND_WINDOW);
+    }
+
+    /// Ends a tick, and gives the packets to ask for.
+    pub fn close(&mut self, now: Time) -> Vec<Seq> {
+        if self.is_empty() {
+            return Vec::new();
+        }
+        let is_recent = |it: &&Missing| it.asked.is_some_and(|at| now - at < TICK + TICK / 2);
+        let repeats = self.missing.iter().filter(|it| self.repeats_nacks && !it.nack && !it.give_up);
+        let mut nacks: Vec<_> =
+            repeats.filter(is_recent).map(|it| it.seq).take(Nack::MAX_PACKETS / 2).collect();
+        nacks.extend(self.ask_for(|missing| missing.nack, now, Nack::MAX_PACKETS - nacks.len()));
+        self.missing.retain_mut(|missing| {
+            missing.nack = false;
+            !missing.give_up
+        });
+        nacks
     }
 
     /// Returns false for a packet that is known to have come before.
@@ -92,7 +187,13 @@ impl Gaps {
         if self.missing.len() + skipped > MAX_MISSING {
             self.missing.clear();
         } else {
-            self.missing.extend(seqs.map(|seq| Missing { seq, noticed: at, asked: None }));
+            self.missing.extend(seqs.map(|seq| Missing {
+                seq,
+                noticed: at,
+                asked: None,
+                nack: false,
+                give_up: false,
+            }));
             self.sent_lately = self.sent_lately.saturating_add(skipped as u32);
         }
     }
@@ -111,23 +212,13 @@ impl Gaps {
             && let Some(missing) = self.missing.iter().find(|missing| missing.seq == seq)
         {
             let lateness = (at - missing.noticed).mul_f32(REORDERING_MARGIN).min(MAX_REORDERING);
-            self.reordering = (self.reordering(at).max(lateness), at);
+            self.overtaken = (self.reordering_at(at).max(lateness), at);
         }
     }
 
-    /// How long after a gap shows a packet may still come by itself, as the path has lately behaved.
-    pub fn reordering(&self, now: Time) -> Duration {
-        let (lateness, seen) = self.reordering;
+    fn reordering_at(&self, now: Time) -> Duration {
+        let (lateness, seen) = self.overtaken;
         lateness.mul_f32((1.0 - (now - seen).div_duration_f32(REORDERING_MEMORY)).max(0.0))
-    }
-
-    /// How many packets have been missing for at least `span`.
-    pub fn missing_for(&self, span: Duration, now: Time) -> usize {
-        self.missing.partition_point(|missing| now - missing.noticed >= span)
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.missing.is_empty()
     }
 
     /// Stops waiting for the packets that `is_hopeless` picks.
@@ -135,41 +226,21 @@ impl Gaps {
         self.missing.retain(|missing| !is_hopeless(missing));
     }
 
-    /// Adds a tick's worth of budget: the rate cap, or `per_packet` for each packet of the stream if
+    /// Adds a tick's worth of budget: the least rate, or `per_packet` for each packet of the stream if
     /// that is more. At most `ceiling` is saved up.
     pub fn refill(&mut self, per_packet: f32, ceiling: f32) {
         let earned = (std::mem::take(&mut self.sent_lately) as f32 * per_packet)
-            .max(Self::RATE_CAP * TICK.as_secs_f32());
+            .max(MIN_NACK_RATE * TICK.as_secs_f32());
         self.budget = (self.budget + earned).min(ceiling);
-    }
-
-    /// Whether a packet that was never asked for is left with no budget to ask for it.
-    pub fn is_starved(&self) -> bool {
-        self.budget < 1.0 && self.missing.iter().any(|missing| missing.asked.is_none())
-    }
-
-    /// The packets that were asked for in the `span` before now, and are still missing.
-    pub fn asked_within(&self, span: Duration, now: Time) -> impl Iterator<Item = Seq> + '_ {
-        let is_recent = move |missing: &&Missing| missing.asked.is_some_and(|at| now - at < span);
-        self.missing.iter().filter(is_recent).map(|missing| missing.seq)
     }
 
     /// Takes up to `at_most` packets that were not asked for within `retry_after`, oldest first.
     pub fn ask(&mut self, now: Time, retry_after: Duration, at_most: usize) -> Vec<Seq> {
-        self.ask_after(Duration::ZERO, now, retry_after, at_most)
+        self.ask_for(|missing| missing.asked.is_none_or(|at| now - at >= retry_after), now, at_most)
     }
 
-    /// The same, of the packets that have been missing for at least `wait`.
-    pub fn ask_after(
-        &mut self,
-        wait: Duration,
-        now: Time,
-        retry_after: Duration,
-        at_most: usize,
-    ) -> Vec<Seq> {
-        let due = self.missing.iter_mut().filter(|missing| {
-            missing.asked.map_or(now - missing.noticed >= wait, |at| now - at >= retry_after)
-        });
+    fn ask_for(&mut self, is_due: impl Fn(&Missing) -> bool, now: Time, at_most: usize) -> Vec<Seq> {
+        let due = self.missing.iter_mut().filter(|missing| is_due(missing));
         let asked: Vec<Seq> = due
             .take(at_most.min(self.budget as usize))
             .map(|missing| {
@@ -180,11 +251,6 @@ impl Gaps {
         self.budget -= asked.len() as f32;
         asked
     }
-}
-
-pub(super) fn send_nack(stream: StreamId, missing: Vec<Seq>, outbox: &mut Outbox, counters: &mut Counters) {
-    counters.nacks_sent += missing.len() as u64;
-    outbox.datagrams.push(Datagram::Nack(Nack { stream, missing }));
 }
 
 #[cfg(test)]
@@ -223,7 +289,7 @@ mod tests {
         let mut gaps = Gaps::new(Seq(0));
         gaps.record(Seq(1), Time::ZERO);
         gaps.learn_reordering(Seq(0), Time::from_millis(40));
-        let waits = [40, 10_040, 30_000].map(|millis| gaps.reordering(Time::from_millis(millis)));
+        let waits = [40, 10_040, 30_000].map(|millis| gaps.reordering_at(Time::from_millis(millis)));
         assert_eq!(waits.map(|wait| (wait.as_secs_f64() * 1000.0).round()), [50.0, 25.0, 0.0]);
     }
 

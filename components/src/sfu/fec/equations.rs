@@ -1,7 +1,7 @@
 //! What parity has told of a stream's missing packets, as linear equations that are kept solved as
 //! far as they go.
 
-use tactus_components::Seq;
+use crate::Seq;
 
 use super::code::{inverse, weighted_sum};
 
