@@ -7,6 +7,7 @@ use std::str::FromStr;
 use anyhow::{Context, anyhow, ensure};
 
 pub const DEFAULT_PORT: u16 = 4433;
+pub const HTTPS_PORT: u16 = 443;
 
 /// `HOST:PORT`, `HOST` or `PORT`. Each use has its own default for the part that is left out.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -19,7 +20,21 @@ pub struct Address {
 impl Address {
     /// Where calls are taken. With no host it is every interface, over IPv6 too if there is any.
     pub fn for_calls(&self) -> anyhow::Result<SocketAddr> {
-        let port = self.port.unwrap_or(DEFAULT_PORT);
+        self.for_everyone(self.port.unwrap_or(DEFAULT_PORT))
+    }
+
+    /// Where the TLS port is. With no host it is every interface too.
+    pub fn for_web(&self) -> anyhow::Result<SocketAddr> {
+        self.for_everyone(self.port.unwrap_or(HTTPS_PORT))
+    }
+
+    /// Where the web port without TLS is. With no host it is on loopback.
+    pub fn for_plain_web(&self) -> anyhow::Result<SocketAddr> {
+        let port = self.port.with_context(|| format!("--web-plain needs a port, as in {self}:8080"))?;
+        resolve(self.host.as_deref().unwrap_or("127.0.0.1"), port)
+    }
+
+    fn for_everyone(&self, port: u16) -> anyhow::Result<SocketAddr> {
         match &self.host {
             Some(host) => resolve(host, port),
             None if UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)).is_ok() => {

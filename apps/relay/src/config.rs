@@ -17,6 +17,8 @@ use crate::address::Address;
 use crate::admin::Credential;
 use crate::cluster::Nats;
 use crate::logs::LogFormat;
+use crate::monitor::LinkSlots;
+use crate::web;
 
 const VERSION: u32 = 1;
 
@@ -39,6 +41,8 @@ pub struct Config {
     pub admin: Option<Address>,
     #[serde(deserialize_with = "parsed")]
     pub admin_token: Option<Credential>,
+    #[serde(deserialize_with = "parsed")]
+    pub link_metrics: Option<LinkSlots>,
     pub forward: Option<Forward>,
     pub log_format: Option<LogFormat>,
     #[serde(deserialize_with = "parsed")]
@@ -49,6 +53,7 @@ pub struct Config {
     pub choices: Vec<Choice>,
     pub limits: Limits,
     pub nats: Nats,
+    pub web: web::Options,
 }
 
 #[derive(Clone, Copy, Default, Deserialize, clap::ValueEnum)]
@@ -91,7 +96,7 @@ impl Config {
         let parse = || Self::parse(&decode_text(&bytes)?);
         let mut config = parse().with_context(|| path.display().to_string())?;
         let own = [&mut config.state, &mut config.certificate, &mut config.key];
-        for inner in own.into_iter().chain(config.nats.paths()).flatten() {
+        for inner in own.into_iter().chain(config.nats.paths()).chain(config.web.paths()).flatten() {
             *inner = path.parent().unwrap_or(path).join(&inner);
         }
         Ok(config)
@@ -122,7 +127,7 @@ impl Config {
 }
 
 /// Reads a value as its option on the command line would be. A number needs no quotes.
-fn parsed<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(input: D) -> Result<Option<T>, D::Error> {
+pub fn parsed<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(input: D) -> Result<Option<T>, D::Error> {
     let text = match toml::Value::deserialize(input)? {
         toml::Value::String(text) => text,
         toml::Value::Integer(number) => number.to_string(),
@@ -145,6 +150,11 @@ mod tests {
             ("\nlisten = 70000", "line 2: a port is"),
             ("\nforward = 'now'", "line 2: unknown variant `now`, expected `arrival` or `tick`"),
             ("[use]\nestimat = 'gcc'", "line 2: there is no job \"estimat\""),
+            ("[web]\nadress = 1", "line 2: unknown key `adress`"),
+            ("[web]\naddress = 'relay.example'", "line 2: write the web address as https://"),
+            ("[web]\ntrusted_proxies = ['nginx']", "line 2: write a proxy as an IP address"),
+            ("[web.limits]\nrequest_seconds = 0", "line 2: invalid value: integer `0`"),
+            ("link_metrics = 10001", "line 1: give a number of links from 0 to 10000"),
             ("version = 2\nnew = 1", "its version is 2"),
         ] {
             let error = format!("{:#}", Config::parse(text).err().unwrap());
@@ -181,7 +191,8 @@ mod tests {
             .collect();
         let uncommented = uncommented.join("\n");
         assert!(Config::parse(&uncommented).is_ok());
-        let limits = &uncommented.parse::<toml::Table>().unwrap()["limits"];
-        assert_eq!(*limits, toml::Value::try_from(Limits::default()).unwrap());
+        let table = uncommented.parse::<toml::Table>().unwrap();
+        assert_eq!(table["limits"], toml::Value::try_from(Limits::default()).unwrap());
+        assert_eq!(table["web"]["limits"], toml::Value::try_from(web::Options::default().limits).unwrap());
     }
 }

@@ -11,6 +11,7 @@ use tactus_engine::{CallLink, Grant, Identity};
 use crate::address::{Address, DEFAULT_PORT};
 use crate::config::Config;
 use crate::state::{self, Served};
+use crate::web::{Entrance, PublicUrl};
 
 /// A room's name travels in the link twice, and in every client's first message.
 const MAX_ROOM_CHARS: usize = 64;
@@ -35,6 +36,9 @@ pub struct Args {
     /// The address to put in the link [default: the one that `serve` last used]
     #[arg(long, value_name = "HOST[:PORT]")]
     address: Option<Address>,
+    /// The URL of the web port to put in the link [default: the one that `serve` last used]
+    #[arg(long, value_name = "URL")]
+    web_address: Option<PublicUrl>,
     /// Add a new secret, so that the relay cannot read the call
     #[arg(long)]
     encrypt: bool,
@@ -63,7 +67,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if last.is_none() {
         eprintln!("No relay has served from {folder:?} yet. This link works only on one with that --state.");
     }
-    let served = Served { host, port, pin: last.map_or(identity.pin(), |last| last.pin) };
+    let url = args.web_address.or(config.web.address.clone()).map(Entrance::Url);
+    let (pin, web) =
+        last.map_or_else(|| (identity.pin(), config.web.entrance()), |last| (last.pin, last.web));
+    let served = Served { host, port, pin, web: url.or(web) };
 
     let grant = if args.watch_only { Grant::WatchOnly } else { Grant::Full };
     let mut link = link(&identity, &served, &args.room, grant, args.expires);

@@ -9,6 +9,7 @@ mod logs;
 mod monitor;
 mod serve;
 mod state;
+mod web;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -21,9 +22,9 @@ use clap::error::ErrorKind;
 #[command(name = "tactus-relay", version)]
 enum Command {
     /// Run a relay, and print a link to the room "lobby"
-    Serve(serve::Args),
+    Serve(Box<serve::Args>),
     /// Print a link to a room
-    Invite(invite::Args),
+    Invite(Box<invite::Args>),
     /// Swap a variant in a running relay, or list its jobs and variants
     Use(admin::client::Args),
 }
@@ -35,8 +36,8 @@ fn main() -> ExitCode {
         Err(error) => return fail(&usage_error(&error), 2),
     };
     let outcome = match command {
-        Command::Serve(args) => serve::run(args),
-        Command::Invite(args) => invite::run(args),
+        Command::Serve(args) => serve::run(*args),
+        Command::Invite(args) => invite::run(*args),
         Command::Use(args) => admin::client::run(args),
     };
     outcome.map_or_else(|error| fail(&format!("{error:#}"), 1), |()| ExitCode::SUCCESS)

@@ -3,10 +3,12 @@
 //! Requests to the admin port read the latest report. However many there are, they cost the calls
 //! nothing, and they are answered even if the schedule hangs.
 
+use std::str::FromStr;
 use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use anyhow::Context;
 use tactus_engine::{Relay, Report};
 use tokio::sync::watch;
 
@@ -14,6 +16,24 @@ const PERIOD: Duration = Duration::from_millis(250);
 
 /// A hundred missed ticks. Every call on the relay has frozen by then.
 const STALLED: Duration = Duration::from_secs(2);
+
+/// How many links get metrics of their own.
+#[derive(Clone, Copy, Default)]
+pub struct LinkSlots(usize);
+
+impl LinkSlots {
+    /// Each slot is four series, and is sampled on the relay's thread.
+    const MOST: usize = 10_000;
+}
+
+impl FromStr for LinkSlots {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> anyhow::Result<Self> {
+        let slots = text.parse().ok().filter(|slots| *slots <= Self::MOST);
+        slots.map(Self).with_context(|| format!("give a number of links from 0 to {}", Self::MOST))
+    }
+}
 
 #[derive(Clone)]
 pub struct Monitor(watch::Receiver<Sample>);
@@ -25,9 +45,9 @@ struct Sample {
 }
 
 impl Monitor {
-    pub fn start(relay: &Arc<Relay>) -> Self {
+    pub fn start(relay: &Arc<Relay>, LinkSlots(slots): LinkSlots) -> Self {
         let relay: Weak<Relay> = Arc::downgrade(relay);
-        Self::sampling(move || relay.upgrade()?.report())
+        Self::sampling(move || relay.upgrade()?.report_with_links(slots))
     }
 
     fn sampling(report: impl Fn() -> Option<Report> + Send + 'static) -> Self {

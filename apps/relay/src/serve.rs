@@ -16,8 +16,9 @@ use crate::admin::{self, Admin, Guard};
 use crate::config::{Config, Forward};
 use crate::invite;
 use crate::logs::{LogFormat, Logs};
-use crate::monitor::Monitor;
+use crate::monitor::{LinkSlots, Monitor};
 use crate::state::{self, Served};
+use crate::web::{self, Entrance, Web};
 
 const LOBBY: &str = "lobby";
 const LOBBY_LIFETIME: Duration = Duration::from_secs(30 * 24 * 60 * 60);
@@ -42,6 +43,9 @@ pub struct Args {
     /// The credential for swapping, which is needed when the admin port is not on loopback
     #[arg(long, value_name = "TOKEN", env = "TACTUS_ADMIN_TOKEN", hide_env_values = true)]
     admin_token: Option<String>,
+    /// Give up to this many links metrics of their own [default: 0]
+    #[arg(long, value_name = "N")]
+    link_metrics: Option<LinkSlots>,
     /// A TOML file with these options and the relay's limits
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -72,6 +76,8 @@ pub struct Args {
     /// off, error, warn, info or debug [default: info]
     #[arg(long, value_name = "LEVEL")]
     log_level: Option<LevelFilter>,
+    #[command(flatten)]
+    web: web::Options,
 }
 
 impl Args {
@@ -84,6 +90,7 @@ impl Args {
         config.admin = self.admin.or(config.admin);
         // clap would quote a token that it could not parse.
         config.admin_token = self.admin_token.as_deref().map(str::parse).transpose()?.or(config.admin_token);
+        config.link_metrics = self.link_metrics.or(config.link_metrics);
         config.forward = self.forward.or(config.forward);
         config.choices.extend(self.choices);
         config.certificate = self.certificate.or(config.certificate);
@@ -93,6 +100,7 @@ impl Args {
         config.nats.ca = self.nats_ca.or(config.nats.ca);
         config.log_format = self.log_format.or(config.log_format);
         config.log_level = self.log_level.or(config.log_level);
+        config.web = self.web.or(config.web);
         Ok(config)
     }
 }
@@ -113,24 +121,31 @@ async fn serve(config: Config) -> anyhow::Result<()> {
         Some(address) => Some(open_admin_port(address.for_admin()?).await?),
         None => None,
     };
+    let web = Web::open(config.web)?;
     let folder = state::folder(config.state)?;
     let identity = state::identity(&folder, config.certificate, config.key)?;
 
     let mut options = RelayOptions::new(identity.clone());
+    let connections = config.limits.connections;
     options.limits = config.limits;
     options.forward = config.forward.unwrap_or_default().into();
     options.choices = config.choices;
     options.cluster = config.nats.into_options(config.address.as_ref(), listen)?;
     let relay = Arc::new(Relay::start(listen, options)?);
-    let mut monitor = Monitor::start(&relay);
+    let mut monitor = Monitor::start(&relay, config.link_metrics.unwrap_or_default());
+    let entrance = web.as_ref().map(|web| web.entrance.clone());
+    let served = reached_at(&identity, relay.local_addr(), config.address.unwrap_or_default(), entrance);
+    let web = web.map(|web| web.start(relay.tunnels(), &served.host, &folder, connections)).transpose()?;
 
     if let Some(listener) = admin_port {
         let address = listener.local_addr()?;
         let guard = Guard::new(address, config.admin_token);
         tracing::info!(%address, can_swap = !matches!(guard, Guard::Nobody), "admin port open");
-        tokio::spawn(admin::serve(listener, Admin { relay: relay.clone(), monitor: monitor.clone(), guard }));
+        tokio::spawn(admin::serve(
+            listener,
+            Admin { relay: relay.clone(), monitor: monitor.clone(), guard, web },
+        ));
     }
-    let served = reached_at(&identity, relay.local_addr(), config.address.unwrap_or_default());
     if let Err(error) = served.save(&folder) {
         tracing::warn!(%error, "cannot note the relay's address, so `invite` will need --address");
     }
@@ -159,9 +174,14 @@ async fn open_admin_port(address: SocketAddr) -> anyhow::Result<TcpListener> {
 }
 
 /// What the operator said of the relay's address, completed by where it listens.
-fn reached_at(identity: &Identity, bound: SocketAddr, public: Address) -> Served {
+fn reached_at(identity: &Identity, bound: SocketAddr, public: Address, web: Option<Entrance>) -> Served {
     let host = public.host.unwrap_or_else(|| identity.invite(bound, LOBBY, Grant::Full, 0).host().to_owned());
-    Served { host, port: public.port.filter(|port| *port != 0).unwrap_or(bound.port()), pin: identity.pin() }
+    Served {
+        host,
+        port: public.port.filter(|port| *port != 0).unwrap_or(bound.port()),
+        pin: identity.pin(),
+        web,
+    }
 }
 
 /// Handlers are in place when this returns, so a signal that follows the first link is not missed.

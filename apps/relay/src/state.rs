@@ -8,6 +8,8 @@ use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 use tactus_engine::{CallLink, Identity, Pin};
 
+use crate::web::Entrance;
+
 const NOTE: &str = "served.toml";
 const VERSION: u32 = 1;
 
@@ -31,11 +33,21 @@ pub fn identity(
     }
 }
 
+/// Writes a TOML file that only its owner can read. It is replaced whole or not at all.
+pub fn replace(folder: &Path, name: &str, contents: &impl Serialize) -> anyhow::Result<()> {
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    file.write_all(toml::to_string(contents)?.as_bytes())?;
+    file.as_file().sync_all()?;
+    file.persist(folder.join(name))?;
+    Ok(())
+}
+
 /// What the links of the last `serve` had in common.
 pub struct Served {
     pub host: String,
     pub port: u16,
     pub pin: Pin,
+    pub web: Option<Entrance>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -44,20 +56,21 @@ struct Note {
     host: String,
     port: u16,
     pin: String,
+    web: Option<Entrance>,
 }
 
 impl Served {
     pub fn link(&self, room: &str, token: &str) -> CallLink {
-        CallLink::new(&self.host, self.port, room, Some(self.pin), token.to_owned())
+        let link = CallLink::new(&self.host, self.port, room, Some(self.pin), token.to_owned());
+        match &self.web {
+            Some(entrance) => link.with_web(entrance.for_link()),
+            None => link,
+        }
     }
 
     pub fn save(&self, folder: &Path) -> anyhow::Result<()> {
-        let note =
-            Note { version: VERSION, host: self.host.clone(), port: self.port, pin: self.pin.to_string() };
-        let mut file = tempfile::NamedTempFile::new_in(folder)?;
-        file.write_all(toml::to_string(&note)?.as_bytes())?;
-        file.persist(folder.join(NOTE))?;
-        Ok(())
+        let (host, pin, web) = (self.host.clone(), self.pin.to_string(), self.web.clone());
+        replace(folder, NOTE, &Note { version: VERSION, host, port: self.port, pin, web })
     }
 
     /// `None` if no relay has served from this folder.
@@ -68,8 +81,9 @@ impl Served {
             read => read.with_context(|| format!("cannot read {path:?} (run this as the relay's user)"))?,
         };
         let note = toml::from_slice(&bytes).ok().filter(|note: &Note| note.version == VERSION);
-        let served =
-            note.and_then(|Note { host, port, pin, .. }| Some(Self { host, port, pin: pin.parse().ok()? }));
+        let served = note.and_then(|Note { host, port, pin, web, .. }| {
+            Some(Self { host, port, pin: pin.parse().ok()?, web })
+        });
         served.map(Some).with_context(|| format!("{path:?} is damaged; restart the relay to write it again"))
     }
 }

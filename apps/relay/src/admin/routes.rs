@@ -12,6 +12,7 @@ use tactus_engine::{Choice, Relay, SwapError};
 
 use super::Credential;
 use crate::monitor::Monitor;
+use crate::web;
 
 /// Ample for `JOB=VARIANT`.
 const BODY_BYTES: usize = 1024;
@@ -23,6 +24,7 @@ pub struct Admin {
     pub relay: Arc<Relay>,
     pub monitor: Monitor,
     pub guard: Guard,
+    pub web: Option<Arc<web::Metrics>>,
 }
 
 impl Admin {
@@ -60,9 +62,10 @@ async fn health(State(admin): State<Admin>) -> (StatusCode, &'static str) {
 }
 
 async fn metrics(State(admin): State<Admin>) -> impl IntoResponse {
+    let web = admin.web.map(|web| web.to_prometheus()).unwrap_or_default();
     (
         [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
-        admin.monitor.report().to_prometheus(),
+        admin.monitor.report().to_prometheus() + &web,
     )
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tactus_engine::{Call, ClientOptions};
 use tempfile::tempdir;
 
-use crate::rig::{Serving, assert_fails, output};
+use crate::rig::{Serving, assert_fails, output, wait_until};
 
 #[test]
 fn use_swaps_a_variant_and_a_mistake_changes_nothing() {
@@ -73,9 +73,35 @@ fn a_call_changes_the_metrics_but_adds_no_series() {
 }
 
 #[test]
+fn links_share_a_bounded_number_of_slots_for_metrics() {
+    let state = tempdir().unwrap();
+    let relay = Serving::start(state.path(), &["--link-metrics", "2"]);
+    let join = || Call::join(&relay.lobby, ClientOptions::default()).unwrap();
+    let series = || -> Vec<String> {
+        let metrics = relay.get("/metrics");
+        let lines = metrics.lines().filter(|line| line.starts_with("tactus_link_"));
+        lines.map(|line| line.rsplit_once(' ').unwrap().0.to_owned()).collect()
+    };
+    let first = [join(), join()];
+    relay.wait_for_metric("tactus_participants 2");
+    let full = series();
+    assert_eq!(full.len(), 2 * 4, "{full:?}");
+
+    let _later = [join(), join(), join()];
+    relay.wait_for_metric("tactus_participants 5");
+    assert_eq!(series(), full);
+    drop(first);
+    relay.wait_for_metric("tactus_participants 3");
+    wait_until("later links have taken the slots", || series() == full);
+}
+
+#[test]
 fn the_dashboard_and_the_manual_cover_exactly_the_metrics_that_exist() {
     let state = tempdir().unwrap();
-    let metrics = Serving::start(state.path(), &[]).get("/metrics");
+    let relay = Serving::start(state.path(), &["--link-metrics", "1", "--web-plain", "0"]);
+    let _call = Call::join(&relay.lobby, ClientOptions::default()).unwrap();
+    relay.wait_for_metric("tactus_participants 1");
+    let metrics = relay.get("/metrics");
     let families: Vec<_> =
         metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()).collect();
     for page in

@@ -1,6 +1,6 @@
 //! Relays around a real nats-server, with real clients.
 
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use std::time::Duration;
 use tactus_engine::{Call, Captured, ClientOptions, Colour, Picture, TestSound, Time, VideoSource};
 use tempfile::{TempDir, tempdir};
 
-use crate::rig::{Serving, assert_fails, text, wait_until};
+use crate::rig::{Serving, assert_fails, free_port, text, wait_until};
 
 struct Nats {
     child: Child,
@@ -45,10 +45,6 @@ impl Drop for Nats {
         self.child.kill().ok();
         self.child.wait().ok();
     }
-}
-
-fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").and_then(|listener| listener.local_addr()).expect("a free port").port()
 }
 
 /// A camera that costs next to nothing, so that a loaded machine can run several.

@@ -5,3 +5,4 @@ mod cluster;
 mod invite;
 mod rig;
 mod serve;
+mod web;

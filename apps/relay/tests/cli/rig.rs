@@ -2,7 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpStream;
+use std::net::{TcpListener, TcpStream};
 use std::path::Path;
 use std::process::{Child, ChildStderr, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use tactus_engine::CallLink;
 
 /// Long enough for a loaded machine. Nothing waits for this unless it is about to fail.
-const PATIENCE: Duration = Duration::from_secs(30);
+pub const PATIENCE: Duration = Duration::from_secs(30);
 
 pub fn command(args: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_tactus-relay"));
@@ -38,6 +38,10 @@ pub fn text(path: &Path) -> &str {
     path.to_str().unwrap()
 }
 
+pub fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
 #[track_caller]
 pub fn wait_until(what: &str, mut is_done: impl FnMut() -> bool) {
     let start = Instant::now();
@@ -49,6 +53,8 @@ pub fn wait_until(what: &str, mut is_done: impl FnMut() -> bool) {
 
 pub struct Serving {
     pub child: Child,
+    /// What it logged before it opened the admin port.
+    pub first_logs: Vec<serde_json::Value>,
     pub logs: BufReader<ChildStderr>,
     pub lobby: CallLink,
     pub admin: String,
@@ -61,15 +67,24 @@ impl Serving {
 
     pub fn start_at(listen: &str, state: &Path, args: &[&str]) -> Self {
         let mut command = command(&["serve", "--listen", listen, "--admin", "0", "--state", text(state)]);
-        let mut child = command.args(args).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        Self::spawn(command.args(args))
+    }
+
+    /// The command must open an admin port.
+    pub fn spawn(command: &mut Command) -> Self {
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let mut logs = BufReader::new(child.stderr.take().unwrap());
-        let events = (&mut logs).lines().map(|line| line.unwrap());
-        let opened = events
-            .map(|line| serde_json::from_str::<serde_json::Value>(&line).expect(&line))
-            .find(|event| event["message"] == "admin port open");
-        let admin = opened.unwrap()["address"].as_str().unwrap().to_owned();
+        let mut first_logs = Vec::new();
+        let admin = loop {
+            let line = (&mut logs).lines().next().unwrap().unwrap();
+            let event: serde_json::Value = serde_json::from_str(&line).expect(&line);
+            if event["message"] == "admin port open" {
+                break event["address"].as_str().unwrap().to_owned();
+            }
+            first_logs.push(event);
+        };
         let lobby = BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap();
-        Self { child, logs, lobby: lobby.parse().unwrap(), admin }
+        Self { child, first_logs, logs, lobby: lobby.parse().unwrap(), admin }
     }
 
     /// The whole reply to a request.
