@@ -1,3 +1,4 @@
+mod bandwidth;
 mod media;
 mod police;
 mod quality;
