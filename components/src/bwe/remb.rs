@@ -48,8 +48,10 @@ pub struct PlayoutLoad {
     pub played: u32,
     /// Those of them that were too late to be shown.
     pub late: u32,
-    /// How many revisions in a row have found the jitter buffer too full or too late.
-    pub strained: u32,
+    /// The most that `buffer_fill` has been since then.
+    pub peak_fill: f32,
+    /// It rises with each revision that finds the jitter buffer too full or too late, and falls with the others.
+    pub strain: u32,
 }
 
 /// On a video subscription: the REMB that the peer has reported for this stream alone.

@@ -13,13 +13,15 @@ const PERIOD_TICKS: u64 = 25;
 
 /// A decoder with more pictures than this waiting, a fifth of a second's, is not keeping up.
 const DECODER_BACKLOG: usize = 6;
-/// A jitter buffer this full holds a second of a camera's pictures. Jitter and repairs need far fewer.
-const FULL: f32 = 0.5;
+/// A jitter buffer this full holds 0.8 s of a camera's pictures. Jitter and repairs need far fewer.
+const FULL: f32 = 0.375;
 /// With this share of its pictures too late to be shown, half the frame rate would show as many.
 const LATE: f32 = 0.5;
-/// A jitter buffer must be full or late in this many revisions in a row. The backlog of a stall or a
-/// fade is gone sooner.
-const LASTING: u32 = 4;
+/// A period in which it is full or late adds this much strain, and any other takes one off. So pictures
+/// that come in bunches count, although the buffer runs empty between them.
+const STRAIN_STEP: u32 = 3;
+/// This much is an overload: four such periods in a row. The backlog of a stall or a fade is gone sooner.
+const LASTING: u32 = 4 * STRAIN_STEP;
 
 /// An overloaded receiver asks for this share of what it gets, and for this much more at each
 /// revision after that. A step up that fails costs late pictures, so those are small.
@@ -48,6 +50,9 @@ pub fn limit_to_playout(
     mut streams: Query<(&Inbound, &StreamRate, &mut PlayoutLoad)>,
     mut links: Query<(Entity, &Traffic, &PeerFeatures, &mut PlayoutLimits, &mut ReceiveLimit)>,
 ) {
+    for (.., mut load) in &mut streams {
+        load.peak_fill = load.peak_fill.max(load.buffer_fill);
+    }
     if !clock.ticks().is_multiple_of(PERIOD_TICKS) {
         return;
     }
@@ -82,13 +87,12 @@ pub fn limit_to_load(
 /// Judges a stream's last period, and begins its next.
 fn is_overloaded(load: &mut PlayoutLoad) -> bool {
     let (played, late) = (std::mem::take(&mut load.played), std::mem::take(&mut load.late));
-    // A period with no pictures is a pause or an outage. It shows neither strain nor relief.
-    if played == 0 {
-        return false;
-    }
-    let is_strained = load.buffer_fill >= FULL || late as f32 >= played as f32 * LATE;
-    load.strained = if is_strained { load.strained.saturating_add(1) } else { 0 };
-    load.strained >= LASTING || load.decoder_backlog > DECODER_BACKLOG
+    let is_full = std::mem::take(&mut load.peak_fill) >= FULL;
+    let is_strained = is_full || (late > 0 && late as f32 >= played as f32 * LATE);
+    load.strain =
+        if is_strained { (load.strain + STRAIN_STEP).min(LASTING) } else { load.strain.saturating_sub(1) };
+    // With nothing to play, a backlog is what a stream left behind when it was paused.
+    played > 0 && (load.strain == LASTING || load.decoder_backlog > DECODER_BACKLOG)
 }
 
 /// While some streams play well, only the others are limited, if the peer `takes_named` limits.
@@ -132,8 +136,8 @@ mod tests {
     /// The revisions that find a stream overloaded, given its fill and its late pictures of 15 in each.
     fn overloads(periods: &[(f32, u32)]) -> usize {
         let mut load = PlayoutLoad::default();
-        let overloaded = periods.iter().filter(|(buffer_fill, late)| {
-            load = PlayoutLoad { buffer_fill: *buffer_fill, played: 15, late: *late, ..load };
+        let overloaded = periods.iter().filter(|(peak_fill, late)| {
+            load = PlayoutLoad { peak_fill: *peak_fill, played: 15, late: *late, ..load };
             is_overloaded(&mut load)
         });
         overloaded.count()
@@ -143,7 +147,9 @@ mod tests {
     fn a_jitter_buffer_counts_when_it_stays_full_or_late() {
         assert_eq!([overloads(&[(0.6, 0); 6]), overloads(&[(0.1, 9); 6])], [3, 3]);
         assert_eq!(overloads(&[(0.3, 5); 20]), 0);
-        assert_eq!(overloads(&[(0.9, 15), (0.9, 15), (0.2, 9), (0.1, 0)].repeat(5)), 0);
+        let after_a_stall = [&[(0.9, 15); 3][..], &[(0.1, 0); 9]].concat();
+        assert_eq!(overloads(&after_a_stall.repeat(5)), 0);
+        assert_eq!(overloads(&[(0.6, 0), (0.1, 0)].repeat(10)), 5);
     }
 
     /// How many streams are named, and the link's limit in kbit/s, when `overloaded` of `count` are.

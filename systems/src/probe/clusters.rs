@@ -201,3 +201,24 @@ impl Clusters {
         cluster
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_link_that_lacks_room_is_probed_at_its_gain_and_more_gently_when_it_is_busy() {
+        let now = Time::from_millis(10_000);
+        let kbps = |gain, sent_kbps| {
+            let (mut clusters, mut traffic) =
+                (Clusters { has_measured: true, ..Clusters::default() }, Traffic::default());
+            traffic.sent.meter.record(Bitrate::kbps(sent_kbps).bytes_in(Duration::from_secs(1)), now);
+            let (tuning, desired) =
+                (Tuning { gain, pause: Duration::ZERO, headroom: 3.0 }, DesiredRate(FIRST_RATE));
+            let rate =
+                clusters.next_rate(&Estimate::default(), desired, Estimate::MAX, &traffic, tuning, now);
+            rate.map(|rate| rate.as_bps() / 1000)
+        };
+        assert_eq!([kbps(2.0, 100), kbps(5.0, 100), kbps(5.0, 480)], [1000, 2500, 750].map(Some));
+    }
+}

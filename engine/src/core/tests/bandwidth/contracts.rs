@@ -186,8 +186,9 @@ fn absurd_reports_raise_the_rate_no_higher_than_a_perfect_link_would() {
         for _ in 0..12 {
             rig.run(1.0);
             let network = rig.view(ann).network;
-            assert_within(kbps(network.estimate), 24..=9000);
-            assert_within(kbps(network.sent), 5..=3000);
+            // Probing ends at 3.3 times what the link wants.
+            assert_within(kbps(network.estimate), 24..=10_000);
+            assert_within(kbps(network.sent), 5..=3500);
         }
     }
 }

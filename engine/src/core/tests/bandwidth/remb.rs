@@ -8,6 +8,9 @@ use tactus_components::{Clock, Feature, Inbound, PeerFeatures, PlayoutLoad, Stre
 use super::*;
 use crate::core::schedule::{AddSteps, Step};
 
+/// A camera that nothing holds back, in kbit/s.
+const FULL_RATE: RangeInclusive<u64> = 2200..=3000;
+
 /// A stream whose decoder keeps up with this rate and no more. In the lab, decoding takes no time.
 #[derive(Component)]
 struct SlowDecoder(Bitrate);
@@ -41,6 +44,14 @@ impl Call {
         sums.map(|sum| sum / 6)
     }
 
+    fn seconds_until_no_remb(&mut self) -> u64 {
+        let has_ended = |_: &u64| {
+            self.rig.run(1.0);
+            self.remb_at(self.relay) == NO_LIMIT
+        };
+        (1..100).find(has_ended).unwrap()
+    }
+
     /// The lowest REMB that the relay is sent in the next `seconds`.
     fn lowest_remb(&mut self, seconds: u32) -> u64 {
         let samples = (0..seconds * 4).map(|_| {
@@ -60,9 +71,8 @@ fn a_slow_decoder_lowers_the_remb_until_it_keeps_up() {
     assert_within(call.lowest_remb(5), 400..=900);
     assert_within(call.rates([video])[0], 400..=800);
     call.rig.world(call.bob).entity_mut(video).remove::<SlowDecoder>();
-    call.rig.run(25.0);
-    assert_eq!(call.remb_at(call.relay), NO_LIMIT);
-    assert_within(call.rates([video])[0], 1500..=2600);
+    assert_within(call.seconds_until_no_remb(), 15..=35);
+    assert_within(call.rates([video])[0], FULL_RATE);
 }
 
 #[test]
@@ -80,8 +90,7 @@ fn a_jitter_buffer_that_cannot_cope_lowers_the_remb_and_ordinary_jitter_and_loss
     call.rig.uplink(call.ann).bunch = millis(1500);
     assert_within(call.lowest_remb(20), 400..=1500);
     call.rig.uplink(call.ann).bunch = Duration::ZERO;
-    call.rig.run(35.0);
-    assert_eq!(call.remb_at(call.relay), NO_LIMIT);
+    assert_within(call.seconds_until_no_remb(), 15..=60);
 }
 
 /// Bob watches Ann and Cat, and can decode only 500 kbit/s of one of them.
@@ -103,12 +112,12 @@ fn feedback_for_one_stream_limits_that_stream_and_no_other() {
     let (mut call, videos) = one_slow_decoder_of_two(|_| {});
     let [slow, other] = call.rates(videos);
     assert_within(slow, 200..=550);
-    assert_within(other, 1500..=2600);
+    assert_within(other, FULL_RATE);
     assert_eq!(call.remb_at(call.relay), NO_LIMIT);
 
     call.rig.world(call.bob).entity_mut(videos[0]).remove::<SlowDecoder>();
     call.rig.run(22.0);
-    assert_within(call.rates(videos)[0], 1500..=2600);
+    assert_within(call.rates(videos)[0], FULL_RATE);
 }
 
 #[test]
