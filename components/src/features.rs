@@ -15,9 +15,6 @@ pub enum Feature {
     ThinAudio,
     /// Feedback reports that name one stream, and whose REMB is for that stream alone.
     StreamFeedback,
-    /// A ticket from a relay, with which a client that it admitted comes back after its invitation
-    /// has expired.
-    Readmission,
     /// One from a later version.
     #[serde(other)]
     Unknown,
@@ -25,8 +22,7 @@ pub enum Feature {
 
 impl Feature {
     /// All that this version understands.
-    pub const ALL: [Self; 5] =
-        [Self::FittedLayers, Self::Parity, Self::ThinAudio, Self::StreamFeedback, Self::Readmission];
+    pub const ALL: [Self; 4] = [Self::FittedLayers, Self::Parity, Self::ThinAudio, Self::StreamFeedback];
 }
 
 /// On a link: the features that its peer has named.
