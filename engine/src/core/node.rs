@@ -7,11 +7,12 @@ use std::sync::Arc;
 use bevy_app::App;
 use bevy_ecs::prelude::*;
 use bevy_ecs::schedule::ScheduleLabel;
-use tactus_components::{Alarms, Awake, Clock, CloseCode, CounterOrigin, SessionClock, TICK, Time};
+use tactus_components::{Alarms, Awake, Clock, CloseCode, CounterOrigin, Limits, SessionClock, TICK, Time};
 
 use crate::core::schedule::{self, Tick, Wake};
 use crate::edges::access::Identity;
 use crate::edges::error::StartError;
+use crate::edges::net::tunnel::Tunnel;
 use crate::edges::net::{Arriving, Closed, Draining, Farewell, Packet, Quic, Transport};
 use crate::edges::platform::{Edge, Entropy, NodeWaker};
 use tactus_components::{Choice, SwapError, Variants};
@@ -90,6 +91,17 @@ impl Node {
     /// Takes a packet that reached the socket at `at`. The next run handles it.
     pub fn receive(&mut self, at: Time, from: SocketAddr, ecn: Option<quinn_udp::EcnCodepoint>, data: &[u8]) {
         self.world.resource_mut::<Arriving>().push(Packet { at, from, to: None, ecn, data: data.into() });
+    }
+
+    /// Takes a tunnel that a caller has opened, if the limits allow.
+    pub fn accept_tunnel(&mut self, at: Time, tunnel: Arc<Tunnel>) {
+        let limits = self.world.resource::<Limits>().clone();
+        self.world.resource_mut::<Transport>().tunnels().accept(tunnel, at, &limits);
+    }
+
+    /// As [`Self::receive`], for a packet out of a tunnel.
+    pub fn receive_through(&mut self, at: Time, tunnel: &Tunnel, data: &[u8]) {
+        self.world.resource_mut::<Arriving>().push(tunnel.packet(at, data));
     }
 
     /// Runs the tick if it is due, and otherwise moves media along. Returns whether it was a tick.

@@ -61,6 +61,7 @@ pub(super) const FIGURES: &[Figure] = &[
     own_link("time_to_estimate_s", |w| w.of(EstimateKbps).time_to(|it| it >= w.number())).given("kbps"),
 
     participant("connected_pct", |w| w.of(Connected).share(|it| it > 0.0)).summary(),
+    participant("tunnelled_pct", |w| w.of(Tunnelled).share(|it| it > 0.0)),
     participant("rtt_ms", |w| w.of(RttMs).mean()).summary(),
     participant("sent_height", |w| w.of(SentHeight).mean()),
     participant("keyframes", |w| Some(w.of(Keyframes).rise())).summary(),

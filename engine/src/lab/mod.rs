@@ -36,6 +36,7 @@ pub(crate) mod tcp;
 #[cfg(test)]
 mod tests;
 mod trace;
+mod tunnel;
 
 pub use self::compare::Comparison;
 pub use self::error::LabError;

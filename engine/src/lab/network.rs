@@ -13,6 +13,7 @@ use smallvec::SmallVec;
 use tactus_components::Time;
 
 use super::tcp::{self, TcpFlow, TcpPlan};
+use super::tunnel::TcpEvent;
 use crate::edges::emulator::wire::{Conditions, Fate, IP_UDP_HEADER, Wire};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,6 +29,13 @@ pub(crate) struct Packet {
     pub to: SocketAddr,
     pub ecn: Option<EcnCodepoint>,
     pub bytes: Vec<u8>,
+}
+
+/// What the network delivers to a host.
+#[derive(Clone, Debug)]
+pub(super) enum Cargo {
+    Udp(Packet),
+    Tcp(TcpEvent),
 }
 
 /// What a wire has done since the start. Bytes count as they enter its queue.
@@ -52,13 +60,15 @@ pub(crate) struct Attachment {
     pub address: SocketAddr,
     pub up: Vec<WireId>,
     pub down: Vec<WireId>,
+    /// Its firewall drops UDP, both ways.
+    pub blocks_udp: bool,
 }
 
 /// The wires that a packet has still to cross, last first.
 type Route = SmallVec<[(WireId, HostId); 4]>;
 
 enum Event {
-    Hop(Packet, HostId, Route),
+    Hop(Cargo, HostId, Route),
     Tcp(usize, tcp::Event),
 }
 
@@ -96,7 +106,12 @@ impl Network {
     /// A host's number is the middle of its address, which no real socket ever sees.
     pub(super) fn attach(&mut self, up: Vec<WireId>, down: Vec<WireId>) -> HostId {
         let [high, low] = (self.hosts.len() as u16).to_be_bytes();
-        self.hosts.push(Attachment { address: ([10, high, low, 1], Self::PORT).into(), up, down });
+        self.hosts.push(Attachment {
+            address: ([10, high, low, 1], Self::PORT).into(),
+            up,
+            down,
+            blocks_udp: false,
+        });
         HostId(self.hosts.len() - 1)
     }
 
@@ -141,12 +156,36 @@ impl Network {
         }
     }
 
+    pub fn block_udp(&mut self, host: HostId, is_blocked: bool) {
+        self.hosts[host.0].blocks_udp = is_blocked;
+    }
+
+    /// The host that has, or once had, this address.
+    pub(super) fn host_at(&self, ip: IpAddr) -> Option<HostId> {
+        let IpAddr::V4(ip) = ip.to_canonical() else { return None };
+        let number = usize::from(u16::from_be_bytes([ip.octets()[1], ip.octets()[2]]));
+        (number < self.hosts.len()).then_some(HostId(number))
+    }
+
     /// Sends a packet from `host`, whatever source it names.
     pub fn send(&mut self, now: Time, host: HostId, packet: Packet) {
-        let IpAddr::V4(ip) = packet.to.ip().to_canonical() else { return };
-        let target = HostId(usize::from(u16::from_be_bytes([ip.octets()[1], ip.octets()[2]])));
-        let Some(far) = self.hosts.get(target.0) else { return };
-        let down = far.down.iter().map(|wire| (*wire, target));
+        let Some(target) = self.host_at(packet.to.ip()) else { return };
+        if !self.host(host).blocks_udp && !self.host(target).blocks_udp {
+            self.launch(now, host, target, Cargo::Udp(packet));
+        }
+    }
+
+    pub(super) fn send_tcp(&mut self, now: Time, host: HostId, target: HostId, segment: TcpEvent) {
+        self.launch(now, host, target, Cargo::Tcp(segment));
+    }
+
+    /// Hands `timer` back to `host` at a time.
+    pub(super) fn remind(&mut self, at: Time, host: HostId, timer: TcpEvent) {
+        self.schedule(at, Event::Hop(Cargo::Tcp(timer), host, Route::new()));
+    }
+
+    fn launch(&mut self, now: Time, host: HostId, target: HostId, packet: Cargo) {
+        let down = self.hosts[target.0].down.iter().map(|wire| (*wire, target));
         let between = self.paths.get(&(host, target)).map(|wire| (*wire, host));
         let up = self.hosts[host.0].up.iter().rev().map(|wire| (*wire, host));
         let mut route: Route = down.chain(between).chain(up).collect();
@@ -161,11 +200,12 @@ impl Network {
     }
 
     /// Handles the next event, and returns the packet that it delivers, if any.
-    pub(super) fn step(&mut self) -> Option<(HostId, Packet)> {
+    pub(super) fn step(&mut self) -> Option<(HostId, Cargo)> {
         match self.events.pop_first()? {
             ((now, _), Event::Hop(packet, target, mut route)) => match route.pop() {
                 Some(next) => self.cross(now, next, packet, target, route),
-                None => return (self.hosts[target.0].address == packet.to).then_some((target, packet)),
+                None if matches!(&packet, Cargo::Udp(it) if it.to != self.host(target).address) => {}
+                None => return Some((target, packet)),
             },
             ((now, _), Event::Tcp(flow, event)) => self.drive_tcp(now, flow, event),
         }
@@ -176,15 +216,18 @@ impl Network {
         &mut self,
         now: Time,
         (wire, side): (WireId, HostId),
-        mut packet: Packet,
+        mut packet: Cargo,
         to: HostId,
         rest: Route,
     ) {
         let (wire, counters) = &mut self.wires[wire.0];
-        let size = packet.bytes.len() + IP_UDP_HEADER;
+        let (size, is_ecn_capable) = match &packet {
+            Cargo::Udp(packet) => (packet.bytes.len() + IP_UDP_HEADER, packet.ecn.is_some()),
+            Cargo::Tcp(segment) => (segment.size(), false),
+        };
         counters.packets += 1;
         counters.sent_bytes += size as u64;
-        match wire.carry(now, size, packet.ecn.is_some()) {
+        match wire.carry(now, size, is_ecn_capable) {
             Fate::Lost => counters.lost += 1,
             Fate::Overflowed => counters.overflowed += 1,
             Fate::Arrives { at, queued, is_marked } => {
@@ -192,7 +235,7 @@ impl Network {
                 if let Some(waits) = &mut counters.waits {
                     waits.push(queued);
                 }
-                if is_marked {
+                if let (Cargo::Udp(packet), true) = (&mut packet, is_marked) {
                     counters.marked += 1;
                     packet.ecn = Some(EcnCodepoint::Ce);
                 }

@@ -18,6 +18,7 @@ use super::stage::Stage;
 use super::trace::Signal::*;
 use super::trace::{Subject, Trace};
 use crate::edges::client::observe::PlayoutStats;
+use crate::edges::session::Membership;
 use crate::{Connection, Remote, View, Watching};
 
 const SAMPLE_MICROS: u64 = 100_000;
@@ -167,6 +168,13 @@ impl<'a> Observer<'a> {
                 }
             }
             self.count(Subject::Participant(viewer), now, world);
+            let route = world.resource::<Membership>().route.as_ref().filter(|_| view.is_some());
+            self.trace.set(
+                Subject::Participant(viewer),
+                Tunnelled,
+                now,
+                route.map(|it| f64::from(it.is_tunnelled)),
+            );
             let mut uplink = world.query::<(&Traffic, &Peer)>();
             let traffic = uplink.iter(world).find(|(_, peer)| **peer == Peer::Host).map(|it| it.0);
             self.split_traffic(self.scenario.people[viewer].uplink, now, traffic, world);

@@ -17,7 +17,7 @@ use super::settings::Lab;
 use super::stage::Stage;
 use crate::api::Entry;
 use crate::core::node::Node;
-use crate::{CallLink, Choice, ClientOptions, Command, RelayOptions, View};
+use crate::{CallLink, Choice, ClientOptions, Command, RelayOptions, View, WebAddress};
 
 /// A tile as a viewer wants it, and the participant for whom their client has been told.
 #[derive(Clone, Copy)]
@@ -136,6 +136,10 @@ impl<'a> Play<'a> {
                 self.stage.sim.network.change_address(host);
                 return Ok(());
             }
+            Deed::Udp(is_open) => {
+                self.stage.sim.network.block_udp(host, !is_open);
+                return Ok(());
+            }
             Deed::Use(wish) => {
                 self.swap_own(index, wish);
                 return Ok(());
@@ -161,6 +165,8 @@ impl<'a> Play<'a> {
         let link = self.call.clone();
         let entry = if host == self.stage.judge {
             Entry::Host { identity: self.stage.sim.identity.clone(), link }
+        } else if person.may_tunnel {
+            self.stage.sim.seek(link.with_web(WebAddress::tls(443)))()
         } else {
             dial(link)
         };

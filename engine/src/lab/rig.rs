@@ -64,6 +64,12 @@ impl Rig {
         self.launch_client(host, name, move || super::play::dial(call.clone()), adjust)
     }
 
+    /// A client that tries every way in `call`, as a real one does.
+    pub fn seeker(&mut self, call: CallLink, name: &str, link: Conditions) -> HostId {
+        let host = self.host_behind(link);
+        self.launch_client(host, name, self.seek(call), |_| {})
+    }
+
     /// The host of a direct call. Its guest is a [`Self::client`] of it.
     pub fn direct_host(
         &mut self,

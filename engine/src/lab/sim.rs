@@ -12,7 +12,9 @@ use fastrand::Rng;
 use quinn_udp::EcnCodepoint;
 use tactus_components::{TICK, Time};
 
-use super::network::{HostId, Network, Packet, WireId};
+use super::network::{Cargo, HostId, Network, Packet, WireId};
+use super::tunnel::{Carriers, Handover};
+use crate::api::Entry;
 use crate::core::node::Node;
 use crate::edges::access::{CallLink, Grant, Identity, Secret};
 use crate::edges::error::StartError;
@@ -27,6 +29,7 @@ pub(crate) type Tap = Box<dyn FnMut(Time, &mut Packet) -> bool>;
 
 pub(crate) struct Sim {
     pub network: Network,
+    pub carriers: Carriers,
     /// Every relay's, and every direct host's.
     pub identity: Identity,
     /// Nodes started from now on have every counter, and the session clock, just under its wrap.
@@ -97,6 +100,7 @@ impl Sim {
         let mut random = Rng::with_seed(seed);
         Self {
             network: Network::new(random.u64(..)),
+            carriers: Carriers::default(),
             identity: Identity::from_seed(seed),
             near_wrap: false,
             tap: None,
@@ -134,6 +138,12 @@ impl Sim {
         if encrypted { link.with_secret(Secret::from_bytes(self.identity.derive("lab"))) } else { link }
     }
 
+    /// How a client gets in by every way that `link` names.
+    pub fn seek(&self, link: CallLink) -> impl Fn() -> Entry + use<> {
+        let outside = self.carriers.outside.clone();
+        move || Entry::Seek { link: link.clone(), addresses: Vec::new(), outside: Box::new(outside.clone()) }
+    }
+
     /// Starts a node on a host, in place of any that runs there.
     pub fn start(
         &mut self,
@@ -158,10 +168,11 @@ impl Sim {
         Ok(slot.insert(node))
     }
 
-    /// Ends a node as a power cut would.
+    /// Ends a node without a word. Only its TCP connections are closed.
     pub fn kill(&mut self, host: HostId) {
         self.hosts[host.0].node = None;
         self.socket.sent().clear();
+        self.carriers.serve(self.now, host, &mut self.network);
     }
 
     pub fn node(&mut self, host: HostId) -> Option<&mut Node> {
@@ -192,9 +203,26 @@ impl Sim {
 
     fn deliver(&mut self, at: Time) {
         self.now = at;
-        let Some((host, packet)) = self.network.step() else { return };
-        let Host { node: Some(node), clock, .. } = &mut self.hosts[host.0] else { return };
-        node.receive(clock.local(at), packet.from, packet.ecn, &packet.bytes);
+        let Some((host, cargo)) = self.network.step() else { return };
+        let Host { node, clock, .. } = &mut self.hosts[host.0];
+        match (cargo, node) {
+            (Cargo::Udp(packet), Some(node)) => {
+                node.receive(clock.local(at), packet.from, packet.ecn, &packet.bytes)
+            }
+            (Cargo::Udp(_), None) => return,
+            (Cargo::Tcp(event), node) => {
+                let handovers = self.carriers.handle(at, event, node.is_some(), &mut self.network);
+                let Some(node) = node.as_mut().filter(|_| !handovers.is_empty()) else { return };
+                for handover in handovers {
+                    match handover {
+                        Handover::Caller(tunnel) => node.accept_tunnel(clock.local(at), tunnel),
+                        Handover::Packet(tunnel, bytes) => {
+                            node.receive_through(clock.local(at), &tunnel, &bytes)
+                        }
+                    }
+                }
+            }
+        }
         self.wake(host, at);
     }
 
@@ -226,6 +254,7 @@ impl Sim {
                 self.network.send(self.now, host, packet);
             }
         }
+        self.carriers.serve(self.now, host, &mut self.network);
     }
 }
 

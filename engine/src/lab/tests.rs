@@ -40,7 +40,9 @@ fn every_scenario_meets_its_expectations() {
     let runs: Vec<_> = scenarios.iter().flat_map(|it| (1..=seeds(it)).map(move |seed| (it, seed))).collect();
     let failures = in_parallel(runs.len(), |index| {
         let (scenario, seed) = runs[index];
-        let failures = Lab::new().seed(seed).run(scenario).unwrap().failures();
+        let outcome = Lab::new().seed(seed).run(scenario).unwrap();
+        let mut failures = outcome.failures();
+        failures.extend(outcome.corrections().iter().map(|it| format!("a guard made a correction: {it:?}")));
         failures
             .iter()
             .map(|failure| format!("{}, seed {seed}: {failure}\n", scenario.name()))

@@ -25,6 +25,8 @@ pub(super) enum Signal {
     /// 1 while the subject is meant to be there: for a stream, while both ends are in the call.
     Present,
     Connected,
+    /// 1 while a participant's link runs over TCP.
+    Tunnelled,
     Entities,
     RttMs,
     ProfileKbps,

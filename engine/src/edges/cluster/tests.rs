@@ -133,6 +133,36 @@ fn the_people_of_a_dead_relay_come_back_through_another() {
 }
 
 #[test]
+fn someone_who_moves_to_a_relay_whose_clock_is_behind_is_not_ignored() {
+    let mut mesh = Mesh::new(3);
+    mesh.rig.world(mesh.relays[0]).resource_mut::<SessionClock>().offset += 60_000_000;
+    let [mover, _, _] = [(0, "mover"), (1, "b"), (2, "c")].map(|(relay, name)| mesh.client(relay, name));
+    let viewers = [0, 1, 2].map(|relay| mesh.viewer(relay));
+    mesh.run(3);
+    mesh.rig.network.add_path(mover, mesh.relays[0], path(0, 1.0));
+    mesh.run(12);
+    assert_eq!(viewers.map(|viewer| mesh.rig.height(viewer, "mover") > 0), [true; 3]);
+}
+
+#[test]
+fn the_session_clock_follows_a_step_of_the_systems_and_not_a_late_reading() {
+    let mut mesh = Mesh::new(1);
+    let start = *mesh.rig.world(mesh.relays[0]).resource::<SessionClock>();
+    let mut moved_by = |error: fn(i64) -> i64| {
+        for tick in 0..250 {
+            let world = mesh.rig.world(mesh.relays[0]);
+            let micros =
+                start.micros(world.resource::<Clock>().now()).wrapping_add_signed(error(tick) * 1000);
+            world.insert_resource(WallClock(Duration::from_micros(micros)));
+            mesh.rig.run(0.02);
+        }
+        (mesh.rig.world(mesh.relays[0]).resource::<SessionClock>().offset - start.offset) / 1000
+    };
+    assert_eq!(moved_by(|tick| if tick % 50 < 25 { -500 } else { 0 }), 0);
+    assert!((1950..=2000).contains(&moved_by(|_| 2000)));
+}
+
+#[test]
 fn a_relay_with_one_profile_for_its_room_hears_a_talker_who_sends_two_copies() {
     let mut mesh = Mesh::new(2);
     mesh.rig.swap(mesh.relays[1], "direct=weakest-link");

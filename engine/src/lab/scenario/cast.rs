@@ -12,6 +12,7 @@ use crate::Job;
 /// As many as a relay admits to one room by default.
 const MAX_PEOPLE: u32 = 1000;
 pub(super) const MAX_TILE: u32 = 4320;
+pub(super) const NO_WEB_PORT: &str = "a direct call needs UDP, since its host has no web port; use a relay";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::lab) enum Video {
@@ -51,6 +52,8 @@ pub(in crate::lab) struct Person {
     /// The height at which they show everyone else, if not at full size.
     pub tile: Option<u32>,
     pub drift_ppm: f64,
+    /// Their UDP is blocked at some time, so their invitation names the relay's web port.
+    pub may_tunnel: bool,
     /// The index of their own uplink. Their downlink is the next.
     pub uplink: usize,
     pub choices: Vec<Wish>,
@@ -60,8 +63,9 @@ pub(in crate::lab) struct Person {
 }
 
 impl Person {
-    /// Notes the streams that a deed of theirs will start.
+    /// Notes what a deed of theirs will start.
     pub(super) fn foresee(&mut self, deed: &Deed) {
+        self.may_tunnel |= matches!(deed, Deed::Udp(false));
         match deed {
             Deed::Camera(true) => self.turns_on.insert(MediaKind::Camera),
             Deed::Screen(true) => self.turns_on.insert(MediaKind::Screen),
@@ -89,6 +93,7 @@ impl Scenario {
             "audio_file",
             "tile",
             "drift_ppm",
+            "udp",
             "use",
             "via",
             "link",
@@ -97,6 +102,9 @@ impl Scenario {
         ])?;
         let (name, person) = (table.need("name")?, self.read_person(table)?);
         self.check_name(&name, &person.group)?;
+        if person.may_tunnel && self.direct {
+            return Err(table.need("udp")?.mistake(NO_WEB_PORT));
+        }
         let at = table.read_or("join", Time::ZERO, |it| self.moment(it))?;
         let via = table.read_or("via", Vec::new(), |it| self.find_bottleneck(it))?;
         let names = match table.read("count", |it| it.whole(1..=MAX_PEOPLE))? {
@@ -113,6 +121,9 @@ impl Scenario {
             via.iter().for_each(|link| self.links[*link].users.push(index));
             self.check_own_wishes(index, table)?;
             self.people.push(Person { name: own_name, uplink: self.links.len() - 2, ..person.clone() });
+            if person.may_tunnel {
+                self.events.push(Event { at: Time::ZERO, action: Action::By(index, Deed::Udp(false)) });
+            }
             self.events.push(Event { at, action: Action::By(index, Deed::Join) });
         }
         Ok(())
@@ -151,6 +162,7 @@ impl Scenario {
             audio_file: file("audio_file")?,
             tile: table.read("tile", |it| it.whole(0..=MAX_TILE))?,
             drift_ppm: table.read_or("drift_ppm", 0.0, |it| it.number(-10_000.0..=10_000.0))?,
+            may_tunnel: !table.read_or("udp", true, Value::flag)?,
             choices: table.read_or("use", Vec::new(), Value::wishes)?,
         })
     }

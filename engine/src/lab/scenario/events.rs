@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tactus_components::Time;
 
-use super::cast::MAX_TILE;
+use super::cast::{MAX_TILE, NO_WEB_PORT};
 use super::links::Setter;
 use super::reader::{Mistake, Table, Value};
 use super::{MAX_SECONDS, Scenario, Wish};
@@ -47,6 +47,8 @@ pub(in crate::lab) enum Deed {
         pinned: bool,
     },
     NewAddress,
+    /// Their firewall lets UDP through, or stops it.
+    Udp(bool),
     Use(Wish),
 }
 
@@ -70,6 +72,8 @@ const VERBS: &[(&str, Verb)] = &[
     ("screen-on", Verb::Plain(&Deed::Screen(true))),
     ("screen-off", Verb::Plain(&Deed::Screen(false))),
     ("new-address", Verb::Plain(&Deed::NewAddress)),
+    ("block-udp", Verb::Plain(&Deed::Udp(false))),
+    ("unblock-udp", Verb::Plain(&Deed::Udp(true))),
     ("tile", Verb::Tile),
     ("swap", Verb::Use),
     ("outage", Verb::Disturb(Action::Outage)),
@@ -124,6 +128,7 @@ impl Scenario {
             Ok(people.flat_map(|who| deeds.iter().map(move |deed| Action::By(who, deed.clone()))).collect())
         };
         let at_once = match verb {
+            Verb::Plain(Deed::Udp(_)) if self.direct => return Err(table.mistake(NO_WEB_PORT)),
             Verb::Plain(deed) => by_each(vec![deed.clone()])?,
             Verb::Tile => {
                 let height = table.need("height")?.whole(0..=MAX_TILE)?;

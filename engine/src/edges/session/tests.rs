@@ -1,1 +1,0 @@
-//! Dialling, in virtual time.
