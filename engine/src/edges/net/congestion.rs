@@ -39,6 +39,16 @@ pub(crate) fn set_window(connection: &Connection, window: Window, now: Instant) 
     })
 }
 
+/// How often the peer has acknowledged something new on this path.
+pub(super) fn acknowledgements(connection: &Connection) -> u64 {
+    connection
+        .congestion_state()
+        .clone_box()
+        .into_any()
+        .downcast::<Ceiling>()
+        .map_or(0, |it| it.acknowledgements)
+}
+
 struct Factory;
 
 impl ControllerFactory for Factory {
@@ -56,13 +66,22 @@ struct Ceiling {
     last_sent: Instant,
     /// Since when more than [`COLLAPSED`] has been in flight with nothing acknowledged.
     waiting_since: Option<Instant>,
+    acknowledgements: u64,
     mtu: u16,
 }
 
 impl Ceiling {
     fn new(now: Instant, mtu: u16) -> Self {
         let limit = Arc::new(AtomicU64::new(Window::default().0));
-        Self { limit, is_marked: Arc::default(), in_flight: 0, last_sent: now, waiting_since: None, mtu }
+        Self {
+            limit,
+            is_marked: Arc::default(),
+            in_flight: 0,
+            last_sent: now,
+            waiting_since: None,
+            acknowledgements: 0,
+            mtu,
+        }
     }
 
     fn set(&self, window: Window, rtt: Duration, now: Instant) {
@@ -86,6 +105,7 @@ impl Controller for Ceiling {
     fn on_end_acks(&mut self, _now: Instant, in_flight: u64, _app_limited: bool, _largest: Option<u64>) {
         self.in_flight = in_flight;
         self.waiting_since = None;
+        self.acknowledgements += 1;
     }
 
     fn on_congestion_event(&mut self, _now: Instant, _sent: Instant, _persistent: bool, lost_bytes: u64) {

@@ -85,6 +85,11 @@ impl Quic {
         real_address(self.destination())
     }
 
+    /// Changes whenever the peer acknowledges something new.
+    pub fn acknowledgements(&self) -> u64 {
+        congestion::acknowledgements(&self.connection)
+    }
+
     pub(super) fn poll_transmit(
         &mut self,
         now: Instant,

@@ -81,7 +81,7 @@ impl Dialer {
             membership.connection = Connection::Reconnecting;
             self.race = Race::again(&self.ways, attempt.way, now, entropy);
         } else {
-            self.race.note(&attempt, setback, now, entropy);
+            self.race.note_winner(&attempt, setback, now, entropy);
         }
     }
 

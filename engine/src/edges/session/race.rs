@@ -153,8 +153,17 @@ impl Race {
         }
     }
 
+    /// Notes why the winner did not get in. A way that carries only handshakes must not keep winning.
+    pub fn note_winner(&mut self, winner: &Attempt, setback: Setback, now: Time, entropy: &mut Entropy) {
+        if setback == Setback::Silence && winner.way != Way::Tunnel {
+            let due = now + if self.lost.is_some() { LONGEST_BACKOFF } else { Duration::MAX };
+            self.entrants.iter_mut().filter(|it| it.way == winner.way).for_each(|it| it.due = due);
+        }
+        self.note(winner, setback, now, entropy);
+    }
+
     /// Notes what came of an attempt. Any answer lets the next start at once.
-    pub fn note(&mut self, attempt: &Attempt, setback: Setback, now: Time, entropy: &mut Entropy) {
+    fn note(&mut self, attempt: &Attempt, setback: Setback, now: Time, entropy: &mut Entropy) {
         let is_its = |entrant: &&mut Entrant| (entrant.way, entrant.pin) == (attempt.way, attempt.pin);
         let Some(entrant) = self.entrants.iter_mut().find(is_its) else { return };
         if setback != Setback::Silence || attempt.way == Way::Tunnel {

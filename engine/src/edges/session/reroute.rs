@@ -78,7 +78,7 @@ impl Reroute {
     /// How long nothing has been acknowledged, and the round trip.
     fn listen(&mut self, link: Entity, lines: &mut Lines) -> Option<(Duration, Duration)> {
         let (now, (mut quic, _, _, path, _)) = (lines.clock.now(), lines.links.get_mut(link).ok()?);
-        let count = quic.connection.stats().frame_rx.acks;
+        let count = quic.acknowledgements();
         if count != self.acknowledged.0 {
             self.acknowledged = (count, now);
         }

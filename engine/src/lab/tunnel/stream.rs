@@ -271,6 +271,6 @@ mod tests {
     fn an_upload_fills_a_clean_link_and_is_held_back_by_loss() {
         let rates = [(3000, 0.0), (50_000, 0.01), (50_000, 0.1)]
             .map(|(kbps, loss)| upload(Conditions { loss, ..Conditions::new(kbps, 50) }));
-        assert!(matches!(rates, [2700..2850, 1100..1800, 200..550]), "{rates:?}");
+        assert!(matches!(rates, [2700..2850, 1100..1800, 150..450]), "{rates:?}");
     }
 }

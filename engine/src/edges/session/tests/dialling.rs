@@ -86,7 +86,7 @@ fn a_failed_join_names_each_way_and_what_happened_to_it() {
     let link = by_name(&rig, &[silent]).with_alternates([rig.address(full)]).with_web(WebAddress::tls(443));
     let ann = rig.seeker(link, "ann", broadband());
     assert_eq!(
-        failure(&mut rig, ann, 4.2),
+        failure(&mut rig, ann, 4.6),
         "no answer from relay.example:4433 (10.0.0.1) over UDP; \
          10.0.1.1:4433 refused: the room is full (limit participants_per_room = 0); \
          cannot reach relay.example:443 over TCP: the connection was closed"

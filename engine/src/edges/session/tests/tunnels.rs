@@ -79,6 +79,15 @@ fn udp_that_fails_whenever_it_is_used_is_tried_ever_more_rarely() {
 }
 
 #[test]
+fn a_newcomer_whose_udp_carries_only_handshakes_gets_in_over_tcp() {
+    let mut rig = Rig::new(1);
+    let relay = rig.relay();
+    rig.tap = Some(Box::new(|_, packet| packet.bytes[0] & 0x80 != 0));
+    let ann = rig.seeker(with_web(&rig, relay), "ann", broadband());
+    assert!(joins(&mut rig, ann, 5.0) > 4.0 && is_tunnelled(&mut rig, ann));
+}
+
+#[test]
 fn connections_over_tcp_and_udp_count_against_one_real_address() {
     let mut rig = Rig::new(1);
     let relay = rig.relay_with(|options| options.limits.connections_per_address = 1);
@@ -89,7 +98,7 @@ fn connections_over_tcp_and_udp_count_against_one_real_address() {
     // The relay still holds the link of her first run.
     rig.network.block_udp(ann, true);
     rig.restart(ann);
-    assert!(failure(&mut rig, ann, 4.2).contains(":443 refused: too many connections from your address"));
+    assert!(failure(&mut rig, ann, 4.6).contains(":443 refused: too many connections from your address"));
 }
 
 #[test]
