@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use serde::Serialize;
-use tactus_engine::{Connection, ParticipantId, Remote, View, Watching};
+use tactus_engine::{Connection, ParticipantId, Remote, Route, View, Watching};
 
 pub struct StatsFile {
     file: File,
@@ -36,6 +36,7 @@ impl StatsFile {
             t: (elapsed.as_secs_f64() * 10.0).round() / 10.0,
             connected: view.connection == Connection::Connected,
             encrypted: view.encrypted,
+            route: view.network.route.as_ref().map(RouteStats::of),
             rtt_ms: view.network.rtt.as_millis(),
             estimate_bps: view.network.estimate.as_bps(),
             sent_bps: view.network.sent.as_bps(),
@@ -81,6 +82,7 @@ struct Line<'a> {
     t: f64,
     connected: bool,
     encrypted: bool,
+    route: Option<RouteStats>,
     rtt_ms: u128,
     estimate_bps: u64,
     sent_bps: u64,
@@ -91,6 +93,20 @@ struct Line<'a> {
     keyframes_sent: u64,
     sent_height: u32,
     remotes: Vec<RemoteStats<'a>>,
+}
+
+#[derive(Serialize)]
+struct RouteStats {
+    transport: &'static str,
+    address: String,
+    proxy: Option<String>,
+}
+
+impl RouteStats {
+    fn of(route: &Route) -> Self {
+        let transport = if route.is_tunnelled { "tcp" } else { "udp" };
+        Self { transport, address: route.address.clone(), proxy: route.proxy.clone() }
+    }
 }
 
 #[derive(Serialize)]

@@ -160,6 +160,7 @@ impl Sight<'_, '_> {
             return Network::default();
         };
         Network {
+            route: self.membership.route.clone(),
             rtt: path.rtt,
             estimate: estimate.rate,
             sent: traffic.sent.meter.rate(now),

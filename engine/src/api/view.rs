@@ -7,7 +7,7 @@ use tactus_components::{Bitrate, LayerId, ParticipantId, Picture};
 
 use tactus_components::Variants;
 
-use crate::edges::session::Connection;
+use crate::edges::session::{Connection, Route};
 
 /// The whole call as this client sees it.
 #[derive(Clone, Debug, Default)]
@@ -108,4 +108,6 @@ pub struct Network {
     pub loss_in: f32,
     /// Loss, delay or a lack of room is hurting the call.
     pub weak: bool,
+    /// Which way the call goes. `None` while it is not connected, and for the host of a direct call.
+    pub route: Option<Route>,
 }

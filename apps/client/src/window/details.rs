@@ -11,6 +11,9 @@ use crate::session::JUDGES_JOBS;
 /// Gives the variant that was picked.
 pub fn show(ui: &mut Ui, view: &View, history: &History, judges: bool) -> Option<Choice> {
     history.show(ui);
+    if let Some(route) = &view.network.route {
+        row(ui, "Route", &route.to_string());
+    }
     ui.add_space(4.0);
     heading(ui, 14.0, "Engine");
     let jobs: Vec<_> = view.variants.jobs().filter(|job| judges || !JUDGES_JOBS.contains(job)).collect();
@@ -52,9 +55,13 @@ fn stream(ui: &mut Ui, name: &str, video: Option<&Watching>) {
         }
         Some(_) => "no picture".to_owned(),
     };
+    row(ui, name, &figures);
+}
+
+fn row(ui: &mut Ui, name: &str, figures: &str) {
     let (rect, _) = ui.allocate_exact_size(vec2(ui.available_width(), 16.0), Sense::hover());
     let (painter, font) = (ui.painter(), theme::regular(12.5));
-    let right = line(painter, &figures, font.clone(), QUIET, rect.width());
+    let right = line(painter, figures, font.clone(), QUIET, rect.width());
     let room = place(painter, rect.right_center(), Align2::RIGHT_CENTER, right).left() - rect.left() - 8.0;
     place(painter, rect.left_center(), Align2::LEFT_CENTER, line(painter, name, font, TEXT, room));
     describe(ui, rect, &format!("{name}: {figures}"));
