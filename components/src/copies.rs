@@ -20,6 +20,7 @@ pub enum AudioCopy {
 }
 
 impl AudioCopy {
+    /// Reads a header's field. An unknown value is taken for the only copy.
     pub const fn from_top(top: u8) -> Self {
         match top {
             1 => Self::Full,
@@ -41,19 +42,24 @@ pub struct FreshAudio {
 /// On a link: what it is sent of a stream that has two copies. The `direct` job decides.
 #[derive(Component, Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Pick {
+    /// The better copy.
     #[default]
     Full,
+    /// The thin copy.
     Thin,
     /// The peer picks for those behind it.
     Both,
 }
 
-/// Asks for a thin copy. `budget` and `loss` are those of a [`Demand`], for this copy's listeners.
+/// Asks for a thin copy.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct ThinDemand {
+    /// What it is to be coded at.
     pub profile: Profile,
+    /// As in a [`Demand`], for this copy's listeners.
     pub budget: Option<Bitrate>,
+    /// As in a [`Demand`], for this copy's listeners.
     pub loss: u8,
 }
 

@@ -1,6 +1,6 @@
 //! Cuts a source's samples into numbered, timed blocks.
 
-use tactus_components::{AudioLevel, Time};
+use tactus_components::{AudioLevel, SoundBlock, Time};
 
 use super::{BLOCK, Samples, duration, millis, moment};
 
@@ -12,17 +12,6 @@ const BACKLOG: usize = 15 * BLOCK;
 const HEAD_START: usize = millis(4) as usize;
 /// Muting fades over 5 ms, since a cut would click.
 const FADE_STEP: f32 = 1.0 / millis(5) as f32;
-
-/// 20 ms of recorded sound.
-#[derive(Clone, Debug)]
-pub struct Block {
-    /// Counts blocks on the source's own clock, and wraps.
-    pub number: u16,
-    pub captured: Time,
-    pub level: AudioLevel,
-    /// Empty in the model.
-    pub samples: Vec<f32>,
-}
 
 #[derive(Debug, Default)]
 pub struct Intake {
@@ -42,7 +31,7 @@ impl Intake {
     }
 
     /// Takes what a source gave at `now`, and appends the blocks that this completes.
-    pub fn record(&mut self, now: Time, samples: &[f32], muted: bool, blocks: &mut Vec<Block>) {
+    pub fn record(&mut self, now: Time, samples: &[f32], muted: bool, blocks: &mut Vec<SoundBlock>) {
         let now = moment(now);
         let room = (now + SLIP - self.until.unwrap_or(now)).max(0) as usize;
         let samples = &samples[samples.len().saturating_sub(room)..];
@@ -87,11 +76,11 @@ impl Intake {
         }
     }
 
-    fn cut(&mut self, until: Samples, blocks: &mut Vec<Block>) {
+    fn cut(&mut self, until: Samples, blocks: &mut Vec<SoundBlock>) {
         let mut left = self.waiting.len();
         for samples in self.waiting.chunks_exact(BLOCK) {
             if left <= BACKLOG {
-                blocks.push(Block {
+                blocks.push(SoundBlock {
                     number: self.blocks,
                     captured: Time::ZERO + duration(until - left as Samples),
                     level: level_of(samples),
@@ -115,7 +104,7 @@ mod tests {
     use super::*;
 
     /// The blocks from a source that gives `count(tick)` samples of `value` on each tick.
-    fn record(ticks: u64, value: f32, count: impl Fn(u64) -> usize) -> Vec<Block> {
+    fn record(ticks: u64, value: f32, count: impl Fn(u64) -> usize) -> Vec<SoundBlock> {
         let (mut intake, mut blocks) = (Intake::default(), Vec::new());
         for tick in 0..ticks {
             let now = Time::from_millis(1000 + tick * 20);
@@ -125,7 +114,7 @@ mod tests {
     }
 
     /// Milliseconds by which a block's capture time is past what its number implies.
-    fn slip(block: &Block) -> i64 {
+    fn slip(block: &SoundBlock) -> i64 {
         (block.captured.as_micros() / 1000) as i64 - 980 - i64::from(block.number) * 20
     }
 

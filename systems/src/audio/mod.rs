@@ -1,7 +1,7 @@
 //! Sound, from a microphone's samples to frames and from frames to a loudspeaker's samples.
 //!
 //! ```text
-//! Intake -> Gate -> Encoder -> Redundancy -> Payload ~~ network ~~> JitterBuffer -> Tape -> Mixer
+//! Intake -> Dtx -> Encoder -> Redundancy -> Payload ~~ network ~~> JitterBuffer -> Tape -> Mixer
 //! ```
 //!
 //! A sender may code a second, thin copy, which takes the same way.
@@ -9,9 +9,9 @@
 //! The lab replaces the two ends with [`model`]. Everything between them is the same code.
 
 mod codec;
-mod gate;
+mod dtx;
 mod intake;
-mod jitter;
+mod jitter_buffer;
 mod mixer;
 pub mod model;
 mod pace;
@@ -27,10 +27,11 @@ mod transit;
 use tactus_components::{TICK, Time};
 
 pub use codec::{Decoder, Encoder, Output};
-pub use intake::{Block, Intake};
+pub use intake::Intake;
 pub use mixer::Mixer;
-pub use play::{Played, Player, Playout, buffer_audio, play_audio};
-pub use send::{Recorded, Sender, packetize_audio, send_audio};
+pub use play::{Player, buffer_audio, play_audio};
+pub use send::{Sender, packetize_audio, send_audio};
+pub use tactus_components::{Played, Playout, Recorded};
 pub use tape::Tape;
 
 /// Samples in 20 ms. Frames are a whole number of blocks long, and are numbered in blocks.

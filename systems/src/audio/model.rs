@@ -3,9 +3,9 @@
 //! Packets have their real sizes and timing, and the jitter buffer makes its real decisions. Only
 //! the samples are missing.
 
-use tactus_components::{AudioLevel, Bitrate, TICK, Time};
+use tactus_components::{AudioLevel, Bitrate, SoundBlock, TICK, Time};
 
-use super::{BLOCK, Block, Encoder, Output};
+use super::{BLOCK, Encoder, Output};
 
 const SPEECH: AudioLevel = AudioLevel(127 - 20);
 const LULL: AudioLevel = AudioLevel(127 - 48);
@@ -33,13 +33,13 @@ impl Talker {
     }
 
     /// Appends the blocks that have ended by `now`. Each `seed` talks at different times.
-    pub fn record(&mut self, now: Time, seed: u64, muted: bool, blocks: &mut Vec<Block>) {
+    pub fn record(&mut self, now: Time, seed: u64, muted: bool, blocks: &mut Vec<SoundBlock>) {
         let tick = TICK.as_micros() as u64;
         let ended = now.as_micros() / tick;
         let first = self.next.replace(ended).unwrap_or(ended).max(ended.saturating_sub(BACKLOG));
         for number in first..ended {
             self.level = level_at(number, seed);
-            blocks.push(Block {
+            blocks.push(SoundBlock {
                 number: number as u16,
                 captured: Time::from_micros(number * tick),
                 level: if muted { AudioLevel::SILENT } else { self.level },

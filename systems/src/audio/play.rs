@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Clock, Counters, DropReason, Frame, Frames, LipSync, PublishedBy, SessionClock, TICK, Time,
+    Clock, Counters, DropReason, Frame, Frames, LipSync, Played, Playout, PublishedBy, SessionClock, TICK,
+    Time,
 };
 
-use super::jitter::{Cue, JitterBuffer};
+use super::jitter_buffer::{Cue, JitterBuffer};
 use super::{Output, Samples, millis, moment};
 use crate::forward::MAX_SPEAKERS;
 
@@ -18,25 +19,6 @@ const HEARD_WITHIN: Samples = millis(1000);
 /// How fast the beat follows ticks that come later and later, and how far it lets them get.
 const BEAT_CREEP: Duration = Duration::from_micros(200);
 const BEAT_SLIP: Duration = Duration::from_millis(100);
-
-/// On an inbound audio stream: what was heard of it.
-#[derive(Component, Debug, Default)]
-pub struct Played {
-    /// This tick's samples. The model has none.
-    pub samples: Vec<f32>,
-    /// Sound that was lost and made up, since the stream began.
-    pub concealed: Duration,
-    /// How long its packets wait to be played.
-    pub buffer: Duration,
-}
-
-/// What the loudspeaker asks for on this tick.
-#[derive(Resource, Clone, Copy, Debug, Default)]
-pub struct Playout {
-    pub blocks: usize,
-    /// How long until the first of them is heard.
-    pub latency: Duration,
-}
 
 pub fn buffer_audio(mut counters: ResMut<Counters>, mut streams: Query<(&mut Player, &mut Frames)>) {
     for (mut player, mut frames) in &mut streams {
@@ -68,7 +50,7 @@ pub fn play_audio(
     }
 }
 
-/// On an inbound audio stream.
+/// On an inbound audio stream: its jitter buffer, and the decoder behind it.
 #[derive(Component)]
 #[require(Played)]
 pub struct Player {

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use bevy_ecs::prelude::*;
 use tactus_components::{
     Audience, AudioCopy, AudioProfile, Awake, Bitrate, Clock, Demand, Frame, Frames, FreshAudio, Inbound,
-    MediaPacket, Profile, SessionClock, TICK, ThinDemand, Time,
+    MediaPacket, Profile, Recorded, SessionClock, SoundBlock, TICK, ThinDemand, Time,
 };
 
+use super::Encoder;
 use super::track::{Allowance, Order, Track};
-use super::{Block, Encoder};
 
 /// With encryption, a stream stays under the 160 kbit/s that it declares however its frames vary,
 /// with one copy or with two.
@@ -22,10 +22,6 @@ const LONG_FRAME: u8 = 2;
 
 /// Blocks for which a thin copy outlasts the demand for it, so that its listeners can be moved.
 const LINGER: u8 = 25;
-
-/// The blocks that the microphone completed on this tick.
-#[derive(Resource, Debug, Default)]
-pub struct Recorded(pub Vec<Block>);
 
 pub fn send_audio(
     clock: Res<Clock>,
@@ -80,7 +76,7 @@ impl Sender {
     /// Takes the next block, and returns the frames that it completes.
     pub fn push(
         &mut self,
-        block: &Block,
+        block: &SoundBlock,
         profile: Profile,
         demand: &Demand,
         now: Time,

@@ -2,12 +2,14 @@
 
 use bytes::Bytes;
 use smallvec::SmallVec;
-use tactus_components::{AudioCopy, AudioLevel, Bitrate, Demand, Frame, Profile, SessionClock, Time};
+use tactus_components::{
+    AudioCopy, AudioLevel, Bitrate, Demand, Frame, Profile, SessionClock, SoundBlock, Time,
+};
 
-use super::gate::Gate;
+use super::Encoder;
+use super::dtx::Dtx;
 use super::payload::{CHUNK_HEADER_BYTES, Chunk, HEADER_BYTES, Kind, Payload};
 use super::redundancy::{Plan, Redundancy};
-use super::{Block, Encoder};
 
 const MAX_BYTES: usize = 880;
 /// The longest frame that a payload can hold, in blocks.
@@ -49,7 +51,7 @@ pub struct Track {
     encoder: Box<dyn Encoder>,
     /// Added to the source's block numbers.
     origin: u16,
-    gate: Gate,
+    dtx: Dtx,
     redundancy: Redundancy,
     draft: Option<Draft>,
     samples: Vec<f32>,
@@ -68,7 +70,7 @@ impl Track {
         Self {
             encoder,
             origin,
-            gate: Gate::default(),
+            dtx: Dtx::default(),
             redundancy: Redundancy::default(),
             draft: None,
             samples: Vec::new(),
@@ -84,7 +86,7 @@ impl Track {
     pub fn start_beside(&mut self, other: &Self) {
         self.interrupt();
         self.encoder.reset();
-        (self.gate, self.redundancy) = (other.gate.clone(), Redundancy::default());
+        (self.dtx, self.redundancy) = (other.dtx.clone(), Redundancy::default());
         (self.length, self.silences, self.unsent_for) = (None, 0, 0);
     }
 
@@ -110,7 +112,7 @@ impl Track {
     }
 
     /// Adds a block. `order` counts only at the start of a frame.
-    pub fn gather(&mut self, block: &Block, order: Order) {
+    pub fn gather(&mut self, block: &SoundBlock, order: Order) {
         let mut draft = self.draft.take().unwrap_or_else(|| self.begin(block, order));
         self.samples.extend_from_slice(&block.samples);
         draft.level = draft.level.max(block.level);
@@ -144,7 +146,7 @@ impl Track {
         })
     }
 
-    fn begin(&mut self, block: &Block, order: Order) -> Draft {
+    fn begin(&mut self, block: &SoundBlock, order: Order) -> Draft {
         let waits = |length: &u8| *length < order.length && self.announced_for < NOTICE;
         let kept = self.length.filter(waits);
         self.announced_for = kept.map_or(0, |length| self.announced_for + length);
@@ -155,7 +157,7 @@ impl Track {
     }
 
     fn code(&mut self, draft: &Draft, plan: Plan, max_bytes: usize) -> Option<Chunk> {
-        let (kind, blocks) = (self.gate.judge(draft.level, draft.gathered), draft.gathered);
+        let (kind, blocks) = (self.dtx.judge(draft.level, draft.gathered), draft.gathered);
         let data = if kind == Kind::Silence {
             self.silences = self.silences.saturating_add(1);
             self.unsent_for += blocks;

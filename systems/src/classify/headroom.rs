@@ -6,12 +6,24 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Bitrate, Class, Clock, Estimate, Lean, Path, Profile, Time};
+use tactus_components::{
+    Bitrate, Class, Clock, Conditions, Direction, Estimate, Job, Lean, Parameter, Path, Profile,
+    ReportedUplink, Time, Variants,
+};
 
-use super::conditions::{Conditions, Direction};
-use super::cost::{GOOD_BESIDE_VIDEO, MARGIN, audio_cost};
-use super::table::{Row, STREAK, extend};
-use super::uplink::ReportedUplink;
+use super::desired_rate::{GOOD_BESIDE_VIDEO, MARGIN};
+use super::table::{Row, extend};
+
+/// A profile is taken up only when the estimate exceeds its cost by this factor.
+pub const STEP_UP_MARGIN: Parameter = Parameter::new(Job::Classify, "headroom", "margin", MARGIN, 1.0..=3.0);
+
+/// Clean reports before a step up. Each step that has to be taken back doubles them.
+pub const PATIENCE: Parameter =
+    Parameter::new(Job::Classify, "headroom", "patience_s", 4.0, 1.0..=MOST_PATIENCE as f64);
+const MOST_PATIENCE: u32 = 32;
+
+/// Reports in a row before a queue, a crowded picture or a lean link is believed.
+const STREAK: u32 = 3;
 
 /// How often the estimate is checked between reports. Audio that does not fit is lost meanwhile.
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
@@ -21,10 +33,6 @@ const SILENCE: Duration = Duration::from_millis(700);
 
 /// After a silence, the time that an estimate is given to find its way back.
 const RECOVERY: Duration = Duration::from_millis(2500);
-
-/// Clean reports before a step up. Each step that has to be taken back doubles them.
-const LEAST_PATIENCE: u32 = 4;
-const MOST_PATIENCE: u32 = 32;
 
 /// With this many times the next profile's cost, a step up is in no doubt and waits the least.
 const CLEAR_MARGIN: f64 = 3.0;
@@ -50,6 +58,19 @@ const SQUEEZED_FROM: f64 = 0.6;
 /// Under this, the headers that long frames save are worth more to a picture than 20 ms of delay.
 const LEAN_UNDER: Bitrate = Bitrate::kbps(700);
 
+/// The variant's parameters.
+#[derive(Clone, Copy, Debug)]
+struct Tuning {
+    margin: f64,
+    patience: u32,
+}
+
+impl Tuning {
+    fn of(variants: &Variants) -> Self {
+        Self { margin: variants.value(&STEP_UP_MARGIN), patience: variants.value(&PATIENCE) as u32 }
+    }
+}
+
 /// One direction of a link, as it is now.
 #[derive(Clone, Copy, Debug, Default)]
 struct Lane {
@@ -66,21 +87,21 @@ struct Lane {
 
 impl Lane {
     fn new(conditions: &Conditions, direction: Direction, estimate: Bitrate) -> Self {
-        let legs = || conditions.newest(RECENT).map(|report| report.leg(direction));
-        let newest = legs().next().copied().unwrap_or_default();
+        let ways = || conditions.newest(RECENT).map(|report| report.way(direction));
+        let newest = ways().next().copied().unwrap_or_default();
         Self {
             estimate,
             carried: newest.carried,
-            streams: legs().map(|leg| leg.audio_streams).max().unwrap_or(0),
+            streams: ways().map(|way| way.audio_streams).max().unwrap_or(0),
             has_video: newest.has_video,
-            is_squeezed: newest.has_video && legs().any(|leg| leg.carried >= estimate * SQUEEZED_FROM),
+            is_squeezed: newest.has_video && ways().any(|way| way.carried >= estimate * SQUEEZED_FROM),
             loss: conditions.loss(direction, RECENT),
             queue: Duration::ZERO,
         }
     }
 
     fn cost(&self, profile: Profile) -> Bitrate {
-        audio_cost(profile, self.streams, self.loss)
+        profile.cost(self.streams, self.loss)
     }
 
     /// The estimate with which `profile` also leaves video its share.
@@ -90,7 +111,7 @@ impl Lane {
             _ if !self.has_video || self.streams == 0 => cost,
             Profile::Critical | Profile::Degraded => cost,
             Profile::Good => cost.max(GOOD_BESIDE_VIDEO),
-            _ if self.is_squeezed => (cost * VIDEO_SHARE).max(audio_cost(profile, 1, 0.0) * SQUEEZED_SHARE),
+            _ if self.is_squeezed => (cost * VIDEO_SHARE).max(profile.cost(1, 0.0) * SQUEEZED_SHARE),
             _ => cost * VIDEO_SHARE,
         }
     }
@@ -105,10 +126,6 @@ impl Lane {
     }
 }
 
-fn best(fits: impl Fn(Profile) -> bool) -> Profile {
-    Profile::ALL.into_iter().rev().find(|profile| fits(*profile)).unwrap_or(Profile::Critical)
-}
-
 /// How each direction of a link has fared lately.
 #[derive(Component, Debug, Default)]
 pub struct Climbs {
@@ -118,13 +135,14 @@ pub struct Climbs {
     recovers: Time,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Climb {
     /// Clean reports in a row, and the best profile that all of them had room for.
     clean: Option<(u32, Profile)>,
     queued: u32,
     crowded: u32,
-    patience: u32,
+    /// Steps up that were taken back since one lasted.
+    setbacks: u32,
     is_lean: bool,
     /// Reports in a row that have said otherwise.
     lean_doubts: u32,
@@ -132,22 +150,9 @@ struct Climb {
     risen: Option<u32>,
 }
 
-impl Default for Climb {
-    fn default() -> Self {
-        Self {
-            clean: None,
-            queued: 0,
-            crowded: 0,
-            patience: LEAST_PATIENCE,
-            is_lean: false,
-            lean_doubts: 0,
-            risen: None,
-        }
-    }
-}
-
 pub fn classify(
     clock: Res<Clock>,
+    variants: Res<Variants>,
     mut links: Query<(
         Entity,
         &Conditions,
@@ -159,27 +164,29 @@ pub fn classify(
         &mut Lean,
     )>,
 ) {
+    let tuning = Tuning::of(&variants);
     for (link, conditions, path, estimate, uplink, mut climbs, mut class, mut lean) in &mut links {
-        if !conditions.is_fresh && !clock.is_turn_of(link, CHECK_INTERVAL) {
+        if !conditions.is_fresh() && !clock.is_turn_of(link, CHECK_INTERVAL) {
             continue;
         }
         if clock.now() - path.last_heard >= SILENCE {
             climbs.recovers = clock.now() + RECOVERY;
         }
         if clock.now() < climbs.recovers {
+            (lean.uplink, lean.downlink) = (climbs.up.is_lean, climbs.down.is_lean);
             continue;
         }
         let mut up = Lane::new(conditions, Direction::Up, uplink.rate());
         let mut down = Lane::new(conditions, Direction::Down, estimate.rate);
         class.uplink = climbs.up.check(class.uplink, &up);
         class.downlink = climbs.down.check(class.downlink, &down);
-        if conditions.is_fresh {
+        if conditions.is_fresh() {
             // A round trip does not say where its queue is, so the tighter direction answers for it.
             let tighter = if up.estimate <= down.estimate { &mut up } else { &mut down };
             tighter.queue = conditions.queue(path.min_rtt);
-            class.uplink = climbs.up.report(class.uplink, &up);
-            class.downlink = climbs.down.report(class.downlink, &down);
-            *lean = Lean { uplink: climbs.up.leans(&up), downlink: climbs.down.leans(&down) };
+            class.uplink = climbs.up.report(class.uplink, &up, tuning);
+            class.downlink = climbs.down.report(class.downlink, &down, tuning);
+            (lean.uplink, lean.downlink) = (climbs.up.leans(&up), climbs.down.leans(&down));
         }
     }
 }
@@ -188,16 +195,17 @@ impl Climb {
     /// Steps down to what the estimate can carry.
     fn check(&mut self, class: Profile, lane: &Lane) -> Profile {
         let parts = |profile| if lane.has_video && profile > Profile::Good { LEAST_VIDEO_SHARE } else { 1.0 };
-        self.lower(class, best(|profile| lane.cost(profile) * parts(profile) <= lane.estimate))
+        self.lower(class, Profile::best(|profile| lane.cost(profile) * parts(profile) <= lane.estimate))
     }
 
-    fn report(&mut self, class: Profile, lane: &Lane) -> Profile {
+    fn report(&mut self, class: Profile, lane: &Lane, tuning: Tuning) -> Profile {
         self.risen = self.risen.map(|reports| reports + 1);
         if self.risen.take_if(|reports| *reports > PROBATION).is_some() {
-            self.patience = LEAST_PATIENCE;
+            self.setbacks = 0;
         }
         let queue = lane.audio_queue();
-        let comfortable = best(|profile| lane.comfort(profile) <= lane.estimate).max(Profile::Degraded);
+        let comfortable =
+            Profile::best(|profile| lane.comfort(profile) <= lane.estimate).max(Profile::Degraded);
         extend(&mut self.queued, queue >= Row::of(Profile::Degraded).rtt);
         extend(&mut self.crowded, comfortable < class);
 
@@ -209,10 +217,12 @@ impl Climb {
         } else if self.crowded >= STREAK || (comfortable < class && comfortable < Profile::Good) {
             self.lower(class, comfortable)
         } else {
-            let has_room =
-                |profile| lane.comfort(profile) * MARGIN < lane.estimate && queue < Row::of(profile).rtt;
-            let is_clear = best(|profile| lane.cost(profile) * CLEAR_MARGIN < lane.estimate) > class;
-            self.raise(class, best(has_room), if is_clear { LEAST_PATIENCE } else { self.patience })
+            let has_room = |profile| {
+                lane.comfort(profile) * tuning.margin < lane.estimate && queue < Row::of(profile).rtt
+            };
+            let is_clear = Profile::best(|profile| lane.cost(profile) * CLEAR_MARGIN < lane.estimate) > class;
+            let patience = tuning.patience << if is_clear { 0 } else { self.setbacks };
+            self.raise(class, Profile::best(has_room), patience.min(MOST_PATIENCE))
         }
     }
 
@@ -235,7 +245,7 @@ impl Climb {
         if limit < class {
             self.clean = None;
             if self.risen.take().is_some() {
-                self.patience = (self.patience * 2).min(MOST_PATIENCE);
+                self.setbacks = (self.setbacks + 1).min(MOST_PATIENCE.ilog2());
             }
         }
         class.min(limit)
@@ -257,107 +267,4 @@ impl Climb {
 }
 
 #[cfg(test)]
-mod tests {
-    use Profile::{Critical, Degraded, Excellent, Good, Studio};
-
-    use super::*;
-
-    fn lane(kbps: u64) -> Lane {
-        Lane { estimate: Bitrate::kbps(kbps), streams: 1, ..Lane::default() }
-    }
-
-    fn queued(millis: u64) -> Lane {
-        Lane { queue: Duration::from_millis(millis), ..lane(200) }
-    }
-
-    /// Runs phases of (seconds, lane) and lists each change with its second.
-    fn changes(phases: &[(usize, Lane)]) -> Vec<(u32, Profile)> {
-        let (mut climb, mut class) = (Climb::default(), Good);
-        let lanes = phases.iter().flat_map(|(seconds, lane)| std::iter::repeat_n(lane, *seconds));
-        let change = |(second, lane)| {
-            let checked = climb.check(class, lane);
-            let before = std::mem::replace(&mut class, climb.report(checked, lane));
-            (class != before).then_some((second, class))
-        };
-        (1..).zip(lanes).filter_map(change).collect()
-    }
-
-    #[test]
-    fn a_wide_link_reaches_studio_after_four_reports() {
-        assert_eq!(changes(&[(60, lane(5000))]), [(4, Studio)]);
-    }
-
-    #[test]
-    fn a_step_up_needs_thirty_percent_to_spare() {
-        assert_eq!(changes(&[(60, lane(132))]), []);
-        assert_eq!(changes(&[(60, lane(133))]), [(4, Excellent)]);
-    }
-
-    #[test]
-    fn fifty_kilobits_settle_at_critical_and_stay() {
-        assert_eq!(changes(&[(5, lane(45)), (30, lane(60)), (30, lane(40))]), [(1, Critical)]);
-    }
-
-    #[test]
-    fn three_speakers_need_three_times_the_room() {
-        assert_eq!(changes(&[(60, Lane { streams: 3, ..lane(150) })]), [(1, Degraded)]);
-    }
-
-    #[test]
-    fn loss_lowers_a_link_only_when_redundancy_does_not_fit() {
-        assert_eq!(changes(&[(60, Lane { loss: 0.2, ..lane(3000) })]), [(4, Studio)]);
-        assert_eq!(changes(&[(60, Lane { loss: 0.2, ..lane(100) })]), [(1, Degraded)]);
-    }
-
-    #[test]
-    fn a_standing_queue_lowers_a_link_with_little_to_spare() {
-        assert_eq!(changes(&[(60, queued(200))]), [(1, Critical)]);
-        assert_eq!(changes(&[(60, queued(100))]), [(3, Degraded)]);
-        assert_eq!(changes(&[(60, queued(60))]), []);
-    }
-
-    #[test]
-    fn a_queue_on_a_roomy_link_counts_only_if_audio_overflows_it() {
-        let roomy = Lane { estimate: Bitrate::kbps(1000), ..queued(300) };
-        let overflowing = Lane { loss: 0.1, ..roomy };
-        let busy = Lane { has_video: true, carried: Bitrate::kbps(900), ..overflowing };
-        assert_eq!(changes(&[(60, roomy)]), [(4, Studio)]);
-        assert_eq!(changes(&[(60, overflowing)]), [(1, Critical)]);
-        assert_eq!(changes(&[(60, busy)]), [(4, Studio)]);
-    }
-
-    #[test]
-    fn fine_sound_gives_way_to_video() {
-        let with_video = |kbps| Lane { has_video: true, ..lane(kbps) };
-        assert_eq!(changes(&[(10, with_video(1000)), (60, with_video(250))]), [(4, Studio), (11, Good)]);
-    }
-
-    #[test]
-    fn a_picture_that_fills_its_link_keeps_the_sound_plain_and_on_a_thin_one_cheap() {
-        let filled = |kbps| Lane { has_video: true, is_squeezed: true, ..lane(kbps) };
-        let settled = [150, 300, 600, 1000, 1400, 3000].map(|kbps| changes(&[(60, filled(kbps))]).pop());
-        assert_eq!(settled, [Some((1, Degraded)), None, None, None, Some((4, Excellent)), Some((4, Studio))]);
-
-        let mut climb = Climb::default();
-        let leans = [500, 500, 1000, 600, 600, 600, 800, 800, 800, 950, 950, 950];
-        let leans = leans.map(|kbps| u8::from(climb.leans(&filled(kbps))));
-        assert_eq!(leans, [0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 0]);
-    }
-
-    /// The seconds at which a link rises when it keeps going from 40 kbit/s to `kbps`.
-    fn rises(kbps: u64) -> Vec<u32> {
-        let phases = [4, 8, 40, 9].map(|seconds| [(1, lane(40)), (seconds, lane(kbps))]);
-        let changes = changes(phases.as_flattened()).into_iter();
-        changes.filter_map(|(second, class)| (class > Critical).then_some(second)).collect()
-    }
-
-    #[test]
-    fn each_step_taken_back_doubles_the_wait_until_one_lasts() {
-        assert_eq!(rises(70), [5, 14, 31, 60]);
-    }
-
-    #[test]
-    fn a_link_with_plenty_of_room_is_not_kept_waiting() {
-        assert_eq!(rises(500), [5, 10, 19, 60]);
-    }
-}
+mod tests;

@@ -3,9 +3,13 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Class, Lean, Profile};
+use tactus_components::{Class, Conditions, Direction, Job, Parameter, Profile, Variants};
 
-use super::conditions::{Conditions, Direction, WINDOW};
+/// Reports in a row that make a link Degraded, and that make a signal stable.
+pub const STREAK: Parameter = Parameter::new(Job::Classify, "table", "streak_s", 3.0, 1.0..=30.0);
+
+/// Reports in a row that make it Excellent. Studio takes twice as many.
+pub const HOLD: Parameter = Parameter::new(Job::Classify, "table", "hold_s", 30.0, 1.0..=600.0);
 
 /// A class's limits. The two low rows apply from either limit on, and the others under both.
 #[derive(Clone, Copy, Debug)]
@@ -21,7 +25,7 @@ impl Row {
             Profile::Degraded => (0.05, 100),
             Profile::Good => (0.02, 80),
             Profile::Excellent => (0.01, 50),
-            Profile::Studio => (0.005, 30),
+            _ => (0.005, 30),
         };
         Self { loss, rtt: Duration::from_millis(millis) }
     }
@@ -31,10 +35,18 @@ impl Row {
     }
 }
 
-/// Reports in a row that make a link Degraded, and that make a signal stable.
-pub(super) const STREAK: u32 = 3;
-const EXCELLENT_HOLD: u32 = 30;
-const STUDIO_HOLD: u32 = 60;
+/// The variant's parameters.
+#[derive(Clone, Copy, Debug)]
+struct Tuning {
+    streak: u32,
+    hold: u32,
+}
+
+impl Tuning {
+    fn of(variants: &Variants) -> Self {
+        Self { streak: variants.value(&STREAK) as u32, hold: variants.value(&HOLD) as u32 }
+    }
+}
 
 /// For how many reports each row has held, in each direction.
 #[derive(Component, Debug, Default)]
@@ -55,35 +67,42 @@ struct Held {
     studio: u32,
 }
 
-pub fn classify(mut links: Query<(&Conditions, &mut Streaks, &mut Class, &mut Lean)>) {
-    for (conditions, mut streaks, mut class, mut lean) in &mut links {
-        if conditions.is_fresh {
-            *lean = Lean::default();
-            *class = streaks.judge(*class, conditions);
+pub fn classify(variants: Res<Variants>, mut links: Query<(&Conditions, &mut Streaks, &mut Class)>) {
+    let tuning = Tuning::of(&variants);
+    for (conditions, mut streaks, mut class) in &mut links {
+        if conditions.is_fresh() {
+            *class = streaks.judge(*class, conditions, tuning);
         }
     }
 }
 
 impl Streaks {
-    fn judge(&mut self, class: Class, conditions: &Conditions) -> Class {
-        if self.report + 1 != conditions.count {
+    fn judge(&mut self, class: Class, conditions: &Conditions, tuning: Tuning) -> Class {
+        if self.report + 1 != conditions.count() {
             *self = Self::default();
         }
-        self.report = conditions.count;
-        Class {
-            uplink: self.up.judge(class.uplink, conditions, Direction::Up),
-            downlink: self.down.judge(class.downlink, conditions, Direction::Down),
-        }
+        self.report = conditions.count();
+        Class::new(
+            self.up.judge(class.uplink, conditions, Direction::Up, tuning),
+            self.down.judge(class.downlink, conditions, Direction::Down, tuning),
+        )
     }
 }
 
 impl Held {
     /// The low rows read the newest report. The others read loss over the whole window, since one
     /// second holds too few packets to tell 0.5% from 1%.
-    fn judge(&mut self, class: Profile, conditions: &Conditions, direction: Direction) -> Profile {
+    fn judge(
+        &mut self,
+        class: Profile,
+        conditions: &Conditions,
+        direction: Direction,
+        tuning: Tuning,
+    ) -> Profile {
+        let Tuning { streak, hold } = tuning;
         let lowest_rtt = |count| conditions.newest(count).map(|report| report.rtt).min().unwrap_or_default();
         let [newest, recent, window] =
-            [1, STREAK as usize, WINDOW].map(|count| conditions.loss(direction, count));
+            [1, streak as usize, Conditions::WINDOW].map(|count| conditions.loss(direction, count));
         let rtt = lowest_rtt(1);
 
         let critical = !Row::of(Profile::Critical).is_under(newest, rtt);
@@ -97,27 +116,27 @@ impl Held {
 
         if critical {
             Profile::Critical
-        } else if self.only_degraded >= STREAK {
+        } else if self.only_degraded >= streak {
             Profile::Degraded
-        } else if self.degraded >= STREAK {
+        } else if self.degraded >= streak {
             class.min(Profile::Degraded)
-        } else if self.good >= STREAK && recent < Row::of(Profile::Good).loss {
+        } else if self.good >= streak && recent < Row::of(Profile::Good).loss {
             // A high class is kept until both the window and all the recent reports have left its row.
             let still_fits = |profile: &Profile| {
                 *profile <= class
-                    && Row::of(*profile).is_under(window.min(recent), lowest_rtt(STREAK as usize))
+                    && Row::of(*profile).is_under(window.min(recent), lowest_rtt(streak as usize))
             };
             let kept = [Profile::Studio, Profile::Excellent].into_iter().find(still_fits);
-            self.earned().max(kept.unwrap_or(Profile::Good))
+            self.earned(hold).max(kept.unwrap_or(Profile::Good))
         } else {
             class
         }
     }
 
-    fn earned(&self) -> Profile {
-        if self.studio >= STUDIO_HOLD {
+    fn earned(&self, hold: u32) -> Profile {
+        if self.studio >= 2 * hold {
             Profile::Studio
-        } else if self.excellent >= EXCELLENT_HOLD {
+        } else if self.excellent >= hold {
             Profile::Excellent
         } else {
             Profile::Good
@@ -133,8 +152,8 @@ pub(super) fn extend(streak: &mut u32, holds: bool) {
 #[cfg(test)]
 mod tests {
     use Profile::{Critical, Degraded, Excellent, Good, Studio};
+    use tactus_components::Measurement;
 
-    use super::super::conditions::{Leg, Report};
     use super::*;
 
     /// Runs phases of (seconds, percent lost, round trip) and lists each change with its second.
@@ -143,13 +162,15 @@ mod tests {
             (Conditions::default(), Streaks::default(), Class::default());
         let mut changes = Vec::new();
         for &(seconds, percent, rtt) in phases {
-            let up = Leg { packets: 1000, lost: (percent * 10.0).round() as u32, ..Leg::default() };
+            let mut second = Measurement::default();
+            (second.up.packets, second.up.lost) = (1000, (percent * 10.0).round() as u32);
+            second.rtt = Duration::from_millis(rtt);
             for _ in 0..seconds {
-                conditions.push(Report { rtt: Duration::from_millis(rtt), up, ..Report::default() });
+                conditions.push(second);
                 let before = class.profile();
-                class = streaks.judge(class, &conditions);
+                class = streaks.judge(class, &conditions, Tuning::of(&Variants::default()));
                 if class.profile() != before {
-                    changes.push((conditions.count, class.profile()));
+                    changes.push((conditions.count(), class.profile()));
                 }
             }
         }
@@ -228,9 +249,10 @@ mod tests {
     #[test]
     fn loss_counts_only_against_its_own_direction() {
         let mut conditions = Conditions::default();
-        conditions
-            .push(Report { down: Leg { packets: 50, lost: 10, ..Leg::default() }, ..Report::default() });
-        let class = Streaks::default().judge(Class::default(), &conditions);
-        assert_eq!(class, Class { uplink: Good, downlink: Critical });
+        let mut second = Measurement::default();
+        (second.down.packets, second.down.lost) = (50, 10);
+        conditions.push(second);
+        let class = Streaks::default().judge(Class::default(), &conditions, Tuning::of(&Variants::default()));
+        assert_eq!(class, Class::new(Good, Critical));
     }
 }

@@ -1,65 +1,69 @@
-//! A sender's side of the protocol. The host of a direct call follows its own seat by the same rules.
+//! A sender's side of the protocol. In a direct call it follows its own judgement by the same rules.
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    AudioProfile, Bitrate, Clock, Control, Estimate, Inbox, Myself, Outbox, Peer, QualityMessage,
-    SessionClock, Timestamp,
+    AudioProfile, Bitrate, Clock, Control, Estimate, Inbox, Myself, Negotiation, Outbox, ProfileOrders,
+    QualityMessage, SessionClock, Time,
 };
 
-use super::Seat;
-use super::negotiate::quality_messages;
-use crate::classify::audio_cost;
+use super::quality_messages;
 
-/// A switch that seems further off than this comes of a wrong clock, and is not waited for.
-const LONGEST_WAIT_MILLIS: i32 = 5000;
-
-pub fn follow_judge(
+pub fn follow_judges(
+    clock: Res<Clock>,
     mut audio: ResMut<AudioProfile>,
-    mut links: Query<(&Peer, &Inbox, &Estimate, &mut Outbox)>,
+    mut links: Query<(&mut ProfileOrders, &Inbox, &Estimate, &mut Outbox)>,
 ) {
-    for (_, inbox, estimate, mut outbox) in links.iter_mut().filter(|(peer, ..)| **peer == Peer::Host) {
-        let answers =
-            quality_messages(inbox).filter_map(|message| follow(&mut audio, message, estimate.rate));
-        outbox.control.extend(answers.map(Control::Quality));
+    for (mut orders, inbox, estimate, mut outbox) in &mut links {
+        let follow = |message| follow(&mut orders, &mut audio, message, estimate.rate, clock.now());
+        outbox.control.extend(quality_messages(inbox).filter_map(follow).map(Control::Quality));
     }
 }
 
 pub fn follow_own_judgement(
+    clock: Res<Clock>,
     mut audio: ResMut<AudioProfile>,
-    mut own: Query<&mut Seat, With<Myself>>,
-    guests: Query<&Estimate, With<Seat>>,
+    mut myself: Query<(&mut Negotiation, &mut ProfileOrders), With<Myself>>,
+    links: Query<&Estimate, With<Negotiation>>,
 ) {
-    for mut seat in &mut own {
-        for message in std::mem::take(&mut seat.outgoing) {
-            let uplink = guests.iter().map(|estimate| estimate.rate).min().unwrap_or(Estimate::MAX);
-            if let Some(answer) = follow(&mut audio, message, uplink) {
-                seat.hear(answer);
+    for (mut negotiation, mut orders) in &mut myself {
+        for message in std::mem::take(&mut negotiation.outgoing) {
+            let uplink = links.iter().map(|estimate| estimate.rate).min().unwrap_or(Estimate::MAX);
+            if let Some(answer) = follow(&mut orders, &mut audio, message, uplink, clock.now()) {
+                negotiation.hear(answer);
             }
         }
     }
 }
 
-pub fn apply_scheduled(clock: Res<Clock>, session: Res<SessionClock>, mut audio: ResMut<AudioProfile>) {
-    let now = session.stamp(clock.now());
-    let is_ahead = |at: Timestamp| (1..=LONGEST_WAIT_MILLIS).contains(&at.since(now));
-    if let Some((profile, _)) = audio.scheduled.take_if(|(_, at)| !is_ahead(*at)) {
-        audio.current = profile;
+/// Sets the profile to the lowest that any judge has ordered.
+pub fn apply_orders(
+    clock: Res<Clock>,
+    session: Res<SessionClock>,
+    mut audio: ResMut<AudioProfile>,
+    mut judges: Query<(&mut ProfileOrders, Has<Negotiation>)>,
+) {
+    judges.iter_mut().for_each(|(mut orders, _)| orders.advance(&session, clock.now()));
+    // A host that has not asked to be judged decides alone, whatever an earlier one asked.
+    let is_mutual = judges.iter().all(|(_, is_judged)| is_judged);
+    let heeded = judges.iter().filter(|(_, is_judged)| *is_judged == is_mutual);
+    if let Some(lowest) = heeded.filter_map(|(orders, _)| orders.current()).min() {
+        audio.current = lowest;
     }
 }
 
-/// Obeys one message from the judge, and returns the answer if it needs one.
-fn follow(audio: &mut AudioProfile, message: QualityMessage, uplink: Bitrate) -> Option<QualityMessage> {
+fn follow(
+    orders: &mut ProfileOrders,
+    audio: &mut AudioProfile,
+    message: QualityMessage,
+    uplink: Bitrate,
+    now: Time,
+) -> Option<QualityMessage> {
     match message {
         QualityMessage::Directive { profile, reason } => {
             tracing::debug!(profile = profile.name(), ?reason, "audio profile ordered");
-            *audio = AudioProfile { current: profile, scheduled: None };
         }
-        QualityMessage::UpgradeProposal { id, profile, .. } => {
-            let accepted = audio_cost(profile, 1, 0.0) <= uplink;
-            return Some(QualityMessage::UpgradeResponse { id, accepted });
-        }
-        QualityMessage::UpgradeConfirm { profile, switch_at } => audio.scheduled = Some((profile, switch_at)),
+        QualityMessage::StableSignal => audio.stable_at = Some(now),
         _ => {}
     }
-    None
+    orders.follow(message, uplink, now)
 }

@@ -5,12 +5,10 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use smallvec::SmallVec;
 use tactus_components::{
-    Audience, Bitrate, Clock, Demand, Estimate, Feature, Frames, FreshAudio, Inbound, Lean, Over, Peer,
-    PeerFeatures, Pick, Speakers, Stream, Subscribers, Subscription, ThinDemand, Traffic,
+    Audience, AudioGrant, Bitrate, Clock, Demand, Estimate, Feature, Frames, FreshAudio, Inbound, Lean, Over,
+    Path, Peer, PeerFeatures, Pick, ReportedUplink, Speakers, Stream, Subscribers, Subscription, ThinDemand,
+    Traffic,
 };
-
-use super::Seat;
-use crate::classify::ReportedUplink;
 
 const PERIOD: Duration = Duration::from_millis(200);
 
@@ -57,8 +55,8 @@ pub fn gather_listeners(
     clock: Res<Clock>,
     mut streams: Query<(Entity, &Stream, &FreshAudio, &mut Audience, Option<&Subscribers>, Has<Frames>)>,
     subscriptions: Query<(&Subscription, &Over)>,
-    links: Query<(&Peer, &Estimate, &Traffic, &Pick, Option<&Lean>)>,
-    origins: Query<(&PeerFeatures, Option<(&Seat, &Lean, &ReportedUplink)>)>,
+    links: Query<(&Peer, &Path, &Estimate, &Traffic, &Pick, Option<&Lean>)>,
+    origins: Query<(&PeerFeatures, Option<(&AudioGrant, &Lean, &ReportedUplink)>)>,
     rooms: Query<&Speakers>,
     inbound: Query<&Inbound>,
 ) {
@@ -74,11 +72,13 @@ pub fn gather_listeners(
         for (subscription, &Over(link)) in
             subscriptions.iter_many(subscribers.into_iter().flat_map(Subscribers::iter)).flatten()
         {
-            let Ok((peer, estimate, traffic, pick, lean)) = links.get(link) else { continue };
+            let Ok((peer, path, estimate, traffic, pick, lean)) = links.get(link) else { continue };
             // A client has no links beyond it to speak for.
             let beyond =
                 if matches!(peer, Peer::Client { .. }) { Demand::default() } else { subscription.wanted };
-            let (loss, is_lean) = (traffic.sent.loss, lean.is_some_and(|lean| lean.downlink));
+            // TCP resends by itself, so repeats would only add load.
+            let loss = if path.is_tunnelled { 0.0 } else { traffic.sent.loss };
+            let is_lean = lean.is_some_and(|lean| lean.downlink);
             let voices = speakers.iter().filter(|from| **from != Some(link)).count().max(1);
             let usable = match (is_lean, loss < LOSSLESS) {
                 (false, _) => USABLE,
@@ -111,9 +111,9 @@ pub fn gather_listeners(
 
         // Only a sender's own judge knows whether its uplink has room for a thin copy. It asks even
         // of those who are not being forwarded, so that their first words fit too.
-        if let Some((features, seat)) = origin(entity).and_then(|link| origins.get(link).ok()) {
-            if let Some((seat, lean, uplink)) = seat {
-                (thin_profile, long_frames) = (seat.thin, long_frames || lean.uplink);
+        if let Some((features, judged)) = origin(entity).and_then(|link| origins.get(link).ok()) {
+            if let Some((grant, lean, uplink)) = judged {
+                (thin_profile, long_frames) = (grant.thin, long_frames || lean.uplink);
                 if lean.uplink {
                     full.budget = full.budget.min(uplink.rate() * LEAN_AND_LOSSY);
                 }

@@ -3,47 +3,47 @@
 //!
 //! Every relay of a room knows the same set of classes, so all draw the line in the same place.
 
-use bevy_ecs::prelude::*;
-use tactus_components::{Class, Feature, PeerFeatures, Profile};
+use std::time::Duration;
 
-use super::{Accord, Seat, weakest_link};
-use crate::classify::{MARGIN, ReportedUplink, two_copies_cost};
+use bevy_ecs::prelude::*;
+use tactus_components::{AudioGrant, AudioSender, Job, Parameter, Profile, RoomClasses, RoomGrant, Variants};
+
+use crate::classify::MARGIN;
+
+pub const NOTICE: Parameter = super::notice("per-listener");
+
+/// A thin copy is added only when the uplink's estimate exceeds the cost of both by this factor.
+pub const COPY_MARGIN: Parameter = Parameter::new(Job::Direct, "per-listener", "margin", MARGIN, 1.0..=10.0);
 
 pub fn direct(
-    mut rooms: Query<&mut Accord>,
-    mut seats: Query<&mut Seat>,
-    clients: Query<(&Class, &PeerFeatures, &ReportedUplink)>,
+    variants: Res<Variants>,
+    mut rooms: Query<(&RoomClasses, &mut RoomGrant)>,
+    mut senders: Query<(&AudioSender, &mut AudioGrant)>,
 ) {
-    for mut accord in &mut rooms {
-        // A direct call is one connection, with one listener at each end.
-        if accord.own_seat.is_some() {
-            weakest_link::direct_room(&mut accord, &mut seats);
-            continue;
-        }
-        (accord.together, accord.picks) = (false, true);
-        accord.thin_up_to = accord.listeners(None).lowest().and_then(top_of_thin_tier);
-        for link in &accord.seats {
-            let (Ok(mut seat), Ok((class, features, uplink))) = (seats.get_mut(*link), clients.get(*link))
-            else {
-                continue;
+    let (notice, margin) = (Duration::from_secs_f64(variants.value(&NOTICE)), variants.value(&COPY_MARGIN));
+    for (classes, mut room) in &mut rooms {
+        // A direct call has one listener at each end, so it runs as under `weakest-link`.
+        (room.together, room.picks_copies, room.notice) = (classes.is_direct, !classes.is_direct, notice);
+        room.thin_up_to =
+            classes.downlinks().lowest().filter(|_| !classes.is_direct).and_then(top_of_thin_tier);
+    }
+    for (sender, mut grant) in &mut senders {
+        let Ok((classes, room)) = rooms.get(sender.room) else { continue };
+        let copies = room.thin_up_to.filter(|_| sender.can_add_thin_copy).and_then(|line| {
+            let listeners = classes.listeners(sender);
+            let thin = listeners.lowest().filter(|weakest| *weakest <= line)?;
+            let best = listeners.lowest_above(line)?.min(sender.uplink());
+            let fits = |full: &Profile| {
+                let is_in_use = sender.has_thin_copy && *full <= grant.profile;
+                full.cost_with_thin_copy(thin) * if is_in_use { 1.0 } else { margin } <= sender.uplink_rate
             };
-            let own = Some(*class).filter(|_| seat.votes);
-            let for_all =
-                accord.everyone.weakest_listener(own).min(own.map_or(Profile::Studio, |it| it.uplink));
-            let listeners = accord.listeners(own);
-            let copies = accord.thin_up_to.filter(|_| seat.votes && features.has(Feature::ThinAudio));
-            let copies = copies.and_then(|line| {
-                let thin = listeners.lowest().filter(|weakest| *weakest <= line)?;
-                let best = listeners.lowest_above(line)?.min(class.uplink);
-                let fits = |full: &Profile| {
-                    let is_in_use = seat.had_thin && *full <= seat.allowed;
-                    two_copies_cost(*full, thin) * if is_in_use { 1.0 } else { MARGIN } <= uplink.rate()
-                };
-                let mut worthwhile = Profile::ALL.into_iter().filter(|full| line < *full && *full <= best);
-                Some((worthwhile.rfind(fits)?, thin))
-            });
-            (seat.allowed, seat.thin) = copies.map_or((for_all, None), |(full, thin)| (full, Some(thin)));
-        }
+            Some((Profile::all().filter(|full| line < *full && *full <= best).rfind(fits)?, thin))
+        });
+        (grant.profile, grant.thin) = match copies {
+            Some((full, thin)) => (full, Some(thin)),
+            None if classes.is_direct => (classes.weakest().profile(), None),
+            None => (classes.weakest_listener(sender).min(sender.uplink()), None),
+        };
     }
 }
 

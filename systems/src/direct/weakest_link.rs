@@ -1,21 +1,24 @@
 //! `direct=weakest-link`: the whole room codes at its worst participant's profile.
 
+use std::time::Duration;
+
 use bevy_ecs::prelude::*;
-use tactus_components::Profile;
+use tactus_components::{AudioGrant, AudioSender, Parameter, RoomClasses, RoomGrant, Variants};
 
-use super::{Accord, Seat};
+pub const NOTICE: Parameter = super::notice("weakest-link");
 
-pub fn direct(mut rooms: Query<&mut Accord>, mut seats: Query<&mut Seat>) {
-    rooms.iter_mut().for_each(|mut accord| direct_room(&mut accord, &mut seats));
-}
-
-pub(super) fn direct_room(accord: &mut Accord, seats: &mut Query<&mut Seat>) {
-    accord.together = true;
-    let everyone = accord.everyone;
-    let profile = if everyone.is_empty() { Profile::default() } else { everyone.weakest().profile() };
-    for seat in &accord.seats {
-        if let Ok(mut seat) = seats.get_mut(*seat) {
-            seat.allowed = profile;
+pub fn direct(
+    variants: Res<Variants>,
+    mut rooms: Query<(&RoomClasses, &mut RoomGrant)>,
+    mut senders: Query<(&AudioSender, &mut AudioGrant)>,
+) {
+    let notice = Duration::from_secs_f64(variants.value(&NOTICE));
+    for (_, mut room) in &mut rooms {
+        (room.together, room.notice) = (true, notice);
+    }
+    for (sender, mut grant) in &mut senders {
+        if let Ok((classes, _)) = rooms.get(sender.room) {
+            grant.profile = classes.weakest().profile();
         }
     }
 }

@@ -1,17 +1,16 @@
 //! The `police` job: keeps a relay that cannot read payloads from being used as a tunnel.
 //!
-//! Each packet from a client is counted in its stream's [`Conduct`] and held to its [`Restraint`].
-//! Once a second a video stream's conduct is scored, and the active variant decides what follows.
+//! [`throttle`] counts each packet from a client and holds it to its stream's rates. Once a second
+//! [`score_streams`] gives each video stream a verdict. The active variant writes the sanctions
+//! that follow, and [`impose_limits`] and [`close_streams`] carry them out.
 
-mod conduct;
+mod carry_out;
 pub mod enforce;
+mod guard;
 pub mod observe;
-mod record;
-mod restraint;
-mod score;
 mod watch;
 
-pub use conduct::Conduct;
-pub use record::{BAN, Bans, Predecessors, remember_conduct};
-pub use restraint::Restraint;
-pub use watch::{score_streams, throttle, watch_new_streams};
+pub use carry_out::{close_streams, impose_limits};
+pub use guard::check_sanctions;
+pub use tactus_components::BAN;
+pub use watch::{gather_offences, remember_conduct, score_streams, throttle, watch_new_streams};

@@ -320,6 +320,18 @@ fn observing_scores_and_does_nothing_else() {
 }
 
 #[test]
+fn parameters_move_the_ceiling_and_the_closing() {
+    let mut bench = Bench::new(MediaKind::Camera);
+    let choice = "police=enforce:ceiling=2:patience_s=10".parse().unwrap();
+    bench.app.world_mut().resource_mut::<Variants>().choose(&choice).unwrap();
+    bench.tell_budget(10_000);
+    bench.send(20_000, 3200, first);
+    assert_eq!((bench.passed_kbps(3200), bench.notices.len()), (3200, 0));
+    bench.send(25_000, 1000, always);
+    bench.assert_told(true, 44.0..46.1, "nothing but keyframes");
+}
+
+#[test]
 fn streams_from_a_host_or_a_trunk_are_left_alone() {
     for peer in [Peer::Host, Peer::Trunk] {
         let mut bench = Bench::from(peer, MediaKind::Camera);
@@ -341,3 +353,7 @@ fn calling_every_packet_a_resend_changes_no_verdict() {
         assert_eq!(plain, disguised);
     }
 }
+
+#[cfg(feature = "lab")]
+mod guards;
+mod keyframes;

@@ -222,6 +222,9 @@ mod calls;
 mod cluster;
 #[cfg(feature = "lab")]
 mod copies;
+mod direct_call;
+#[cfg(feature = "lab")]
+mod guards;
 mod room;
 #[cfg(all(feature = "lab", feature = "codecs"))]
 mod speakers;

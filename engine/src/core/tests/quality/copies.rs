@@ -43,7 +43,8 @@ impl Talk {
                 }
             })
         });
-        rig.run(12.0);
+        // The thin link overflows in its first seconds, and the repeats for that loss are kept for 10 s.
+        rig.run(17.0);
         Self { rig, relay, ann, fast, slow }
     }
 

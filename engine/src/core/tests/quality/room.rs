@@ -188,3 +188,76 @@ fn a_directive_counts_only_from_the_judge_and_with_a_known_profile() {
     call.run(100);
     call.assert_went(&[2], &[Degraded]);
 }
+
+#[test]
+fn a_client_whose_class_comes_back_to_good_is_sent_a_stable_signal_and_shows_it_for_five_seconds() {
+    let is_signal = |message: &QualityMessage| *message == QualityMessage::StableSignal;
+    let shown = |call: &Call| {
+        [1, 2, 3].map(|node| call.nodes[node].app.world().resource::<AudioProfile>().is_stable(call.now()))
+    };
+    let (mut call, clients) = Call::of_three();
+    call.run(10_000);
+    for kbps in [40, 75] {
+        call.set_downlink(2, kbps);
+        call.run(15_000);
+    }
+    call.assert_went(&clients, &[Studio, Critical, Degraded]);
+    assert_eq!(shown(&call), [false; 3]);
+
+    call.set_downlink(2, 500);
+    call.run_until(2, is_signal);
+    call.run(4900);
+    assert_eq!(shown(&call), [false, true, false]);
+    call.run(200);
+    assert_eq!(shown(&call), [false; 3]);
+    call.run(20_000);
+    assert_eq!(
+        clients.map(|it| call.downlink(it).carried.iter().filter(|it| is_signal(it)).count()),
+        [0, 1, 0]
+    );
+}
+
+#[test]
+fn the_notice_that_is_chosen_is_proposed_and_kept() {
+    let (mut call, clients) = Call::of_three();
+    call.choose(0, "direct=weakest-link:notice_s=3");
+    call.run_until(1, is_proposal);
+    let proposal = QualityMessage::UpgradeProposal { id: 1, profile: Studio, delay_ms: 3000 };
+    assert_eq!(call.downlink(1).carried.last(), Some(&proposal));
+    call.run(3200);
+    call.assert_went(&clients, &[]);
+    call.run(200);
+    call.assert_switched_together(&clients, Studio);
+}
+
+#[test]
+fn a_client_waits_out_a_proposals_delay_though_the_confirmation_names_an_earlier_time() {
+    let (mut call, _) = Call::of_three();
+    call.run(500);
+    let now = call.nodes[0].app.world().resource::<SessionClock>().stamp(call.now()).0;
+    let proposal =
+        r#"{"type":"quality","step":"upgrade_proposal","id":9,"profile":"studio","delay_ms":2000}"#;
+    let confirm =
+        format!(r#"{{"type":"quality","step":"upgrade_confirm","profile":"studio","switch_at":{now}}}"#);
+    call.inject(proposal, |it| it.downlink(1));
+    call.inject(&confirm, |it| it.downlink(1));
+    call.run(2500);
+    assert_eq!(call.nodes[1].history, [(Time::from_millis(2520), Studio)]);
+}
+
+#[test]
+fn a_variants_parameters_set_how_soon_a_room_rises() {
+    for (choice, second) in [
+        ("classify=headroom:patience_s=8", Some(9)),
+        ("classify=table:hold_s=5", Some(6)),
+        ("classify=headroom:margin=3", None),
+    ] {
+        let mut call = Call::new();
+        let client = call.join(0, 20);
+        call.choose(0, choice);
+        call.set_downlink(client, 250);
+        call.run(12_000);
+        let rise = call.nodes[client].history.first().map(|(at, _)| at.as_micros() / 1_000_000);
+        assert_eq!(rise, second, "{choice}");
+    }
+}

@@ -1,4 +1,5 @@
-//! Silence suppression: tells speech from the lulls within it and the silence after it.
+//! Discontinuous transmission (DTX), or silence suppression. It tells speech from the lulls within
+//! it and the silence after it.
 
 use tactus_components::AudioLevel;
 
@@ -17,13 +18,13 @@ const DRIFT: f32 = 0.05;
 
 /// Levels are on the scale of [`AudioLevel`].
 #[derive(Clone, Debug, Default)]
-pub struct Gate {
+pub struct Dtx {
     noise: f32,
     speech: f32,
     open_for: u8,
 }
 
-impl Gate {
+impl Dtx {
     /// Judges a frame by its loudest block.
     pub fn judge(&mut self, level: AudioLevel, blocks: u8) -> Kind {
         let (level, drift) = (f32::from(level.0), DRIFT * f32::from(blocks));

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Bitrate, MediaPacket, Time};
+
+use crate::{Bitrate, MediaPacket, Sanctions, Time};
 
 /// How much of its ceiling a new stream may send at once.
 const CEILING_BURST: Duration = Duration::from_secs(2);
@@ -21,6 +22,12 @@ const FORGIVENESS: f64 = 0.1;
 
 /// An empty payload still carries a header, which could hold data too.
 const SMALLEST_CHARGE: usize = 16;
+
+/// A sender whose packets go on being dropped by the ceiling is told again after this long.
+const CEILING_REMINDER: Duration = Duration::from_secs(10);
+
+/// A cap that comes and goes faster than verdicts do is told no more often than this.
+const CAP_REMINDER: Duration = Duration::from_secs(1);
 
 /// Bytes that drain away at a steady rate.
 #[derive(Clone, Copy, Debug, Default)]
@@ -44,28 +51,58 @@ impl Bucket {
     }
 }
 
-/// On a client's stream, at its judge.
+/// On a client's stream, at its judge: the token buckets behind its [`Sanctions`].
 #[derive(Component, Clone, Debug, Default)]
-pub struct Restraint {
-    /// On payloads, from what the sender declared.
-    pub(super) ceiling: Option<Bitrate>,
-    /// On the wire, for a stream under suspicion.
-    pub(super) cap: Option<Bitrate>,
-    pub(super) has_overrun: bool,
+pub struct RateLimiter {
+    ceiling: Option<Bitrate>,
+    cap: Option<Bitrate>,
+    has_overrun: bool,
     /// The ceiling has dropped a packet since the last tick.
-    pub(super) is_trimmed: bool,
-    /// When the sender was last told of that.
-    pub(super) told_of_ceiling: Option<Time>,
-    /// What lowered its score, while it is not Legitimate.
-    pub(super) fault: Option<&'static str>,
-    pub(super) abusive_since: Option<Time>,
+    is_trimmed: bool,
+    /// A cap has begun since the last tick.
+    is_newly_capped: bool,
+    /// When the sender was last told of each.
+    told_of_ceiling: Option<Time>,
+    told_of_cap: Option<Time>,
     passed: Bucket,
     capped: Bucket,
     dropped: Bucket,
 }
 
-impl Restraint {
-    pub(super) fn admits(&mut self, packet: &MediaPacket, now: Time) -> bool {
+/// Whether there is `news` and it is time to tell it.
+fn is_due(news: &mut bool, told: &mut Option<Time>, interval: Duration, now: Time) -> bool {
+    let is_due = std::mem::take(news) && told.is_none_or(|told| now - told >= interval);
+    if is_due {
+        *told = Some(now);
+    }
+    is_due
+}
+
+impl RateLimiter {
+    /// Takes up the rates of `sanctions`.
+    pub fn impose(&mut self, sanctions: &Sanctions) {
+        self.is_newly_capped = self.cap.is_none() && sanctions.cap.is_some();
+        self.has_overrun &= sanctions.ceiling.is_some();
+        (self.ceiling, self.cap) = (sanctions.ceiling, sanctions.cap);
+    }
+
+    /// See [`crate::Offences::has_overrun`].
+    pub const fn has_overrun(&self) -> bool {
+        self.has_overrun
+    }
+
+    /// Whether the sender is to be told now that it is capped.
+    pub fn should_tell_of_cap(&mut self, now: Time) -> bool {
+        is_due(&mut self.is_newly_capped, &mut self.told_of_cap, CAP_REMINDER, now)
+    }
+
+    /// Whether the sender is to be told now that its ceiling drops packets.
+    pub fn should_tell_of_ceiling(&mut self, now: Time) -> bool {
+        is_due(&mut self.is_trimmed, &mut self.told_of_ceiling, CEILING_REMINDER, now)
+    }
+
+    /// Counts a packet, and says whether it may go on.
+    pub fn admits(&mut self, packet: &MediaPacket, now: Time) -> bool {
         self.is_under_ceiling(packet, now) && self.is_under_cap(packet, now)
     }
 

@@ -4,9 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Inbound, MediaKind, ParticipantId, Stream, Time};
 
-use super::{Conduct, Restraint};
+use crate::{Conduct, MediaKind, ParticipantId, RateLimiter, Time, Verdict};
 
 /// How long someone whose stream was closed may not send another of its sort.
 pub const BAN: Duration = Duration::from_secs(600);
@@ -16,21 +15,7 @@ const MOST_BANS: usize = 1024;
 
 /// On a link: how its last stream of each kind stood when it ended. The next one goes on from there.
 #[derive(Component, Debug, Default)]
-pub struct Predecessors(pub(super) BTreeMap<MediaKind, (Restraint, Option<Conduct>)>);
-
-pub fn remember_conduct(
-    ended: On<Remove<Restraint>>,
-    streams: Query<(&Stream, &Inbound, &Restraint, Option<&Conduct>)>,
-    mut links: Query<&mut Predecessors>,
-) {
-    if let Ok((stream, inbound, restraint, conduct)) = streams.get(ended.entity)
-        && let Ok(mut predecessors) = links.get_mut(inbound.link)
-    {
-        // A stream that overran has been closed for it, and its ban takes over.
-        let kept = (!restraint.has_overrun).then(|| (restraint.clone(), conduct.cloned()));
-        predecessors.0.insert(stream.kind, kept.unwrap_or_default());
-    }
-}
+pub struct Predecessors(pub BTreeMap<MediaKind, (RateLimiter, Option<Conduct>, Option<Verdict>)>);
 
 /// On a room: who may not send sound, or video. It holds across a reconnect.
 #[derive(Component, Debug, Default)]
@@ -43,7 +28,8 @@ struct Ban {
 }
 
 impl Bans {
-    pub(super) fn add(&mut self, sender: ParticipantId, kind: MediaKind, now: Time) {
+    /// Begins a ban.
+    pub fn add(&mut self, sender: ParticipantId, kind: MediaKind, now: Time) {
         if self.0.len() >= MOST_BANS
             && let Some((&first, _)) = self.0.iter().min_by_key(|(_, ban)| ban.until)
         {
@@ -52,8 +38,13 @@ impl Bans {
         self.0.insert((sender, kind == MediaKind::Audio), Ban { until: now + BAN, attempts: 0 });
     }
 
+    /// Whether a ban is in force.
+    pub fn forbid(&self, sender: ParticipantId, kind: MediaKind, now: Time) -> bool {
+        self.0.get(&(sender, kind == MediaKind::Audio)).is_some_and(|ban| now < ban.until)
+    }
+
     /// Counts an attempt to send against a ban, if there is one, and returns how many there have been.
-    pub(super) fn attempt(&mut self, sender: ParticipantId, kind: MediaKind, now: Time) -> Option<u32> {
+    pub fn attempt(&mut self, sender: ParticipantId, kind: MediaKind, now: Time) -> Option<u32> {
         let ban = self.0.get_mut(&(sender, kind == MediaKind::Audio)).filter(|ban| now < ban.until)?;
         ban.attempts = ban.attempts.saturating_add(1);
         Some(ban.attempts)

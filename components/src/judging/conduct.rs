@@ -4,14 +4,17 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Arrival, Bitrate, Demand, FrameNumber, Time};
 
 use super::score::Evidence;
+use crate::{Arrival, Bitrate, Demand, FrameNumber, Rating, Time, Verdict};
 
 const SECOND: Duration = Duration::from_secs(1);
 
 /// In seconds.
 const WINDOW: usize = 10;
+
+/// Keyframes are remembered for longer, so that one every few seconds makes enough intervals.
+const KEYFRAME_WINDOW: Duration = Duration::from_secs(15);
 
 /// Seconds with packets before a first verdict.
 const SHORTEST_WINDOW: u32 = 5;
@@ -22,9 +25,6 @@ const FEWEST_PACKETS: u32 = 30;
 /// Seconds for which an earlier, larger budget still holds: the new one has to reach the sender,
 /// and its encoder has to settle.
 const GRACE: usize = 2;
-
-/// No budget counts as less than this, since an encoder cannot go arbitrarily low.
-pub(super) const LOWEST_BUDGET: Bitrate = Bitrate::kbps(100);
 
 /// A second is over budget when the budget lies more than 30% under the rate.
 const TOLERATED_FALL: f64 = 0.7;
@@ -79,14 +79,18 @@ pub struct Conduct {
 }
 
 impl Conduct {
+    /// No budget counts as less than this, since an encoder cannot go arbitrarily low.
+    pub const LOWEST_BUDGET: Bitrate = Bitrate::kbps(100);
+
     /// Begins a stream, which owes its first keyframe. What went before still counts.
-    pub(super) fn begin(mut self) -> Self {
+    pub fn begin(mut self) -> Self {
         (self.picture, self.last_requests) = Default::default();
         self.owed = self.owed.max(1);
         self
     }
 
-    pub(super) fn count(&mut self, arrival: &Arrival) {
+    /// Counts a packet.
+    pub fn count(&mut self, arrival: &Arrival) {
         let Some(fragment) = &arrival.packet.fragment else { return };
         let (picture, is_key) = (fragment.descriptor.frame.base(), fragment.descriptor.restarts(0));
         if is_key {
@@ -121,7 +125,7 @@ impl Conduct {
     }
 
     /// Notes when a keyframe and a layer refresh were last asked for. Either may bring a keyframe.
-    pub(super) fn note_requests(&mut self, keyframe: Option<Time>, refresh: Option<Time>) {
+    pub fn note_requests(&mut self, keyframe: Option<Time>, refresh: Option<Time>) {
         let before = std::mem::replace(&mut self.last_requests, (keyframe, refresh));
         if before != self.last_requests {
             self.owed = (self.owed + 1).min(MOST_OWED);
@@ -132,7 +136,7 @@ impl Conduct {
     }
 
     /// Notes what the sender has been asked for. Other layers, tiles or rates may each bring a keyframe.
-    pub(super) fn note_demand(&mut self, demand: Demand) {
+    pub fn note_demand(&mut self, demand: Demand) {
         let shape = |it: &Demand| {
             let groups = it.viewers.groups();
             (it.layer, groups.len(), groups.iter().map(|group| group.height).max())
@@ -145,14 +149,14 @@ impl Conduct {
     }
 
     /// Notes the budget that the sender has been told, if any.
-    pub(super) fn note_budget(&mut self, budget: Option<Bitrate>) {
+    pub fn note_budget(&mut self, budget: Option<Bitrate>) {
         self.has_budget = budget.is_some();
-        let budget = budget.map_or(Bitrate::bps(u64::MAX), |budget| budget.max(LOWEST_BUDGET));
+        let budget = budget.map_or(Bitrate::bps(u64::MAX), |budget| budget.max(Self::LOWEST_BUDGET));
         self.current.budget = self.current.budget.max(budget);
     }
 
     /// Moves the window on, and says whether a second has ended.
-    pub(super) fn advance(&mut self, now: Time) -> bool {
+    pub fn advance(&mut self, now: Time) -> bool {
         if now < *self.current_ends.get_or_insert(now + SECOND) {
             return false;
         }
@@ -164,16 +168,25 @@ impl Conduct {
         self.active_seconds = self.active_seconds.saturating_add((ended.packets > 0).into());
         self.seconds.truncate(WINDOW - 1);
         self.seconds.push_front(ended);
-        self.keyframes.retain(|at| now - *at <= SECOND * WINDOW as u32);
+        self.keyframes.retain(|at| now - *at <= KEYFRAME_WINDOW);
         true
     }
 
-    /// What there is to score, if there is enough.
-    pub(super) fn evidence(&self) -> Option<Evidence> {
+    /// The verdict that follows the `last`, if there is enough to score.
+    pub fn verdict(&self, last: Option<Verdict>, now: Time) -> Option<Verdict> {
+        let evidence = self.evidence(now)?;
+        let score = evidence.score();
+        let rating = Rating::of(score);
+        let since = last.filter(|last| last.rating() == rating).map_or(now, |last| last.since);
+        Some(Verdict { score, fault: (rating != Rating::Legitimate).then(|| evidence.fault()), since })
+    }
+
+    fn evidence(&self, now: Time) -> Option<Evidence> {
         let total = |count: fn(&Second) -> u32| self.seconds.iter().map(count).sum::<u32>();
         let is_enough = self.active_seconds >= SHORTEST_WINDOW && total(|it| it.packets) >= FEWEST_PACKETS;
         is_enough.then(|| Evidence {
             keyframes: self.keyframes.iter().rev().copied().collect(),
+            recent_keyframes: self.keyframes.iter().filter(|at| now - **at <= SECOND * WINDOW as u32).count(),
             inter_pictures: total(|it| it.inter_pictures),
             seconds_over_budget: total(|it| it.is_over_budget.into()),
             packets_without_keyframe: if self.has_keyframe { 0 } else { self.packets_before_keyframe },

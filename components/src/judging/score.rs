@@ -1,6 +1,6 @@
 //! Scores how much a stream behaves like video, from 0 to 1.
 
-use tactus_components::{Time, Verdict};
+use crate::{Rating, Time};
 
 const REGULARITY_WEIGHT: f32 = 0.35;
 const INTER_WEIGHT: f32 = 0.30;
@@ -13,9 +13,14 @@ const NO_BUDGET_PENALTY: f32 = 0.15;
 /// Inter pictures per keyframe that earn the full weight: a keyframe a second at 30 fps.
 const FULL_INTER_RATIO: f32 = 29.0;
 
-/// With fewer unasked keyframes in the window, their features count in the sender's favour. An
-/// honest sender makes a few when its uplink comes and goes.
-const FEWEST_KEYFRAMES: usize = 8;
+/// Two intervals are the fewest that can vary. With fewer unasked keyframes than this, their
+/// features count in the sender's favour.
+const FEWEST_KEYFRAMES: usize = 3;
+
+/// With fewer than this in the window, their features lower a score but do not by themselves flag
+/// a stream. An honest screen at a picture or two a second makes as many, and as unevenly, when its
+/// uplink comes and goes.
+const MANY_KEYFRAMES: usize = 8;
 
 const PACKETS_BEFORE_KEYFRAME: u32 = 120;
 
@@ -29,8 +34,10 @@ const MOST_SECONDS_OVER: u32 = 5;
 /// What a stream did in the window.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Evidence {
-    /// When each keyframe that nobody asked for began, oldest first.
+    /// When each keyframe that nobody asked for began, oldest first. They go back past the window.
     pub keyframes: Vec<Time>,
+    /// How many of them are in the window.
+    pub recent_keyframes: usize,
     pub inter_pictures: u32,
     pub seconds_over_budget: u32,
     /// Packets since the start, if none was of a keyframe.
@@ -40,14 +47,20 @@ pub(super) struct Evidence {
 }
 
 impl Evidence {
-    pub fn verdict(&self) -> Verdict {
-        let features = REGULARITY_WEIGHT * self.regularity()
-            + INTER_WEIGHT * self.inter_ratio()
+    pub fn score(&self) -> f32 {
+        let score = self.score_with(self.regularity(), self.inter_ratio());
+        let is_excused = !self.has_many_keyframes() && self.score_with(1.0, 1.0) >= Rating::LEGITIMATE_FROM;
+        if is_excused { score.max(Rating::LEGITIMATE_FROM) } else { score }
+    }
+
+    fn score_with(&self, regularity: f32, inter_ratio: f32) -> f32 {
+        let features = REGULARITY_WEIGHT * regularity
+            + INTER_WEIGHT * inter_ratio
             + RESPONSIVENESS_WEIGHT * f32::from(!self.ignores_budget());
         let penalties = ONLY_KEYFRAMES_PENALTY * f32::from(self.has_only_keyframes())
             + NO_KEYFRAME_PENALTY * f32::from(self.withholds_keyframes())
             + NO_BUDGET_PENALTY * f32::from(!self.has_budget);
-        Verdict { score: (features.clamp(0.0, 1.0) - penalties).max(0.0) }
+        (features.clamp(0.0, 1.0) - penalties).max(0.0)
     }
 
     /// The worst of what lowered the score, as the end of a sentence about the stream.
@@ -67,11 +80,16 @@ impl Evidence {
         self.keyframes.len() >= FEWEST_KEYFRAMES
     }
 
+    fn has_many_keyframes(&self) -> bool {
+        self.recent_keyframes >= MANY_KEYFRAMES
+    }
+
     fn regularity(&self) -> f32 {
         if !self.has_enough_keyframes() {
             return 1.0;
         }
-        let intervals = || self.keyframes.windows(2).map(|pair| (pair[1] - pair[0]).as_secs_f32());
+        let older = if self.has_many_keyframes() { self.keyframes.len() - self.recent_keyframes } else { 0 };
+        let intervals = || self.keyframes[older..].windows(2).map(|pair| (pair[1] - pair[0]).as_secs_f32());
         let count = intervals().len() as f32;
         let mean = intervals().sum::<f32>() / count;
         let deviation = (intervals().map(|interval| (interval - mean).powi(2)).sum::<f32>() / count).sqrt();
@@ -79,10 +97,10 @@ impl Evidence {
     }
 
     fn inter_ratio(&self) -> f32 {
-        if !self.has_enough_keyframes() {
+        if !self.has_enough_keyframes() || self.recent_keyframes == 0 {
             return 1.0;
         }
-        (self.inter_pictures as f32 / self.keyframes.len() as f32 / FULL_INTER_RATIO).min(1.0)
+        (self.inter_pictures as f32 / self.recent_keyframes as f32 / FULL_INTER_RATIO).min(1.0)
     }
 
     fn ignores_budget(&self) -> bool {
@@ -90,7 +108,7 @@ impl Evidence {
     }
 
     fn has_only_keyframes(&self) -> bool {
-        self.has_enough_keyframes() && self.inter_pictures == 0
+        self.has_many_keyframes() && self.inter_pictures == 0
     }
 
     fn withholds_keyframes(&self) -> bool {
@@ -101,25 +119,24 @@ impl Evidence {
 
 #[cfg(test)]
 mod tests {
-    use tactus_components::Rating;
-
     use super::*;
 
     fn honest() -> Evidence {
         Evidence { inter_pictures: 300, has_budget: true, ..Evidence::default() }
     }
 
-    /// Keyframes at intervals that go round `millis`.
-    fn keyframes(count: usize, millis: &[u64]) -> Vec<Time> {
+    /// An honest stream but for keyframes in its window, at intervals that go round `millis`.
+    fn keyframes(count: usize, millis: &[u64]) -> Evidence {
         let advance = |at: &mut u64, step: &u64| Some(Time::from_millis(std::mem::replace(at, *at + step)));
-        millis.iter().cycle().scan(0, advance).take(count).collect()
+        let keyframes = millis.iter().cycle().scan(0, advance).take(count).collect();
+        Evidence { keyframes, recent_keyframes: count, ..honest() }
     }
 
     #[track_caller]
-    fn assert_scores(evidence: Evidence, score: f32, rating: Rating) {
-        let verdict = evidence.verdict();
-        assert!((verdict.score - score).abs() < 1e-3, "{verdict:?}");
-        assert_eq!(verdict.rating(), rating);
+    fn assert_scores(evidence: Evidence, expected: f32, rating: Rating) {
+        let score = evidence.score();
+        assert!((score - expected).abs() < 1e-3, "{score}");
+        assert_eq!(Rating::of(score), rating);
     }
 
     #[test]
@@ -130,7 +147,7 @@ mod tests {
 
     #[test]
     fn only_keyframes_is_abusive() {
-        let evidence = Evidence { keyframes: keyframes(300, &[33]), inter_pictures: 0, ..honest() };
+        let evidence = Evidence { inter_pictures: 0, ..keyframes(300, &[33]) };
         assert_scores(evidence, 0.35 + 0.40 - 0.60, Rating::Abusive);
     }
 
@@ -151,21 +168,30 @@ mod tests {
     #[test]
     fn regularity_and_the_inter_ratio_follow_their_formulas() {
         // Intervals of 500 and 1500 ms have a coefficient of variation of 0.5.
-        let uneven = Evidence { keyframes: keyframes(9, &[500, 1500]), ..honest() };
+        let uneven = keyframes(9, &[500, 1500]);
         assert_scores(uneven, 0.35 / 1.5 + 0.30 + 0.40, Rating::Legitimate);
-        let frequent = Evidence { keyframes: keyframes(10, &[1000]), inter_pictures: 145, ..honest() };
+        let frequent = Evidence { inter_pictures: 145, ..keyframes(10, &[1000]) };
         assert_scores(frequent, 0.35 + 0.15 + 0.40, Rating::Legitimate);
     }
 
     #[test]
-    fn a_few_keyframes_count_in_the_senders_favour() {
-        let evidence = Evidence { keyframes: keyframes(7, &[10, 3000]), inter_pictures: 0, ..honest() };
-        assert_scores(evidence, 1.0, Rating::Legitimate);
+    fn both_features_count_from_the_third_keyframe() {
+        let sparse = |count| Evidence { inter_pictures: 58, ..keyframes(count, &[1000, 3000]) };
+        assert_scores(sparse(2), 1.0, Rating::Legitimate);
+        assert_scores(sparse(3), 0.35 / 1.5 + 0.20 + 0.40, Rating::Legitimate);
+    }
+
+    #[test]
+    fn a_few_keyframes_flag_no_stream_by_themselves_but_make_a_suspect_one_abusive() {
+        let few = Evidence { inter_pictures: 0, ..keyframes(7, &[500, 1500]) };
+        assert_scores(few.clone(), 0.7, Rating::Legitimate);
+        assert_scores(Evidence { has_budget: false, ..few.clone() }, 0.7, Rating::Legitimate);
+        assert_scores(Evidence { seconds_over_budget: 5, ..few }, 0.35 / 1.5, Rating::Abusive);
     }
 
     #[test]
     fn ratings_begin_at_their_thresholds() {
-        let ratings = [0.7, 0.699, 0.3, 0.299].map(|score| Verdict { score }.rating());
+        let ratings = [0.7, 0.699, 0.3, 0.299].map(Rating::of);
         assert_eq!(ratings, [Rating::Legitimate, Rating::Suspect, Rating::Suspect, Rating::Abusive]);
     }
 }
