@@ -9,11 +9,12 @@
 //! This crate is an implementation detail of `tactus-engine`. Only what that crate re-exports is
 //! held stable.
 
-#![allow(unused_imports)]
+#![warn(missing_docs)]
 
 mod awake;
 mod bandwidth;
 mod bwe;
+mod clock_sync;
 mod coding;
 mod control;
 mod copies;
@@ -32,6 +33,7 @@ mod pacer;
 mod packet_bytes;
 mod parity;
 mod picture;
+mod playout;
 mod quality;
 mod rate;
 mod room;
@@ -46,6 +48,7 @@ mod variants;
 pub use awake::*;
 pub use bandwidth::*;
 pub use bwe::*;
+pub use clock_sync::*;
 pub use coding::*;
 pub use control::*;
 pub use copies::*;
@@ -63,6 +66,7 @@ pub use link::*;
 pub use pacer::*;
 pub use parity::*;
 pub use picture::*;
+pub use playout::*;
 pub use quality::*;
 pub use rate::*;
 pub use room::*;

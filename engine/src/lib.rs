@@ -9,6 +9,7 @@
 //! What this crate exports is held stable. `tactus-components` and `tactus-systems` are not, and a
 //! variant must be built with the version of Bevy that [`world`] exports.
 
+#![warn(missing_docs)]
 // A build without codecs has no use for the client's half of the crate.
 #![cfg_attr(not(all(feature = "codecs", feature = "lab")), allow(dead_code))]
 #![allow(unexpected_cfgs, reason = "cargo-fuzz sets `fuzzing`")]

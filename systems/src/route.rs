@@ -3,14 +3,12 @@
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Arrival, Arrivals, Arrived, AudioCopy, Awake, Clock, Counters, Datagram, Deliveries, DropReason,
-    InboundStreams, Inbox, Outbox, PACKET_OVERHEAD, Pacer, Path, Peer, SentLog, SessionClock, StreamId,
-    StreamRemb, Subscription, Subscriptions, Traffic,
+    Alarms, Arrival, Arrivals, Arrived, AudioCopy, Awake, Clock, ClockSync, Counters, Datagram, Deliveries,
+    DropReason, InboundStreams, Inbox, Outbox, PACKET_OVERHEAD, Pacer, Path, Peer, Selection, SentLog,
+    SessionClock, StreamId, StreamRemb, Subscription, Subscriptions, Traffic,
 };
 
-use crate::forward::Selection;
 use crate::repair::{Intake, IntakeItem, Resends};
-use crate::sync::ClockSync;
 
 #[derive(SystemParam)]
 pub struct Destinations<'w, 's> {
@@ -161,6 +159,11 @@ pub fn route_datagrams(
             }
         }
     }
+}
+
+/// Begins a run of the schedule: links whose alarm has rung are awake.
+pub fn ring_alarms(clock: Res<Clock>, mut alarms: ResMut<Alarms>, mut awake: ResMut<Awake>) {
+    alarms.ring(clock.now(), &mut awake);
 }
 
 /// Ends a run of the schedule: whatever had work has done it.

@@ -14,7 +14,7 @@ use crate::stats::StatsFile;
 use crate::stop::Stop;
 use crate::terminal::plain;
 
-/// The jobs that only a relay, or the host of a direct call, has work for.
+/// The jobs that a guest on a relay has no work for.
 pub const JUDGES_JOBS: [Job; 3] = [Job::Classify, Job::Direct, Job::Police];
 
 /// Which call to be in.
@@ -48,7 +48,9 @@ impl Session {
         let prints_link = matches!(destination, Destination::Host { prints_link: true, .. });
         for choice in args.choices.iter().filter(|choice| JUDGES_JOBS.contains(&choice.job)) {
             if matches!(destination, Destination::Join(_)) {
-                tracing::warn!("--use {choice} has no effect on a guest; choose it on the relay or the host");
+                tracing::warn!(
+                    "--use {choice} has no effect on a relay's guest; choose it on the relay or the host"
+                );
             }
         }
         let (call, demo) = match destination {

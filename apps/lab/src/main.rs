@@ -1,5 +1,6 @@
 //! `tactus-lab`: whole calls in virtual time.
 
+mod list;
 mod load;
 mod simulate;
 
@@ -20,6 +21,8 @@ enum Command {
     Load(load::Load),
     /// List every job and its variants, with the default in brackets.
     Variants,
+    /// List every system in the order in which it runs, and whether it runs on wake-ups.
+    Schedule(list::Schedule),
 }
 
 /// Status 1 is kept for expectations that failed.
@@ -30,7 +33,8 @@ fn main() -> ExitCode {
         Ok(Command::Run(run)) => run.execute(),
         Ok(Command::Compare(compare)) => compare.execute(),
         Ok(Command::Load(load)) => load.execute(),
-        Ok(Command::Variants) => simulate::list_variants(),
+        Ok(Command::Variants) => list::variants(),
+        Ok(Command::Schedule(schedule)) => schedule.execute(),
         Err(error) => Err(one_line(&error)),
     };
     result.unwrap_or_else(|error| {

@@ -135,22 +135,3 @@ impl Compare {
         Ok(ExitCode::SUCCESS)
     }
 }
-
-pub fn list_variants() -> Result<ExitCode> {
-    for job in Job::ALL {
-        if let [default, others @ ..] = &Lab::new().variants(*job)?[..] {
-            print(format!("{job:<9} [{default}] {}\n", others.join(" ")))?;
-        }
-    }
-    print("\nParameters, as in --use estimate=gcc:backoff=0.9, with their defaults:\n")?;
-    for job in Job::ALL {
-        for variant in Lab::new().variants(*job)? {
-            for parameter in Lab::new().parameters(*job, variant)? {
-                let setting = format!("{job}={variant}:{}={}", parameter.name(), parameter.default());
-                let (least, most) = parameter.range().into_inner();
-                print(format!("  {setting:<44} from {least} to {most}\n"))?;
-            }
-        }
-    }
-    Ok(ExitCode::SUCCESS)
-}

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use tactus_components::CloseCode;
+use tactus_components::{Choice, CloseCode, SwapError};
 
 use super::command::HOST_LEFT;
 use super::host::Hosting;
@@ -15,7 +15,6 @@ use crate::edges::error::StartError;
 use crate::edges::net::outside::{LOOKUP_TIME, Outside, SystemOutside};
 use crate::edges::net::socket::UdpSocket;
 use crate::edges::session::{Connection, Redraw};
-use tactus_components::{Choice, SwapError};
 
 /// One participant's end of a call, running on a thread of its own. Dropping it leaves the call.
 ///

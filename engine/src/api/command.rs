@@ -1,11 +1,10 @@
 //! What a user can do during a call.
 
 use bevy_ecs::prelude::*;
-use tactus_components::{CloseCode, MediaKind, Participant, ParticipantId, Tile};
+use tactus_components::{CloseCode, MediaKind, Participant, ParticipantId, Tile, Tiles};
 
 use crate::core::node::Node;
 use crate::edges::client::audio::{Microphone, Speaker};
-use crate::edges::client::video_in::Tiles;
 use crate::edges::client::video_out::Capture;
 use crate::edges::device::{AudioSink, AudioSource, VideoSource};
 use crate::edges::session::Door;

@@ -4,21 +4,19 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use base64::prelude::*;
-use tactus_components::{Judged, MemberOf, Myself, Participant, Room};
+use tactus_components::{Choice, Judged, MemberOf, Myself, Participant, Room, Tiles};
 use tactus_systems::roster::plain_name;
 
 use super::Command;
 use crate::core::node::{Extension, Forwarding, Node};
-use crate::core::roles::ClientPlugins;
+use crate::core::roles::Role;
 use crate::edges::access::{CallLink, Identity};
-use crate::edges::client::video_in::Tiles;
 use crate::edges::device::{AudioSink, AudioSource, VideoSource};
 use crate::edges::error::StartError;
 use crate::edges::net::outside::Outside;
 use crate::edges::platform::{Edge, Entropy};
 use crate::edges::session::{Connection, Membership, Notices, Redraw};
 use crate::edges::session::{Dialer, Door, participant_id};
-use tactus_components::Choice;
 
 /// How a client is set up. By default it sends nothing, plays nothing aloud, and receives every
 /// picture at full size.
@@ -64,7 +62,8 @@ impl Node {
             Entry::Host { identity, link } => (link, Some(identity), Vec::new(), None),
         };
         let is_host = identity.is_some();
-        let mut app = Self::app(&edge, identity.as_ref());
+        let role = if is_host { Role::Host } else { Role::Client };
+        let mut app = Self::app(&edge, identity.as_ref(), &role.parts());
         match identity {
             Some(identity) => app.insert_resource(Door { identity, is_direct: true }),
             None => {
@@ -75,7 +74,7 @@ impl Node {
         if let Some(folder) = options.record {
             start_recording(&mut app, &folder).map_err(|cause| StartError::Record { folder, cause })?;
         }
-        app.init_resource::<Notices>().init_resource::<Redraw>().add_plugins(ClientPlugins { is_host });
+        app.init_resource::<Notices>().init_resource::<Redraw>();
 
         let mut node = Self::start(app, options.forward, &options.extensions, &options.choices)?;
         let world = node.world_mut();
@@ -116,9 +115,9 @@ impl Node {
 
 #[cfg(feature = "codecs")]
 fn start_recording(app: &mut bevy_app::App, folder: &std::path::Path) -> std::io::Result<()> {
-    app.insert_resource(crate::edges::client::observe::recording::Recording(
-        crate::edges::record::Recorder::start(folder)?,
-    ));
+    app.insert_resource(crate::edges::client::recording::Recording(crate::edges::record::Recorder::start(
+        folder,
+    )?));
     Ok(())
 }
 

@@ -3,21 +3,20 @@
 use std::net::SocketAddr;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{CloseCode, Limits};
+use tactus_components::{Choice, CloseCode, Limits, SwapError, Variants};
 
 use crate::core::node::{Extension, Forwarding, Node};
-use crate::core::roles::RelayPlugins;
+use crate::core::roles::Role;
 use crate::core::runner::Runner;
 use crate::edges::access::Identity;
 #[cfg(feature = "cluster")]
-use crate::edges::cluster::{self, ClusterOptions};
+use crate::edges::cluster::{self, Cluster, ClusterOptions};
 use crate::edges::error::StartError;
 use crate::edges::net::socket::UdpSocket;
 use crate::edges::net::tunnel::Tunnels;
 use crate::edges::net::{SendThreads, Transport};
 use crate::edges::platform::Edge;
 use crate::edges::session::Door;
-use tactus_components::{Choice, SwapError, Variants};
 
 /// How a relay is set up.
 #[derive(Clone)]
@@ -32,6 +31,9 @@ pub struct RelayOptions {
     /// With this the relay shares its rooms with the others that have its identity's signing key.
     #[cfg(feature = "cluster")]
     pub cluster: Option<ClusterOptions>,
+    /// The relay's place in its cluster, once it has joined.
+    #[cfg(feature = "cluster")]
+    pub(crate) joined: Option<Cluster>,
 }
 
 impl RelayOptions {
@@ -44,18 +46,38 @@ impl RelayOptions {
             extensions: Vec::new(),
             #[cfg(feature = "cluster")]
             cluster: None,
+            #[cfg(feature = "cluster")]
+            joined: None,
         }
+    }
+
+    const fn role(&self) -> Role {
+        #[cfg(feature = "cluster")]
+        if self.joined.is_some() {
+            return Role::ClusterRelay;
+        }
+        Role::Relay
+    }
+
+    /// Joins the cluster, if these name one.
+    #[cfg(feature = "cluster")]
+    fn join(self, listen: SocketAddr) -> Result<(Self, Option<cluster::Nats>), StartError> {
+        let joined = self.cluster.as_ref().map(|settings| cluster::join(settings, &self.identity, listen));
+        let (joined, nats) = joined.transpose()?.unzip();
+        Ok((Self { joined, ..self }, nats))
     }
 }
 
 impl Node {
     pub fn relay(options: RelayOptions, edge: Edge) -> Result<Self, StartError> {
-        let RelayOptions { identity, limits, forward, choices, extensions, .. } = options;
-        let mut app = Self::app(&edge, Some(&identity));
-        app.insert_resource(limits)
-            .insert_resource(Door { identity, is_direct: false })
-            .add_plugins(RelayPlugins);
-        Self::start(app, forward, &extensions, &choices)
+        let mut app = Self::app(&edge, Some(&options.identity), &options.role().parts());
+        app.insert_resource(options.limits)
+            .insert_resource(Door { identity: options.identity, is_direct: false });
+        #[cfg(feature = "cluster")]
+        if let Some(cluster) = options.joined {
+            app.insert_resource(cluster);
+        }
+        Self::start(app, options.forward, &options.extensions, &options.choices)
     }
 }
 
@@ -75,7 +97,7 @@ impl Relay {
             UdpSocket::bind(listen).map_err(|cause| StartError::Listen { address: listen, cause })?;
         let address = socket.local_addr();
         #[cfg(feature = "cluster")]
-        let (options, _nats) = cluster::join(options, address)?;
+        let (options, _nats) = options.join(address)?;
         let build = |edge| {
             let mut node = Node::relay(options, edge)?;
             SendThreads::for_this_machine()

@@ -6,17 +6,17 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Audience, AudioLevel, AudioProfile, Clock, Counters, Estimate, Inbound, Loudness, MediaKind, Myself,
-    Participant, Path, Peer, Speakers, Stream, Streams, Time, Traffic, Unreadable,
+    Audience, AudioLevel, AudioProfile, Clock, Codec, Counters, Estimate, Inbound, Judged, Loudness,
+    MediaKind, Myself, Participant, Path, Peer, Played, PublishedBy, Speakers, Stream, Streams, Time,
+    Traffic, Unreadable, Variants,
 };
 
 use super::{Network, Own, Remote, Sending, View, Watching};
 use crate::core::node::Node;
-use crate::edges::client::audio::{Microphone, Played, Speaker};
+use crate::edges::client::audio::{Microphone, Speaker};
 use crate::edges::client::observe::{PlayoutStats, Shown};
 use crate::edges::client::video_out::{Capture, Encoding};
 use crate::edges::session::{Membership, Notices};
-use tactus_components::Variants;
 
 /// A voice quieter than this is background.
 const SPEAKING_DBFS: f32 = -45.0;
@@ -47,11 +47,13 @@ struct Sight<'w, 's> {
     microphone: Res<'w, Microphone>,
     speaker: Res<'w, Speaker>,
     #[cfg(feature = "codecs")]
-    recording: Option<Res<'w, crate::edges::client::observe::recording::Recording>>,
+    recording: Option<Res<'w, crate::edges::client::recording::Recording>>,
     rooms: Query<'w, 's, &'static Speakers>,
+    judged: Query<'w, 's, (), With<Judged>>,
     others: Query<'w, 's, (&'static Participant, Option<&'static Streams>), Without<Myself>>,
     inbound:
         Query<'w, 's, (Entity, &'static Stream, &'static Inbound, Option<&'static Played>, Has<Unreadable>)>,
+    codecs: Query<'w, 's, (&'static Stream, &'static Codec, &'static PublishedBy)>,
     voices: Query<'w, 's, &'static Loudness>,
     captures: Query<'w, 's, &'static Capture>,
     encodings: Query<'w, 's, (&'static Encoding, &'static Audience)>,
@@ -64,11 +66,13 @@ impl Sight<'_, '_> {
         let is_paused = me.camera.iter().any(|it| it.paused);
         let mut network = self.network();
         network.weak |= is_paused;
+        network.stable = !network.weak && self.profile.is_stable(self.clock.now());
         View {
             elapsed: self.clock.now() - Time::ZERO,
             connection: self.membership.connection.clone(),
             encrypted: self.membership.secret.is_some(),
             can_publish: self.membership.can_publish,
+            judges: self.judged.contains(self.membership.room),
             me,
             remotes,
             network,
@@ -170,6 +174,7 @@ impl Sight<'_, '_> {
             weak: traffic.sent.loss.max(traffic.received.loss) > WEAK_LOSS
                 || path.rtt > path.min_rtt + WEAK_QUEUE
                 || now - path.last_heard > WEAK_SILENCE,
+            stable: false,
         }
     }
 
@@ -182,6 +187,11 @@ impl Sight<'_, '_> {
         notices.extend(self.recording.as_ref().and_then(|recording| recording.0.problem()));
         notices.extend(self.membership.closed.iter().map(|(_, reason, _)| reason.clone()));
         notices.extend(self.membership.farewell.clone());
+        let foreign = self.codecs.iter().find(|(stream, codec, _)| !codec.is_built_in(stream.kind));
+        notices.extend(foreign.and_then(|(_, codec, publisher)| {
+            let (sender, _) = self.others.get(publisher.0).ok()?;
+            Some(format!("{} sends {codec}, which this version can't play.", sender.name))
+        }));
         notices.extend(self.notices.current(self.clock.now()));
         notices
     }

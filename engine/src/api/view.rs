@@ -3,9 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tactus_components::{Bitrate, LayerId, ParticipantId, Picture};
-
-use tactus_components::Variants;
+use tactus_components::{Bitrate, LayerId, ParticipantId, Picture, Variants};
 
 use crate::edges::session::{Connection, Route};
 
@@ -20,6 +18,8 @@ pub struct View {
     pub encrypted: bool,
     /// False with a watch-only link.
     pub can_publish: bool,
+    /// This client judges the call's audio quality, as both ends of a direct call do.
+    pub judges: bool,
     pub me: Own,
     /// In the order in which they were first seen.
     pub remotes: Vec<Remote>,
@@ -108,6 +108,8 @@ pub struct Network {
     pub loss_in: f32,
     /// Loss, delay or a lack of room is hurting the call.
     pub weak: bool,
+    /// The connection has just recovered, by the word of the relay or the peer that judges it.
+    pub stable: bool,
     /// Which way the call goes. `None` while it is not connected, and for the host of a direct call.
     pub route: Option<Route>,
 }

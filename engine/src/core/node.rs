@@ -7,15 +7,18 @@ use std::sync::Arc;
 use bevy_app::App;
 use bevy_ecs::prelude::*;
 use bevy_ecs::schedule::ScheduleLabel;
-use tactus_components::{Alarms, Awake, Clock, CloseCode, CounterOrigin, Limits, SessionClock, TICK, Time};
+use tactus_components::{
+    Alarms, Choice, Clock, CloseCode, CounterOrigin, Limits, SessionClock, SwapError, TICK, Time, Variants,
+};
 
-use crate::core::schedule::{self, Tick, Wake};
+use super::parts::Part;
+use super::schedule;
+use super::steps::{Tick, Wake};
 use crate::edges::access::Identity;
 use crate::edges::error::StartError;
 use crate::edges::net::tunnel::Tunnel;
 use crate::edges::net::{Arriving, Closed, Draining, Farewell, Packet, Quic, Transport};
 use crate::edges::platform::{Edge, Entropy, NodeWaker};
-use tactus_components::{Choice, SwapError, Variants};
 
 /// A node that is this many ticks behind skips them. Fewer are made up, so that no sound is lost.
 const MAX_LATE_TICKS: u32 = 10;
@@ -42,16 +45,16 @@ pub(crate) struct Node {
 }
 
 impl Node {
-    /// An app with the schedule and the edge, ready for a role's plugins.
-    pub fn app(edge: &Edge, identity: Option<&Identity>) -> App {
+    /// An app with the edge, and the schedule of `parts`.
+    pub fn app(edge: &Edge, identity: Option<&Identity>, parts: &[Part]) -> App {
         let mut app = App::empty();
         let mut entropy = Entropy(edge.seed.map(fastrand::Rng::with_seed));
         app.insert_resource(Transport::new(edge, identity, entropy.bytes()))
             .insert_resource(entropy)
             .insert_resource(SessionClock { offset: edge.unix_micros as i64 })
             .insert_resource(CounterOrigin(edge.counter_origin))
-            .insert_resource(NodeWaker(edge.waker.clone()))
-            .add_plugins(schedule::plugin);
+            .insert_resource(NodeWaker(edge.waker.clone()));
+        schedule::build(&mut app, parts);
         app
     }
 
@@ -66,8 +69,7 @@ impl Node {
         app.cleanup();
         let mut world = std::mem::take(app.world_mut());
         let mut take = |label: bevy_ecs::intern::Interned<dyn ScheduleLabel>| {
-            let mut schedule =
-                world.resource_mut::<Schedules>().remove(label).expect("the schedule plugin adds both");
+            let mut schedule = world.resource_mut::<Schedules>().remove(label).expect("every node has both");
             if let Err(error) = schedule.initialize(&mut world) {
                 panic!("{label:?} can't be ordered: {}", error.to_string(schedule.graph(), &world));
             }
@@ -82,6 +84,11 @@ impl Node {
 
     pub const fn world(&self) -> &World {
         &self.world
+    }
+
+    /// The tick's schedule, and the wake-ups' if there are any.
+    pub const fn schedules(&self) -> (&Schedule, Option<&Schedule>) {
+        (&self.tick, self.wake.as_ref())
     }
 
     pub const fn world_mut(&mut self) -> &mut World {
@@ -146,9 +153,4 @@ impl Node {
         let mut open = self.world.query_filtered::<&Quic, Without<Closed>>();
         open.iter(&self.world).all(|quic| quic.connection.is_handshaking())
     }
-}
-
-/// Begins a run: links whose alarm has rung are awake.
-pub(crate) fn ring_alarms(clock: Res<Clock>, mut alarms: ResMut<Alarms>, mut awake: ResMut<Awake>) {
-    alarms.ring(clock.now(), &mut awake);
 }

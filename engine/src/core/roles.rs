@@ -1,55 +1,56 @@
-//! What makes a relay, and what makes a client.
+//! What makes a client, a relay and a cluster's relay.
 //!
-//! Both carry media with the same systems. A relay adds a door, and a client adds the ends of the
-//! media path. The host of a direct call is a client with a door.
+//! All carry media with the same systems. A relay adds a door, and a client adds the ends of the
+//! media path. `parts.rs` says what each part is, and `schedule.rs` has its systems.
 
-use bevy_app::{PluginGroup, PluginGroupBuilder};
+use super::parts::Part::{self, *};
 
-use super::plugins::{bandwidth, links, media, police, quality, rooms};
-use super::schedule::{AddSteps, Step};
-use crate::edges::client::{audio, encryption, observe, video_in, video_out};
+const EVERY_NODE: &[Part] = &[Links, Rooms, Bandwidth, Sfu, Quality, Policing];
+const OWN_MEDIA: &[Part] = &[Publishing, Video, Sound, Encryption, Statistics, Recording];
 
-/// All that runs on every node.
-struct SharedPlugins;
+/// What a node is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Role {
+    /// Joins a call.
+    Client,
+    /// Hosts a direct call: a client with a door.
+    Host,
+    /// Serves rooms as an SFU, and decodes nothing.
+    Relay,
+    /// A relay that shares its rooms with others.
+    #[cfg(feature = "cluster")]
+    ClusterRelay,
+}
 
-impl PluginGroup for SharedPlugins {
-    fn build(self) -> PluginGroupBuilder {
-        PluginGroupBuilder::start::<Self>()
-            .add(links::plugin)
-            .add(rooms::plugin)
-            .add(bandwidth::plugin)
-            .add(media::plugin)
-            .add(quality::plugin)
-            .add(police::plugin)
-            .add(|app: &mut bevy_app::App| {
-                app.on_tick(Step::Observe, crate::edges::corrections::tell_of_corrections);
-            })
+impl Role {
+    /// Every role.
+    pub const ALL: &[Self] = &[
+        Self::Client,
+        Self::Host,
+        Self::Relay,
+        #[cfg(feature = "cluster")]
+        Self::ClusterRelay,
+    ];
+
+    pub(crate) fn parts(self) -> Vec<Part> {
+        match self {
+            Self::Client => [EVERY_NODE, OWN_MEDIA, &[Dialer]].concat(),
+            Self::Host => [EVERY_NODE, OWN_MEDIA, &[Door]].concat(),
+            Self::Relay => [EVERY_NODE, &[Door, Shedding]].concat(),
+            #[cfg(feature = "cluster")]
+            Self::ClusterRelay => [EVERY_NODE, &[Door, Shedding, Cluster]].concat(),
+        }
     }
-}
 
-pub(crate) struct RelayPlugins;
-
-impl PluginGroup for RelayPlugins {
-    fn build(self) -> PluginGroupBuilder {
-        PluginGroupBuilder::start::<Self>().add_group(SharedPlugins).add(rooms::door).add(media::shedding)
-    }
-}
-
-pub(crate) struct ClientPlugins {
-    /// The client hosts a direct call, so it admits its peer and does not dial.
-    pub is_host: bool,
-}
-
-impl PluginGroup for ClientPlugins {
-    fn build(self) -> PluginGroupBuilder {
-        let group = PluginGroupBuilder::start::<Self>().add_group(SharedPlugins);
-        let group = if self.is_host { group.add(rooms::door) } else { group.add(rooms::dialer) };
-        group
-            .add(rooms::own_streams)
-            .add(video_out::plugin)
-            .add(video_in::plugin)
-            .add(audio::plugin)
-            .add(encryption::plugin)
-            .add(observe::plugin)
+    /// Its name in `tactus-lab schedule`.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Client => "client",
+            Self::Host => "host",
+            Self::Relay => "relay",
+            #[cfg(feature = "cluster")]
+            Self::ClusterRelay => "cluster",
+        }
     }
 }

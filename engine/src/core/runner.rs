@@ -8,8 +8,7 @@ use std::time::{Duration, Instant};
 
 use bevy_ecs::prelude::*;
 use crossbeam_channel::{Receiver, Sender};
-use tactus_components::Time;
-use tactus_systems::allocate::Workload;
+use tactus_components::{Time, Workload};
 use tokio::io::Interest;
 use tokio::sync::Notify;
 

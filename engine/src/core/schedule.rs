@@ -1,169 +1,183 @@
 //! The schedule, from top to bottom.
 //!
-//! [`Tick`] runs every 20 ms and makes every decision. [`Wake`] runs between ticks, when packets
-//! arrive, a codec finishes or an alarm rings, and only moves media along. Both follow the order
-//! below.
+//! A `tick` line runs every 20 ms, and all decisions are made there. A `wake` line runs on the tick and
+//! also between ticks, when packets arrive, a codec finishes or an alarm rings, and only moves media
+//! along. A job runs on the tick, with one of its variants.
+//!
+//! Each line names the [`Part`] that it belongs to, and `roles.rs` says which parts a node has.
+//! `tactus-lab schedule` prints the result.
 
 use bevy_app::App;
-use bevy_ecs::prelude::*;
-use bevy_ecs::schedule::{LogLevel, ScheduleBuildSettings, ScheduleLabel, SingleThreadedExecutor};
-use bevy_ecs::system::ScheduleSystem;
-
 use tactus_components::Job;
+use tactus_systems::allocate::{self, measured};
+use tactus_systems::classify::{self, headroom};
+use tactus_systems::direct::{self, per_listener, per_participant, weakest_link};
+use tactus_systems::estimate::{self, cwnd_remb, gcc};
+use tactus_systems::layers::{self, fitted, fixed};
+use tactus_systems::police::{self, enforce};
+use tactus_systems::probe::{self, clusters, padding};
+use tactus_systems::protect::{self, adaptive};
+use tactus_systems::repair::{self, deadline, rtt_gate};
+use tactus_systems::roster::{announce, mirror};
+use tactus_systems::{audio, encode, feedback, forward, pace, play, route, sync};
 
-#[derive(ScheduleLabel, Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Tick;
+use super::builder::Builder;
+use super::parts::Part::{self, *};
+use super::steps::Step;
+#[cfg(feature = "codecs")]
+use crate::edges::client::recording;
+use crate::edges::client::{audio as sound, encryption, observe, publish, video_in, video_out};
+#[cfg(feature = "cluster")]
+use crate::edges::cluster::{self, trunks};
+use crate::edges::codec::set::ENCODERS;
+use crate::edges::{corrections, net, session};
 
-#[derive(ScheduleLabel, Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Wake;
+/// Gives `app` the schedule of a node that has `parts`.
+#[rustfmt::skip]
+pub(crate) fn build(app: &mut App, parts: &[Part]) {
+    let mut s = Builder::new(app, parts);
 
-/// The fixed parts of the schedule. The swappable parts are [`Job`]s.
-#[derive(SystemSet, Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Step {
-    /// QUIC's timers and reliable streams.
-    Connect,
-    /// Dialling, joining and admitting.
-    Admit,
-    /// Trunks to other relays.
-    Cluster,
-    /// Who is in the room, what they publish and who wants it.
-    Roster,
-    /// Datagrams go to their streams, and feedback to its link.
-    Route,
-    /// Arriving packets are measured, and held to their stream's ceiling.
-    Throttle,
-    /// Packets are put in order of dependency, and joined into frames where they are played.
-    Assemble,
-    EncodeVideo,
-    EncodeAudio,
-    /// Frames are encrypted and cut into packets.
-    Packetize,
-    /// What an estimator may leave unwritten gets its default.
-    Assume,
-    /// Each link's loss, delay and jitter are sampled for classification.
-    Sample,
-    /// Each video stream gets its verdict.
-    Score,
-    /// Directives and upgrades are agreed and applied.
-    Negotiate,
-    /// The speakers to forward are chosen.
-    Rank,
-    /// Senders are told what their audience can use.
-    Demand,
-    /// Caches are trimmed, and requests for pictures are merged and passed on.
-    Evict,
-    Forward,
-    /// Feedback is written.
-    Report,
-    Pace,
-    /// QUIC packets leave.
-    Transmit,
-    Decrypt,
-    PlayAudio,
-    PlayVideo,
-    /// Statistics, recordings and the window's view.
-    Observe,
-    /// This run's queues are emptied, and closed links are removed.
-    Clear,
-    /// What a job's variants read is gathered.
-    Before(Job),
-    /// What a job's variant wrote is checked and acted on.
-    After(Job),
-}
+    // Receive.
+    s.step(Step::Connect)
+        .wake(Links, (route::ring_alarms, net::receive_packets))
+        .tick(Links, net::poll_connections);
+    s.step(Step::Admit)
+        .tick(Door, (net::accept_connections, session::admit_clients, session::renew_passes))
+        .tick(Dialer, (session::follow_link, session::dial, sync::follow_session_clock));
+    #[cfg(feature = "cluster")]
+    s.step(Step::Cluster)
+        .tick(Cluster, cluster::now_and_then((cluster::follow_system_clock, cluster::exchange_news)))
+        .tick(Cluster, cluster::now_and_then((cluster::tell_clients, trunks::open_and_close)))
+        .tick(Cluster, (trunks::greet, trunks::keep_alive));
+    s.step(Step::Roster)
+        .tick(Rooms, (mirror::mirror_rosters, announce::announce_muting, mirror::remove_empty_rooms))
+        .tick(Publishing, (publish::heed_policing, publish::publish_audio, publish::publish_video))
+        .tick(Video, (video_in::receive_new_streams, play::size_tiles))
+        .tick(Encryption, encryption::derive_keys);
+    s.step(Step::Route)
+        .wake(Links, route::route_datagrams)
+        .tick(Policing, police::watch_new_streams);
+    s.step(Step::Throttle)
+        .wake(Policing, police::throttle);
+    s.step(Step::Assemble)
+        .wake(Sfu, (repair::assemble_video, repair::assemble_audio));
 
-pub(crate) fn plugin(app: &mut App) {
-    for label in [Tick.intern(), Wake.intern()] {
-        let receive = (
-            Step::Connect,
-            Step::Admit,
-            Step::Cluster,
-            Step::Roster,
-            Step::Route,
-            Step::Throttle,
-            Step::Assemble,
-        );
-        let job = |job| (Step::Before(job), job, Step::After(job)).chain();
-        let encode =
-            (job(Job::Encode), job(Job::Layers), Step::EncodeVideo, Step::EncodeAudio, Step::Packetize);
-        let estimate = (Step::Assume, job(Job::Estimate), job(Job::Probe));
-        let classify = (Step::Sample, job(Job::Classify), Step::Score, job(Job::Police));
-        let direct = (job(Job::Direct), Step::Negotiate);
-        let allocate = (Step::Rank, job(Job::Allocate), Step::Demand);
-        let repair = (job(Job::Repair), job(Job::Protect), Step::Evict);
-        let send = (Step::Report, Step::Pace, Step::Transmit);
-        let play = (Step::Decrypt, Step::PlayAudio, Step::PlayVideo, Step::Observe);
+    // Capture and encode.
+    s.job(Job::Encode, Video)
+        .encoders(ENCODERS)
+        .after(video_out::start_encoders);
+    s.job(Job::Layers, Video)
+        .before(layers::list_watchers)
+        .variant("fitted", fitted::fit_to_viewers, &[fitted::MAX_LAYERS])
+        .variant("fixed", fixed::follow_ladder, &[])
+        .after(layers::adopt_plans);
+    s.step(Step::EncodeVideo)
+        .wake(Video, (video_out::capture, video_out::encode));
+    s.step(Step::EncodeAudio)
+        .tick(Sound, (sound::attach_codecs, sound::record, audio::send_audio));
+    s.step(Step::Packetize)
+        .wake(Encryption, encryption::seal_frames)
+        .wake(Publishing, (audio::packetize_audio, encode::packetize));
 
-        let mut schedule = Schedule::new(label);
-        schedule.configure_sets(
-            (
-                receive.chain(),
-                encode.chain(),
-                estimate.chain(),
-                classify.chain(),
-                direct.chain(),
-                allocate.chain(),
-                repair.chain(),
-                Step::Forward,
-                send.chain(),
-                play.chain(),
-                Step::Clear,
-            )
-                .chain(),
-        );
-        // A run takes microseconds, which is less than handing work to another thread would.
-        schedule.set_executor(SingleThreadedExecutor::new());
-        schedule.set_build_settings(ScheduleBuildSettings {
-            ambiguity_detection: LogLevel::Error,
-            ..Default::default()
-        });
-        app.add_schedule(schedule);
-    }
-}
+    // Estimate the bandwidth (BWE).
+    s.job(Job::Estimate, Bandwidth)
+        .before(estimate::assume_plain_path)
+        .variant("gcc", gcc::estimate, &[gcc::tuning::BACKOFF, gcc::tuning::GROWTH, gcc::tuning::THRESHOLD])
+        .variant("cwnd-remb", cwnd_remb::estimate, &[cwnd_remb::HALF_LIFE])
+        .after(estimate::guard_estimates);
+    s.job(Job::Probe, Bandwidth)
+        .before(probe::measure_clusters)
+        .variant("clusters", clusters::probe, &[clusters::GAIN, clusters::PAUSE, clusters::HEADROOM])
+        .variant("padding", padding::probe, &[padding::CALM, padding::MAX_EXTRA])
+        .variant("off", probe::off, &[])
+        .after(probe::send_probes);
 
-pub(crate) trait AddSteps {
-    /// Adds systems that run on the tick, in the order given.
-    fn on_tick<M>(&mut self, step: Step, systems: impl IntoScheduleConfigs<ScheduleSystem, M>) -> &mut Self;
+    // Classify quality, and police.
+    s.step(Step::Sample)
+        .tick(Quality, (direct::enrol_newcomers, direct::judge_host, direct::hear_peers, classify::report_uplink));
+    s.job(Job::Classify, Quality)
+        .before((classify::hear_uplinks, classify::sample_links))
+        .variant("headroom", headroom::classify, &[headroom::STEP_UP_MARGIN, headroom::PATIENCE])
+        .variant("table", classify::table::classify, &[classify::table::STREAK, classify::table::HOLD])
+        .after((classify::check_classes, direct::signal_stability));
+    s.step(Step::Score)
+        .tick(Policing, police::score_streams);
+    s.job(Job::Police, Policing)
+        .before(police::gather_offences)
+        .variant("enforce", enforce::police, &[enforce::CEILING, enforce::PATIENCE])
+        .variant("observe", police::observe::police, &[])
+        .after((police::check_sanctions, police::impose_limits, police::close_streams));
 
-    /// Adds systems that run on the tick and on every wake-up, in the order given. Their cost must
-    /// follow the work that is waiting: see [`tactus_components::Awake`].
-    fn on_wake<M>(
-        &mut self,
-        step: Step,
-        systems: impl IntoScheduleConfigs<ScheduleSystem, M> + Copy,
-    ) -> &mut Self;
-}
+    // Give and apply directives.
+    s.job(Job::Direct, Quality)
+        .before(direct::gather_classes)
+        .variant("per-listener", per_listener::direct, &[per_listener::NOTICE, per_listener::COPY_MARGIN])
+        .variant("weakest-link", weakest_link::direct, &[weakest_link::NOTICE])
+        .variant("per-participant", per_participant::direct, &[per_participant::NOTICE])
+        .after(direct::check_grants);
+    s.step(Step::Negotiate)
+        .tick(Quality, (direct::negotiate, direct::pick_copies, direct::tell_clients))
+        .tick(Quality, (direct::follow_own_judgement, direct::follow_judges, direct::apply_orders));
 
-impl AddSteps for App {
-    fn on_tick<M>(&mut self, step: Step, systems: impl IntoScheduleConfigs<ScheduleSystem, M>) -> &mut Self {
-        append(self, Tick, step, systems.chain())
-    }
+    // Share each link among its streams.
+    s.step(Step::Rank)
+        .tick(Sfu, (forward::detect_speech, forward::rank_speakers, allocate::price_layers))
+        .tick(Shedding, allocate::follow_workload);
+    s.job(Job::Allocate, Sfu)
+        .before(allocate::gather_claims)
+        .variant("measured", measured::share_by_weight, &[measured::PINNED, measured::SCREEN, measured::SPEAKER])
+        .variant("table", allocate::table::allocate_by_table, &[allocate::table::SCALE])
+        .after(allocate::grant_claims);
+    s.step(Step::Demand)
+        .tick(Sfu, (allocate::gather_viewers, direct::gather_listeners))
+        .tick(Sfu, (allocate::tell_senders, allocate::tell_receivers, allocate::drop_backlogs))
+        .tick(Quality, classify::want_room_for_audio);
 
-    fn on_wake<M>(
-        &mut self,
-        step: Step,
-        systems: impl IntoScheduleConfigs<ScheduleSystem, M> + Copy,
-    ) -> &mut Self {
-        append(self, Wake, step, systems.chain()).on_tick(step, systems)
-    }
-}
+    // Repair loss, by NACK and by FEC.
+    s.job(Job::Repair, Sfu)
+        .before(repair::gather_gaps)
+        .variant("deadline", deadline::nack_until_deadline, &[deadline::DEADLINE, deadline::PARITY_WAIT])
+        .variant("rtt-gate", rtt_gate::nack_on_short_paths, &[rtt_gate::FRAMES, rtt_gate::RATE])
+        .after(repair::send_nacks);
+    s.job(Job::Protect, Sfu)
+        .before(protect::measure_loss)
+        .variant("adaptive", adaptive::protect_against_random_loss, &[adaptive::DEVIATIONS, adaptive::MAX_RATIO])
+        .variant("off", protect::off, &[])
+        .after(protect::apply_protection);
+    s.step(Step::Evict)
+        .tick(Sfu, (protect::rest_decoders, repair::evict_sent_packets, repair::abandon_frames))
+        .tick(Sfu, (repair::collect_requests, repair::pass_on_requests));
 
-/// The systems of one call to [`AddSteps`], numbered within their step.
-#[derive(SystemSet, Clone, Copy, Debug, PartialEq, Eq, Hash)]
-struct Batch(Step, usize);
+    // Forward SVC layers, and send.
+    s.step(Step::Forward)
+        .wake(Sfu, (forward::meter_streams, forward::forward_video, forward::forward_audio));
+    s.step(Step::Report)
+        .tick(Bandwidth, (feedback::limit_to_playout, feedback::limit_to_load, feedback::write_reports));
+    s.step(Step::Pace)
+        .wake(Bandwidth, pace::pace);
+    s.step(Step::Transmit)
+        .tick(Links, (net::write_control, net::repeat_farewells))
+        .wake(Links, net::transmit);
 
-#[derive(Resource, Default)]
-struct Batches(Vec<Step>);
-
-/// Systems added to a step run after those that were added to it before.
-fn append(
-    app: &mut App,
-    label: impl ScheduleLabel,
-    step: Step,
-    systems: bevy_ecs::schedule::ScheduleConfigs<ScheduleSystem>,
-) -> &mut App {
-    let mut batches = app.world_mut().get_resource_or_init::<Batches>();
-    let number = batches.0.iter().filter(|earlier| **earlier == step).count();
-    batches.0.push(step);
-    let systems = systems.in_set(step).in_set(Batch(step, number));
-    app.add_systems(label, (0..number).fold(systems, |systems, earlier| systems.after(Batch(step, earlier))))
+    // Play.
+    s.step(Step::Decrypt)
+        .wake(Encryption, encryption::open_video)
+        .tick(Encryption, encryption::open_audio);
+    s.step(Step::PlayAudio)
+        .tick(Sound, (audio::buffer_audio, sound::ask_speaker, audio::play_audio, sound::feed_speaker));
+    s.step(Step::PlayVideo)
+        .wake(Video, video_in::play_video)
+        .tick(Video, (play::report_needs, video_in::measure_playout));
+    s.step(Step::Observe)
+        .tick(Rooms, corrections::tell_of_corrections)
+        .tick(Statistics, (observe::note_presence, observe::count_sound))
+        .wake(Statistics, observe::count_pictures);
+    #[cfg(feature = "codecs")]
+    s.step(Step::Record)
+        .tick(Recording, recording::record_sound)
+        .wake(Recording, recording::record_pictures);
+    s.step(Step::Clear)
+        .wake(Links, route::clear_awake)
+        .tick(Links, (route::clear_control, net::remove_drained, net::tunnel::tend_tunnels))
+        .tick(Bandwidth, feedback::clear_deliveries);
 }

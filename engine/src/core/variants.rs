@@ -5,7 +5,7 @@ use bevy_ecs::prelude::*;
 use bevy_ecs::system::ScheduleSystem;
 use tactus_components::{CodecError, Job, Parameter, Variants, VideoEncoder};
 
-use super::schedule::Tick;
+use super::steps::{Tick, VariantOf};
 use crate::edges::codec::set::{EncoderMakers, EncoderSetup, VideoCodecs};
 
 /// One extension serves every node, so on a relay it passes over the jobs that only clients run.
@@ -42,7 +42,8 @@ impl AddVariant for App {
         self.world_mut().get_resource_or_init::<Variants>().add(job, name);
         let is_active = move |variants: Res<Variants>| variants.active(job) == Some(name);
         // Variants of one job write the same components, but never in the same tick.
-        self.add_systems(Tick, systems.chain().in_set(job).ambiguous_with(job).run_if(is_active))
+        let systems = systems.chain().in_set(job).in_set(VariantOf(job, name));
+        self.add_systems(Tick, systems.ambiguous_with(job).run_if(is_active))
     }
 }
 

@@ -3,14 +3,13 @@
 use std::time::Duration;
 
 use bytes::{Buf, Bytes, BytesMut};
-use tactus_components::{Datagram, Hop, Parity, Seq, Time};
-use tactus_systems::protect::{Decoder, Recovered};
+use tactus_components::{Datagram, FecDecoder, Hop, Parity, Recovered, Seq, Time};
 
 use crate::edges::net::wire::{read_datagram, write_datagram};
 
 /// Whatever is rebuilt must be a packet that could have arrived, and each costs a parity packet.
 pub fn parity(mut data: &[u8]) {
-    let (mut decoder, mut unspent) = (Decoder::default(), 0_usize);
+    let (mut decoder, mut unspent) = (FecDecoder::default(), 0_usize);
     while let Ok(length) = data.try_get_u16() {
         let bytes = data.split_off(..usize::from(length).min(data.len())).unwrap_or_default();
         match read_datagram(Bytes::copy_from_slice(bytes)) {

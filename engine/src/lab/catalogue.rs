@@ -8,7 +8,8 @@ use super::settings::Lab;
 use super::sim::Sim;
 use crate::api::Entry;
 use crate::core::node::Node;
-use crate::{Choice, ClientOptions, Job, Parameter, SwapError, Variants};
+use crate::core::roles::Role;
+use crate::{Choice, ClientOptions, Job, Parameter, RelayOptions, SwapError, Variants};
 
 impl Lab {
     /// A job's variants, the default first.
@@ -39,14 +40,7 @@ struct Catalogue(Variants);
 impl Catalogue {
     /// The host of a direct call runs every job, a client's and a judge's.
     pub fn of(lab: &Lab) -> Result<Self, LabError> {
-        let mut sim = Sim::new(0);
-        let host = sim.add_host(Vec::new(), Vec::new(), 0.0);
-        let entry = Entry::Host { identity: sim.identity.clone(), link: sim.invite(host, false) };
-        let mut options = ClientOptions { name: "lab".into(), ..ClientOptions::default() };
-        options.extensions.push(Media::honest(0, Faults::default()).extension());
-        options.extensions.extend(lab.extensions.clone());
-        let node = sim.start(host, |edge| Node::client(entry, options, edge)).map_err(cannot_start)?;
-        Ok(Self(node.world().resource::<Variants>().clone()))
+        build_node(lab, Role::Host, |node| Self(node.world().resource::<Variants>().clone()))
     }
 
     pub fn variants(&self, job: Job) -> Vec<&'static str> {
@@ -56,4 +50,26 @@ impl Catalogue {
     pub fn check(&self, choice: &Choice) -> Result<(), SwapError> {
         self.0.clone().choose(choice)
     }
+}
+
+/// Builds a node with the lab's extensions, to be read and never run.
+pub(super) fn build_node<T>(lab: &Lab, role: Role, read: impl FnOnce(&Node) -> T) -> Result<T, LabError> {
+    let mut sim = Sim::new(0);
+    let host = sim.add_host(Vec::new(), Vec::new(), 0.0);
+    let (identity, link, address) = (sim.identity.clone(), sim.invite(host, false), sim.address(host));
+    let mut client = ClientOptions { name: "lab".into(), ..ClientOptions::default() };
+    client.extensions.push(Media::honest(0, Faults::default()).extension());
+    client.extensions.extend(lab.extensions.clone());
+    let relay = RelayOptions { extensions: lab.extensions.clone(), ..RelayOptions::new(identity.clone()) };
+    let boot = |edge| match role {
+        Role::Client => Node::client(Entry::Dial { link, addresses: vec![address] }, client, edge),
+        Role::Host => Node::client(Entry::Host { identity, link }, client, edge),
+        Role::Relay => Node::relay(relay, edge),
+        #[cfg(feature = "cluster")]
+        Role::ClusterRelay => {
+            let (cluster, _) = crate::edges::cluster::Cluster::new(&identity, 1, address);
+            Node::relay(RelayOptions { joined: Some(cluster), ..relay }, edge)
+        }
+    };
+    Ok(read(sim.start(host, boot).map_err(cannot_start)?))
 }

@@ -28,6 +28,7 @@ mod report;
 #[cfg(test)]
 mod rig;
 mod scenario;
+mod schedule;
 mod settings;
 mod sim;
 mod stage;
@@ -44,9 +45,11 @@ pub use self::load::{Load, LoadError, LoadPhase, LoadReport};
 pub use self::outcome::Outcome;
 pub use self::report::report;
 pub use self::scenario::Scenario;
+pub use self::schedule::Listing;
 pub use self::settings::Lab;
 #[cfg(test)]
 pub(crate) use self::{network::HostId, rig::Rig};
+pub use crate::core::roles::Role;
 pub use crate::edges::emulator::proxy::Proxy;
 #[cfg(test)]
 pub(crate) use crate::edges::emulator::wire::Conditions;

@@ -9,7 +9,7 @@ use tactus_components::{Counters, DropReason, Estimate, Link};
 
 use super::compare::in_parallel;
 use super::*;
-use crate::core::schedule::{AddSteps, Step};
+use crate::core::steps::{AddSteps, Step};
 use crate::{AddVariant, Bitrate};
 use crate::{Choice, Forwarding, Job};
 

@@ -1,8 +1,7 @@
 //! A relay sheds load as its processor fills. [`Capacity`] says what it gives up.
 
 use bevy_ecs::prelude::*;
-use tactus_components::Clock;
-pub use tactus_components::{Capacity, Workload};
+use tactus_components::{Capacity, Clock, Workload};
 
 /// The runner measures the workload over spans of this many ticks.
 const PERIOD_TICKS: u64 = 10;

@@ -5,12 +5,10 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use smallvec::SmallVec;
 use tactus_components::{
-    Allocated, Allocation, Audience, Bitrate, Claim, Clock, DesiredRate, Estimate, LayerChoice, LayerCosts,
-    LayerId, Link, MediaKind, Pacer, PublishedBy, Serves, Share, Speakers, Stream, StreamRemb, SubscribedTo,
-    Subscription, Subscriptions, Target, Terms, Time, Traffic,
+    Allocated, Allocation, Audience, Bitrate, Capacity, Claim, Clock, DesiredRate, Estimate, LayerChoice,
+    LayerCosts, LayerId, Link, MediaKind, Pacer, PublishedBy, Serves, Share, Speakers, Stream, StreamRemb,
+    SubscribedTo, Subscription, Subscriptions, Target, Terms, Time, Traffic,
 };
-
-use super::Capacity;
 
 /// How often a link whose estimate has not fallen is allocated again.
 const PERIOD: Duration = Duration::from_millis(100);

@@ -5,10 +5,10 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use tactus_components::{
     Allocated, Audience, Bitrate, Clock, DeclaredRates, FittedLayers, Inbound, Layer, LayerCosts, LayerId,
-    LayerSpec, Layers, MAX_TEMPORAL, MediaKind, Over, PerLayer, Subscribers, Time,
+    LayerSpec, Layers, MAX_TEMPORAL, MediaKind, Over, PerLayer, Subscribers, Time, wire_rate,
 };
 
-use crate::encode::{ceiling, floor, sizes, wire_rate};
+use crate::encode::{ceiling, floor, sizes};
 
 const PERIOD: Duration = Duration::from_millis(100);
 

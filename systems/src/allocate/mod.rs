@@ -17,9 +17,8 @@ pub mod table;
 mod tests;
 
 pub use audience::{gather_viewers, tell_senders};
-pub use capacity::{Capacity, Workload, follow_workload};
+pub use capacity::follow_workload;
 pub use claims::gather_claims;
 pub use costs::{layer_costs, price_layers};
 pub use downstream::{drop_backlogs, tell_receivers};
 pub use grants::grant_claims;
-pub use tactus_components::{Allocated, LayerCosts};

@@ -31,7 +31,6 @@ pub use intake::Intake;
 pub use mixer::Mixer;
 pub use play::{Player, buffer_audio, play_audio};
 pub use send::{Sender, packetize_audio, send_audio};
-pub use tactus_components::{Played, Playout, Recorded};
 pub use tape::Tape;
 
 /// Samples in 20 ms. Frames are a whole number of blocks long, and are numbered in blocks.

@@ -19,6 +19,3 @@ pub use sizes::{
     QUANTIZER_PER_E, SIZE_EXPONENT, bits_needed, complexity, full_rate, pixels, quantizer_for, sizes,
 };
 pub use structure::{Labeller, templates};
-pub use tactus_components::{
-    Effort, frame_rate, frame_rate_at, payload_rate, t0_share, temporal_period, wire_rate,
-};

@@ -5,11 +5,12 @@ use std::time::Duration;
 use smallvec::SmallVec;
 use tactus_components::{
     Bitrate, Effort, EncoderStatus, LayerId, LayerPlan, LayerSpec, LayerSpecs, MAX_SPATIAL, MediaKind, Time,
+    frame_rate_at,
 };
 
 use super::cadence::{Cadence, Shot};
 use super::cpu::CpuBudget;
-use super::{complexity, frame_rate_at, pixels};
+use super::{complexity, pixels};
 
 /// An encoder that can't code layers is a slow one. It starts with this many pixels, and works up.
 const FIRST_PIXELS: u64 = 320 * 180;

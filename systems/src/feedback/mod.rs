@@ -5,9 +5,9 @@ mod remb;
 
 use bevy_ecs::prelude::*;
 pub use remb::{limit_to_load, limit_to_playout};
-pub use tactus_components::{Arrivals, SentLog};
 use tactus_components::{
-    Awake, Clock, Counters, Datagram, Deliveries, Estimate, Outbox, PlayoutLimits, ReceiveLimit, Traffic,
+    Arrivals, Awake, Clock, Counters, Datagram, Deliveries, Estimate, Outbox, PlayoutLimits, ReceiveLimit,
+    SentLog, Traffic,
 };
 
 pub fn write_reports(

@@ -16,9 +16,8 @@ pub use departures::Departures;
 pub use speakers::{MAX_SPEAKERS, detect_speech, rank_speakers};
 use tactus_components::{
     Awake, Clock, Counters, DropReason, Fragment, Fresh, Layer, LayerId, Layers, MediaPacket, Over, Pacer,
-    Queued, Reassembly, ResendCache, StreamRate, Subscribers, Target, Templates, Time,
+    Queued, Reassembly, ResendCache, Selection, StreamRate, Subscribers, Target, Templates, Time,
 };
-pub use tactus_components::{Feed, History, Selection};
 
 /// A keyframe or a refresh is a cost that comes once. At full weight it would price its layer out
 /// of reach of the very viewer who asked for it, who would then ask again.

@@ -7,14 +7,13 @@ mod turn;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Alarms, Awake, Capacity, Clock, CounterOrigin, Counters, DropReason, Estimate, Outbox, Pacer,
+    Alarms, Awake, Capacity, Clock, CounterOrigin, Counters, DropReason, Estimate, FecEncoder, Outbox, Pacer,
     PacerBudget, Probing, SentLog, Traffic,
 };
 
 use turn::{DatagramCounts, Turn};
 
 use crate::forward::Departures;
-use crate::protect::Encoder;
 
 pub fn pace(
     clock: Res<Clock>,
@@ -26,7 +25,7 @@ pub fn pace(
         &mut Pacer,
         &mut Probing,
         &mut PacerBudget,
-        &mut Encoder,
+        &mut FecEncoder,
         &mut SentLog,
         &mut Traffic,
         &mut Outbox,

@@ -29,7 +29,7 @@ fn take_turn(link: &mut EntityWorldMut, now: Time) -> Option<Time> {
         estimate: *estimate,
         probing: &mut probing,
         budget: &mut budget,
-        fec: &mut Encoder::default(),
+        fec: &mut FecEncoder::default(),
         log: &mut log,
         traffic: &mut traffic,
         outbox: &mut outbox,

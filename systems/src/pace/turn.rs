@@ -4,13 +4,12 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use tactus_components::{
-    Bitrate, CounterOrigin, Datagram, Estimate, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM, Pacer,
+    Bitrate, CounterOrigin, Datagram, Estimate, FecEncoder, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM, Pacer,
     PacerBudget, PacerRate, Parity, Probing, Queued, SentLog, Seq, StreamId, TICK, Time, Traffic,
     TransportSeq,
 };
 
 use crate::forward::Departures;
-use crate::protect::Encoder;
 
 /// Audio waits only while QUIC is blocked. After this long it has been concealed already.
 const AUDIO_LIFE: Duration = Duration::from_millis(200);
@@ -56,7 +55,7 @@ pub(crate) struct Turn<'a> {
     pub estimate: Estimate,
     pub probing: &'a mut Probing,
     pub budget: &'a mut PacerBudget,
-    pub fec: &'a mut Encoder,
+    pub fec: &'a mut FecEncoder,
     pub log: &'a mut SentLog,
     pub traffic: &'a mut Traffic,
     pub outbox: &'a mut Outbox,

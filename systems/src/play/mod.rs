@@ -1,12 +1,11 @@
-//! Playing video: when each picture is shown, with which layers, and how smoothly that went.
+//! Playing video: what is asked for, and how smoothly that went.
 
-mod buffer;
-mod delay;
 mod needs;
 mod smoothness;
+#[cfg(test)]
+mod tests;
 mod tiles;
 
-pub use buffer::{Next, PictureBuffer, Unit};
 pub use needs::report_needs;
 pub use smoothness::{Showing, Smoothness};
 pub use tiles::size_tiles;

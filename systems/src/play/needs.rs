@@ -1,10 +1,9 @@
 //! What the video jitter buffer needs of the sender, and of the sound.
 
 use bevy_ecs::prelude::*;
-use tactus_components::{LipSync, MediaKind, PictureRequests, PublishedBy, Stream, Tile};
-
-use super::PictureBuffer;
-use crate::repair::Reassembly;
+use tactus_components::{
+    LipSync, MediaKind, PictureBuffer, PictureRequests, PublishedBy, Reassembly, Stream, Tile,
+};
 
 /// Asks for what the decoder lacks, and tells the sound how long the picture needs.
 pub fn report_needs(

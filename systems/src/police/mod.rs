@@ -12,5 +12,4 @@ mod watch;
 
 pub use carry_out::{close_streams, impose_limits};
 pub use guard::check_sanctions;
-pub use tactus_components::BAN;
 pub use watch::{gather_offences, remember_conduct, score_streams, throttle, watch_new_streams};

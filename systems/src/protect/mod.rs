@@ -15,7 +15,6 @@ use tactus_components::{
     Awake, Clock, Counters, Deliveries, DropReason, Estimate, Feature, FecDecoder, FecEncoder, Guard, Job,
     LossPattern, Path, PeerFeatures, Protection, TICK,
 };
-pub use tactus_components::{FecDecoder as Decoder, FecEncoder as Encoder, Recovered};
 
 /// No receiver waits longer for a packet than this, unless its own variant is very patient.
 const MAX_SPAN: Duration = Duration::from_secs(1);

@@ -18,7 +18,6 @@ pub use intake::{Intake, IntakeItem};
 pub use nack::{gather_gaps, send_nacks};
 pub use requests::{collect_requests, pass_on_requests};
 pub use resend::{Resends, evict_sent_packets};
-pub use tactus_components::{Gaps, RESEND_WINDOW, Reassembly};
 
 /// Over this loss, a request is sent more than once.
 const LOSSY: f32 = 0.02;

@@ -3,9 +3,7 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Clock, Gaps, Job, Parameter, TICK, Time, Variants};
-
-use crate::encode::frame_rate;
+use tactus_components::{Clock, Gaps, Job, Parameter, TICK, Time, Variants, frame_rate};
 
 /// A resend is worth asking for if it takes less than this many frame intervals.
 pub const FRAMES: Parameter = Parameter::new(Job::Repair, "rtt-gate", "frames", 2.0, 0.0..=15.0);

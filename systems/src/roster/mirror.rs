@@ -4,14 +4,13 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Behind, Bitrate, CloseCode, Control, Demand, Estimate, FittedLayers, Inbound, InboundStreams, Inbox,
-    LayerId, Limits, Links, MAX_SPATIAL, MediaKind, MemberOf, Members, Myself, Outbox, Participant,
-    ParticipantId, Peer, PeerFeatures, Publication, Room, Serves, Stream, StreamId, StreamIds, Streams,
-    Subscription, Subscriptions, Via, Viewer, Viewers,
+    Allocated, Behind, Bitrate, CloseCode, Control, Demand, Estimate, FittedLayers, Inbound, InboundStreams,
+    Inbox, LayerCosts, LayerId, Limits, Links, MAX_SPATIAL, MediaKind, MemberOf, Members, Myself, Outbox,
+    Participant, ParticipantId, Peer, PeerFeatures, Publication, Room, Serves, Stream, StreamId, StreamIds,
+    Streams, Subscription, Subscriptions, Via, Viewer, Viewers,
 };
 
 use super::{plain_name, spawn};
-use crate::allocate::{Allocated, LayerCosts};
 
 /// Opus at its best profile with all its redundancy stays under this.
 pub const MAX_AUDIO_RATE: Bitrate = Bitrate::kbps(160);

@@ -16,7 +16,8 @@ pub fn show(ui: &mut Ui, view: &View, history: &History, judges: bool) -> Option
     }
     ui.add_space(4.0);
     heading(ui, 14.0, "Engine");
-    let jobs: Vec<_> = view.variants.jobs().filter(|job| judges || !JUDGES_JOBS.contains(job)).collect();
+    let has_work = |job: &Job| judges || !JUDGES_JOBS.contains(job) || (view.judges && *job != Job::Police);
+    let jobs: Vec<_> = view.variants.jobs().filter(has_work).collect();
     let mut picked = None;
     for pair in jobs.chunks(2) {
         ui.columns(2, |columns| {

@@ -85,6 +85,14 @@ fn states(
             "Video is reduced so that sound gets through.",
         ));
     }
+    if connected && view.network.stable {
+        states.push((
+            Icon::Check,
+            ACCENT,
+            "Your connection is stable again".into(),
+            "Sound and video return to their full quality.",
+        ));
+    }
     if view.me.screen.is_some() {
         states.push((
             Icon::Screen,
@@ -103,6 +111,14 @@ fn states(
             ACCENT,
             format!("{} is speaking", speaker.name),
             "Their tile is not on show.",
+        ));
+    }
+    if view.network.route.as_ref().is_some_and(|route| route.is_tunnelled) {
+        states.push((
+            Icon::Link,
+            QUIET,
+            "Over TCP".into(),
+            "This network blocks UDP, so loss causes more delay. The call moves to UDP when that works.",
         ));
     }
     if let Some(address) = mapped {

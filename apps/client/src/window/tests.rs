@@ -326,4 +326,8 @@ fn trouble_is_told_in_plain_words() {
     assert!(says(&view, "Weak connection") && says(&view, "Watching only"));
     view.connection = Connection::Reconnecting;
     assert!(says(&view, "Reconnecting…") && !says(&view, "Weak connection"));
+    view.connection = Connection::Connected;
+    assert!(!says(&view, "Your connection is stable again"));
+    (view.network.weak, view.network.stable) = (false, true);
+    assert!(says(&view, "Your connection is stable again"));
 }

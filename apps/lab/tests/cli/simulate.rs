@@ -68,3 +68,30 @@ fn each_mistake_gets_one_line_that_says_what_to_do() {
     }
     assert_eq!(fs::read_to_string(folder.path().join("call.toml")).unwrap(), CALL);
 }
+
+#[test]
+fn the_schedule_lists_each_roles_systems_in_order() {
+    let folder = folder(CALL);
+    let rows = |arguments| {
+        let (status, stdout, _) = lab(&folder, arguments);
+        assert_eq!(status, 0);
+        stdout.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect::<Vec<_>>()
+    };
+    let all = rows("schedule");
+    let expected = [
+        "connect route::ring_alarms tick and wake-ups all",
+        "cluster cluster::trunks::greet tick cluster",
+        "layers layers::fixed::follow_ladder tick, if layers=fixed client, host",
+        "estimate estimate::gcc::estimate tick, if estimate=gcc all",
+        "pace pace::pace tick and wake-ups all",
+        "clear feedback::clear_deliveries tick all",
+    ];
+    let places =
+        expected.map(|row| all.iter().position(|it| it == row).unwrap_or_else(|| panic!("{row}: {all:#?}")));
+    assert!(places.is_sorted() && (places[0], places[5]) == (1, all.len() - 1), "{places:?}");
+
+    let has = |role: &[String], system: &str| role.iter().any(|row| row.contains(system));
+    let (client, relay) = (rows("schedule --role client"), rows("schedule --role RELAY"));
+    assert!(has(&client, "play_video") && !has(&client, "admit_clients"));
+    assert!(has(&relay, "admit_clients") && !has(&relay, "play_video") && !has(&relay, "trunks"));
+}

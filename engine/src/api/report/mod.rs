@@ -7,13 +7,12 @@ use bevy_ecs::prelude::*;
 use tactus_components::{
     Bitrate, Class, Clock, Correction, Corrections, Counters, Deliveries, Estimate, Link, MAX_SPATIAL,
     MAX_TEMPORAL, MediaKind, Participant, Path, Peer, Profile, Rating, Room, Stream, Target, Traffic,
-    Verdict, Window,
+    Variants, Verdict, Window,
 };
 
 use self::links::LinkRates;
 use crate::api::relay::Relay;
 use crate::core::runner::TickTimes;
-use tactus_components::Variants;
 
 const KINDS: [(MediaKind, &str); 3] =
     [(MediaKind::Audio, "audio"), (MediaKind::Camera, "camera"), (MediaKind::Screen, "screen")];

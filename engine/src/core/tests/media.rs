@@ -8,7 +8,7 @@ use bevy_ecs::prelude::*;
 use serde_json::{Value, json};
 use tactus_components::{Codec, Control, Corrections, Counters, Outbox, Stream};
 
-use crate::core::schedule::{AddSteps, Step};
+use crate::core::steps::{AddSteps, Step};
 use crate::lab::{Conditions, HostId, Rig};
 use crate::world::*;
 use crate::*;
@@ -157,6 +157,13 @@ fn codecs_after(edit: fn(&mut Value)) -> [Vec<(String, bool)>; 2] {
         (options.camera, options.microphone) = (None, None);
     });
     rig.run(1.0);
+    let view = rig.view(bob);
+    let is_shown = view.remotes[0].camera.as_ref().is_some_and(|camera| camera.picture.is_some());
+    let world = rig.world(bob);
+    let is_known =
+        world.query::<(&Stream, &Codec)>().iter(world).all(|(it, codec)| codec.is_built_in(it.kind));
+    let is_told = view.notices.iter().any(|it| it.starts_with("ann sends") && it.ends_with("can't play."));
+    assert_eq!((is_shown, is_told), (is_known, !is_known));
     [relay, bob].map(|host| {
         let world = rig.world(host);
         let mut streams = world.query::<(&Stream, &Codec)>();

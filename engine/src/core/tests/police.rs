@@ -8,11 +8,12 @@ use tactus_components::{
     Arrival, Arrived, Audience, Awake, Bitrate, Clock, CloseCode, Control, Counters, Demand, Descriptor,
     Fragment, FrameNumber, Hop, Inbound, Indications, LayerId, Link, MediaKind, MediaPacket, Outbox,
     Participant, ParticipantId, Peer, PictureRequests, PublishedBy, Rating, Room, Stream, StreamId, TICK,
-    Time, Verdict,
+    Time, Variants, Verdict,
 };
 
-use crate::core::schedule::{self, Tick};
-use tactus_components::Variants;
+use crate::core::parts::Part;
+use crate::core::schedule;
+use crate::core::steps::Tick;
 
 /// A judge with one sender, who sends one picture or audio frame on each tick.
 struct Bench {
@@ -35,9 +36,8 @@ impl Bench {
 
     fn from(peer: Peer, kind: MediaKind) -> Self {
         let mut app = App::new();
-        app.init_resource::<Awake>()
-            .init_resource::<Counters>()
-            .add_plugins((schedule::plugin, crate::core::plugins::police::plugin));
+        app.init_resource::<Awake>().init_resource::<Counters>();
+        schedule::build(&mut app, &[Part::Policing]);
         let room = app.world_mut().spawn(Room { name: "room".to_owned() }).id();
         let link = app.world_mut().spawn((Link::new(Time::ZERO), peer)).id();
         let stream = Entity::PLACEHOLDER;

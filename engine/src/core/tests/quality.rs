@@ -9,11 +9,12 @@ use tactus_components::Profile::{Critical, Degraded, Good, Studio};
 use tactus_components::{
     AudioProfile, Bitrate, Clock, Control, Estimate, InboundStreams, Inbox, Judged, Link, MediaKind,
     MemberOf, Myself, Outbox, Path, Peer, Profile, QualityMessage, Reason, Room, Serves, SessionClock,
-    Speakers, Stream, StreamId, TICK, Time, Traffic,
+    Speakers, Stream, StreamId, TICK, Time, Traffic, Variants,
 };
 
-use crate::core::schedule::{self, Tick};
-use tactus_components::Variants;
+use crate::core::parts::Part;
+use crate::core::schedule;
+use crate::core::steps::Tick;
 
 struct Node {
     app: App,
@@ -56,8 +57,8 @@ impl Call {
         let mut app = App::new();
         // The session clock wraps during the first negotiation.
         app.insert_resource(SessionClock { offset: (i64::from(u32::MAX) - 4800) * 1000 });
-        app.init_resource::<AudioProfile>()
-            .add_plugins((schedule::plugin, crate::core::plugins::quality::plugin));
+        app.init_resource::<AudioProfile>();
+        schedule::build(&mut app, &[Part::Quality]);
         let world = app.world_mut();
         let room = world.spawn(Room { name: "room".to_owned() }).id();
         let voice = world.spawn(voice(room)).id();

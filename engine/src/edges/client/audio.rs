@@ -5,15 +5,12 @@ use std::time::Duration;
 use bevy_app::App;
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    AudioLevel, Clock, CounterOrigin, Frames, Inbound, MediaKind, Myself, Participant, Stream,
+    AudioLevel, Clock, CounterOrigin, Frames, Inbound, MediaKind, Myself, Participant, Played, Playout,
+    Recorded, Stream,
 };
-pub(crate) use tactus_systems::audio::Played;
 use tactus_systems::audio::model::Talker;
-use tactus_systems::audio::{
-    BLOCK, Intake, Mixer, Player, Playout, Recorded, Sender, buffer_audio, play_audio, send_audio,
-};
+use tactus_systems::audio::{BLOCK, Intake, Mixer, Player, Sender};
 
-use crate::core::schedule::{AddSteps, Step};
 pub(crate) use crate::edges::codec::sound::SoundCodec;
 use crate::edges::device::{AudioSink, AudioSource};
 use crate::edges::session::{Connection, Membership};
@@ -34,16 +31,16 @@ pub(crate) struct Speaker(pub Option<Box<dyn AudioSink>>);
 
 /// What turns the microphone into blocks: `intake` for real sound and `talker` for the model.
 #[derive(Resource, Default)]
-struct Recorder {
+pub(crate) struct Recorder {
     samples: Vec<f32>,
     intake: Intake,
     talker: Talker,
 }
 
 #[derive(Resource, Default)]
-struct Mix(Mixer);
+pub(crate) struct Mix(Mixer);
 
-pub(crate) fn plugin(app: &mut App) {
+pub(crate) fn prepare(app: &mut App) {
     app.init_resource::<Microphone>()
         .init_resource::<Speaker>()
         .init_resource::<SoundCodec>()
@@ -51,12 +48,10 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<Recorder>()
         .init_resource::<Recorded>()
         .init_resource::<Playout>()
-        .init_resource::<Mix>()
-        .on_tick(Step::EncodeAudio, (attach_codecs, record, send_audio))
-        .on_tick(Step::PlayAudio, (buffer_audio, ask_speaker, play_audio, feed_speaker));
+        .init_resource::<Mix>();
 }
 
-fn attach_codecs(
+pub(crate) fn attach_codecs(
     codec: Res<SoundCodec>,
     origin: Res<CounterOrigin>,
     streams: Query<(Entity, &Stream, Has<Inbound>), (With<Frames>, Without<Sender>, Without<Player>)>,
@@ -71,7 +66,7 @@ fn attach_codecs(
     }
 }
 
-fn record(
+pub(crate) fn record(
     clock: Res<Clock>,
     codec: Res<SoundCodec>,
     membership: Option<Res<Membership>>,
@@ -99,14 +94,14 @@ fn record(
     };
 }
 
-fn ask_speaker(mut speaker: ResMut<Speaker>, mut playout: ResMut<Playout>) {
+pub(crate) fn ask_speaker(mut speaker: ResMut<Speaker>, mut playout: ResMut<Playout>) {
     *playout = match &mut speaker.0 {
         Some(sink) => Playout { blocks: sink.blocks_wanted().min(MAX_BLOCKS), latency: sink.latency() },
         None => Playout { blocks: 1, latency: Duration::ZERO },
     };
 }
 
-fn feed_speaker(
+pub(crate) fn feed_speaker(
     playout: Res<Playout>,
     voices: Query<&Played>,
     mut mix: ResMut<Mix>,

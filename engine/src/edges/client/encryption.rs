@@ -8,10 +8,7 @@ use tactus_components::{
     Awake, Counters, DropReason, Frames, Inbound, Loudness, MediaKind, Participant, ParticipantId,
     PublishedBy, Stream, Unreadable,
 };
-use tactus_systems::audio::packetize_audio;
-use tactus_systems::encode::packetize;
 
-use crate::core::schedule::{AddSteps, Step};
 use crate::edges::access::{Opener, Sealer};
 use crate::edges::session::Membership;
 
@@ -26,23 +23,18 @@ type KeyName = (ParticipantId, MediaKind, String);
 
 /// On an inbound stream whose secret has been checked: its opener, in an encrypted call.
 #[derive(Component)]
-struct Opening(Option<(KeyName, Opener)>);
+pub(crate) struct Opening(Option<(KeyName, Opener)>);
 
 /// An opener knows which frames it has seen. It is kept after its stream, so that a relay can't
 /// replay them by announcing the stream again.
 #[derive(Resource, Default)]
-struct Retired(BTreeMap<KeyName, Opener>);
+pub(crate) struct Retired(BTreeMap<KeyName, Opener>);
 
-pub(crate) fn plugin(app: &mut App) {
-    app.init_resource::<Retired>()
-        .add_observer(retire_opener)
-        .on_tick(Step::Roster, derive_keys)
-        .on_wake(Step::Packetize, (seal_frames, packetize_audio, packetize))
-        .on_wake(Step::Decrypt, open_video)
-        .on_tick(Step::Decrypt, open_audio);
+pub(crate) fn prepare(app: &mut App) {
+    app.init_resource::<Retired>().add_observer(retire_opener);
 }
 
-fn seal_frames(mut awake: ResMut<Awake>, mut streams: Query<(&mut Sealing, &mut Frames)>) {
+pub(crate) fn seal_frames(mut awake: ResMut<Awake>, mut streams: Query<(&mut Sealing, &mut Frames)>) {
     awake.streams.sort_unstable();
     awake.streams.dedup();
     for &stream in &awake.streams {
@@ -52,7 +44,7 @@ fn seal_frames(mut awake: ResMut<Awake>, mut streams: Query<(&mut Sealing, &mut 
     }
 }
 
-fn derive_keys(
+pub(crate) fn derive_keys(
     membership: Res<Membership>,
     mut retired: ResMut<Retired>,
     streams: Query<(Entity, &Stream, &PublishedBy), (With<Inbound>, Without<Opening>)>,
@@ -100,14 +92,14 @@ fn retire_opener(
 }
 
 /// Video is played as it comes, and sound on the tick. Each is decrypted just before.
-fn open_video(
+pub(crate) fn open_video(
     mut counters: ResMut<Counters>,
     mut streams: Query<(&mut Opening, &mut Frames, Has<Unreadable>), Without<Loudness>>,
 ) {
     streams.iter_mut().for_each(|stream| open(stream, &mut counters));
 }
 
-fn open_audio(
+pub(crate) fn open_audio(
     mut counters: ResMut<Counters>,
     mut streams: Query<(&mut Opening, &mut Frames, Has<Unreadable>), With<Loudness>>,
 ) {

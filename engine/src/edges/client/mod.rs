@@ -4,5 +4,7 @@ pub(crate) mod audio;
 pub(crate) mod encryption;
 pub(crate) mod observe;
 pub(crate) mod publish;
+#[cfg(feature = "codecs")]
+pub(crate) mod recording;
 pub(crate) mod video_in;
 pub(crate) mod video_out;

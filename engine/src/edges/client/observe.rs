@@ -1,20 +1,17 @@
-//! What a client has shown and played: for its statistics, its window and its recordings.
+//! What a client has shown and played: for its statistics and its window.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bevy_app::App;
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Clock, LayerId, LipSync, MediaKind, Myself, Participant, ParticipantId, Picture, PublishedBy,
-    SessionClock, Stream, Streams, Tile, Time, Timestamp,
+    Clock, LayerId, LipSync, MediaKind, Myself, Participant, ParticipantId, Picture, Played, PublishedBy,
+    SessionClock, Stream, Streams, Tile, Tiles, Time, Timestamp,
 };
 use tactus_systems::play::{Showing, Smoothness};
 
-use super::audio::Played;
-use super::video_in::{Decoded, Decoding, Tiles};
-use crate::core::schedule::{AddSteps, Step};
+use super::video_in::{Decoded, Decoding};
 use crate::edges::session::Redraw;
 
 /// Someone who is back within this long has reconnected, and their counts go on.
@@ -59,18 +56,7 @@ pub(crate) struct Shown {
     pub decode_errors: u64,
 }
 
-pub(crate) fn plugin(app: &mut App) {
-    app.init_resource::<PlayoutStats>()
-        .on_tick(Step::Observe, (note_presence, count_sound))
-        .on_wake(Step::Observe, count_pictures);
-    #[cfg(feature = "codecs")]
-    if app.world().contains_resource::<recording::Recording>() {
-        app.on_tick(Step::Observe, recording::record_sound)
-            .on_wake(Step::Observe, recording::record_pictures);
-    }
-}
-
-fn note_presence(
+pub(crate) fn note_presence(
     clock: Res<Clock>,
     mut stats: ResMut<PlayoutStats>,
     mut tiles: ResMut<Tiles>,
@@ -106,7 +92,7 @@ fn note_presence(
     });
 }
 
-fn count_sound(
+pub(crate) fn count_sound(
     mut stats: ResMut<PlayoutStats>,
     voices: Query<(Entity, &Played, &PublishedBy)>,
     participants: Query<&Participant>,
@@ -123,7 +109,7 @@ fn count_sound(
     }
 }
 
-fn count_pictures(
+pub(crate) fn count_pictures(
     clock: Res<Clock>,
     session: Res<SessionClock>,
     mut stats: ResMut<PlayoutStats>,
@@ -161,50 +147,6 @@ fn count_pictures(
             let has_t1 = shown.last_t1.is_some_and(|at| clock.now() - at < T1_SPAN);
             (shown.latest, redraw.0) =
                 (Some((Arc::clone(picture), LayerId::new(layer.spatial, u8::from(has_t1)))), true);
-        }
-    }
-}
-
-#[cfg(feature = "codecs")]
-pub(crate) mod recording {
-    use super::*;
-    use crate::edges::record::Recorder;
-
-    #[derive(Resource)]
-    pub(crate) struct Recording(pub Recorder);
-
-    pub(super) fn record_sound(
-        clock: Res<Clock>,
-        recording: Res<Recording>,
-        voices: Query<(&Played, &PublishedBy)>,
-        participants: Query<&Participant>,
-    ) {
-        for (played, publisher) in &voices {
-            if let Ok(who) = participants.get(publisher.0) {
-                recording.0.sound(who.id, &who.name, clock.now(), &played.samples);
-            }
-        }
-    }
-
-    pub(super) fn record_pictures(
-        clock: Res<Clock>,
-        recording: Res<Recording>,
-        streams: Query<(&Stream, &Decoding, &PublishedBy)>,
-        participants: Query<&Participant>,
-    ) {
-        for (stream, decoding, publisher) in &streams {
-            for Decoded { picture, unit, .. } in &decoding.decoded {
-                if let (Ok(picture), Ok(who)) = (picture, participants.get(publisher.0)) {
-                    recording.0.picture(
-                        who.id,
-                        &who.name,
-                        stream.kind,
-                        clock.now(),
-                        (picture.width, picture.height),
-                        unit.clone(),
-                    );
-                }
-            }
         }
     }
 }

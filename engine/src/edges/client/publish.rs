@@ -5,11 +5,10 @@
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Bitrate, Clock, Control, CounterOrigin, DeclareAll, Frames, Inbound, Inbox, Ladder, LayerSpec, Loudness,
-    MediaKind, Peer, Publication, Stream, StreamId, VideoLimits,
+    BAN, Bitrate, Clock, Control, CounterOrigin, DeclareAll, Frames, Inbound, Inbox, Ladder, LayerSpec,
+    Loudness, MediaKind, Peer, Publication, Stream, StreamId, VideoLimits,
 };
 use tactus_systems::encode::{ladder_for, templates};
-use tactus_systems::police::BAN;
 use tactus_systems::roster::mirror::MAX_AUDIO_RATE;
 use tactus_systems::roster::{plain_name, spawn};
 

@@ -6,18 +6,15 @@ use bevy_app::App;
 use bevy_ecs::prelude::*;
 use bytes::Bytes;
 use tactus_components::{
-    Alarms, Clock, Counters, DropReason, Frames, Inbound, LayerId, Limits, LipSync, MediaKind, Participant,
-    Picture, PlayoutLoad, PublishedBy, SessionClock, Stream, Templates, Tile, Timestamp,
+    Alarms, Clock, Codec, Counters, DropReason, Frames, Gaps, Inbound, LayerId, Limits, LipSync, MediaKind,
+    Next, Participant, Picture, PictureBuffer, PlayoutLoad, PublishedBy, SessionClock, Stream, Templates,
+    Tile, Tiles, Timestamp, Unit,
 };
-use tactus_systems::play::{Next, PictureBuffer, Unit, report_needs, size_tiles};
-use tactus_systems::repair::Gaps;
 
-use crate::core::schedule::{AddSteps, Step};
 use crate::edges::codec::set::VideoCodecs;
 use crate::edges::codec::video::CodecError;
 use crate::edges::codec::worker::Worker;
 use crate::edges::platform::NodeWaker;
-pub(crate) use tactus_components::Tiles;
 
 /// A picture that has come out of the decoder, with the bytes behind it.
 pub(crate) struct Decoded {
@@ -38,19 +35,19 @@ pub(crate) struct Decoding {
     pub decoded: Vec<Decoded>,
 }
 
-pub(crate) fn plugin(app: &mut App) {
-    app.init_resource::<Tiles>()
-        .register_required_components::<Participant, LipSync>()
-        .on_tick(Step::Roster, (receive_new_streams, size_tiles))
-        .on_wake(Step::PlayVideo, play_video)
-        .on_tick(Step::PlayVideo, (report_needs, measure_playout));
+pub(crate) fn prepare(app: &mut App) {
+    app.init_resource::<Tiles>().register_required_components::<Participant, LipSync>();
 }
 
-fn receive_new_streams(
-    streams: Query<(Entity, &Stream), (With<Inbound>, Without<Frames>)>,
+/// A stream in a codec that this client lacks gets no tile, so it is never asked for.
+pub(crate) fn receive_new_streams(
+    streams: Query<(Entity, &Stream, Option<&Codec>), (With<Inbound>, Without<Frames>)>,
     mut commands: Commands,
 ) {
-    for (entity, stream) in &streams {
+    for (entity, stream, codec) in &streams {
+        if codec.is_some_and(|codec| !codec.is_built_in(stream.kind)) {
+            continue;
+        }
         commands.entity(entity).insert(Frames::default());
         if stream.kind != MediaKind::Audio {
             commands.entity(entity).insert((
@@ -63,7 +60,7 @@ fn receive_new_streams(
     }
 }
 
-fn play_video(
+pub(crate) fn play_video(
     clock: Res<Clock>,
     session: Res<SessionClock>,
     limits: Res<Limits>,
@@ -133,7 +130,7 @@ fn start_decoder(codecs: &VideoCodecs, waker: &NodeWaker, limits: &Limits) -> Wo
 }
 
 /// Tells the REMB how playing is keeping up.
-fn measure_playout(mut streams: Query<(&PictureBuffer, &Decoding, &mut PlayoutLoad)>) {
+pub(crate) fn measure_playout(mut streams: Query<(&PictureBuffer, &Decoding, &mut PlayoutLoad)>) {
     for (buffer, decoding, mut load) in &mut streams {
         load.decoder_backlog = decoding.worker.as_ref().map_or(0, Worker::busy);
         load.buffer_fill = buffer.fill();

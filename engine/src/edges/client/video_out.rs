@@ -8,11 +8,9 @@ use tactus_components::{
     Templates, Variants,
 };
 use tactus_systems::encode::{SourcePicture, VideoSender};
-use tactus_systems::layers::{self, fitted, fixed};
+use tactus_systems::layers::fitted;
 
-use crate::core::schedule::{AddSteps, Step};
-use crate::core::variants::{AddEncoder, AddParameter, AddVariant};
-use crate::edges::codec::set::{ENCODERS, EncoderMakers, EncoderSetup, VideoCodecs};
+use crate::edges::codec::set::{EncoderMakers, EncoderSetup, VideoCodecs};
 use crate::edges::codec::worker::Worker;
 use crate::edges::device::VideoSource;
 use crate::edges::platform::NodeWaker;
@@ -53,21 +51,11 @@ impl Encoding {
     }
 }
 
-pub(crate) fn plugin(app: &mut App) {
+pub(crate) fn prepare(app: &mut App) {
     app.init_resource::<VideoCodecs>()
         .init_resource::<EncoderMakers>()
         .init_resource::<DeclareAll>()
-        .register_required_components::<Ladder, fitted::Tiers>()
-        .on_tick(Step::After(Job::Encode), start_encoders)
-        .on_tick(Step::Before(Job::Layers), layers::list_watchers)
-        .add_variant(Job::Layers, "fitted", fitted::fit_to_viewers)
-        .add_parameter(fitted::MAX_LAYERS)
-        .add_variant(Job::Layers, "fixed", fixed::follow_ladder)
-        .on_tick(Step::After(Job::Layers), layers::adopt_plans)
-        .on_wake(Step::EncodeVideo, (capture, encode));
-    for &name in ENCODERS {
-        app.add_encoder(name, move |setup| setup.built_in(name));
-    }
+        .register_required_components::<Ladder, fitted::Tiers>();
 }
 
 /// Gives each stream the chosen encoder, once the one before has finished its picture or has died.

@@ -8,24 +8,23 @@ mod nats;
 #[cfg(test)]
 #[cfg(feature = "lab")]
 mod tests;
-mod trunks;
+pub(crate) mod trunks;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use bevy_app::App;
 use bevy_ecs::prelude::*;
+use bevy_ecs::schedule::ScheduleConfigs;
+use bevy_ecs::system::ScheduleSystem;
 pub(crate) use nats::Nats;
 use ring::hmac;
-use tactus_components::{Clock, Control, Links, Outbox, Peer, RelayAddress, Room, Serves, SessionClock};
-use tactus_systems::allocate::Workload;
+use tactus_components::{
+    Clock, Control, Links, Outbox, Peer, RelayAddress, Room, Serves, SessionClock, Workload,
+};
 use tactus_systems::sync::STEP_THRESHOLD;
 use tokio::sync::watch;
 
 use self::announcement::Announcement;
-use crate::api::relay::RelayOptions;
-use crate::core::schedule::{AddSteps, Step};
 use crate::edges::access::{Identity, reachable};
 use crate::edges::error::StartError;
 use crate::edges::net::Draining;
@@ -60,7 +59,7 @@ pub struct ClusterOptions {
 
 /// This relay's place in its cluster.
 #[derive(Resource, Clone)]
-struct Cluster {
+pub(crate) struct Cluster {
     key: hmac::Key,
     own: watch::Sender<Announcement>,
     news: watch::Receiver<Vec<Announcement>>,
@@ -68,7 +67,7 @@ struct Cluster {
 }
 
 /// The other ends of a [`Cluster`]'s channels, for whatever carries announcements between relays.
-struct Directory {
+pub(crate) struct Directory {
     key: hmac::Key,
     own: watch::Receiver<Announcement>,
     news: watch::Sender<Vec<Announcement>>,
@@ -91,36 +90,30 @@ impl Cluster {
     }
 }
 
-/// Announces a relay that listens on `listen`, if its options name a cluster, and adds the
-/// cluster's systems to them.
+/// Announces a relay that listens on `listen` to the cluster that `settings` name.
 pub(crate) fn join(
-    mut options: RelayOptions,
+    settings: &ClusterOptions,
+    identity: &Identity,
     listen: SocketAddr,
-) -> Result<(RelayOptions, Option<Nats>), StartError> {
-    let Some(settings) = options.cluster.take() else { return Ok((options, None)) };
+) -> Result<(Cluster, Nats), StartError> {
     let given = settings.advertise.unwrap_or(listen);
     let address =
         SocketAddr::new(reachable(given.ip()), if given.port() == 0 { listen.port() } else { given.port() });
     // 53 bits, as for a participant.
-    let (cluster, directory) = Cluster::new(&options.identity, fastrand::u64(..1 << 53), address);
-    let nats = Nats::start(&settings, directory)?;
-    options.extensions.push(Arc::new(move |app| {
-        app.insert_resource(cluster.clone()).add_plugins(plugin);
-    }));
-    Ok((options, Some(nats)))
+    let (cluster, directory) = Cluster::new(identity, fastrand::u64(..1 << 53), address);
+    Ok((cluster, Nats::start(settings, directory)?))
 }
 
-fn plugin(app: &mut App) {
-    let is_due = |clock: Res<Clock>| clock.ticks().is_multiple_of(PERIOD_TICKS);
-    let upkeep =
-        (follow_system_clock, exchange_news, tell_clients, trunks::open_and_close).chain().run_if(is_due);
-    app.init_resource::<trunks::Attempts>()
-        .on_tick(Step::Cluster, (upkeep, trunks::greet, trunks::keep_alive));
+/// Runs `systems` once in [`PERIOD_TICKS`].
+pub(crate) fn now_and_then<M>(
+    systems: impl IntoScheduleConfigs<ScheduleSystem, M>,
+) -> ScheduleConfigs<ScheduleSystem> {
+    systems.chain().run_if(|clock: Res<Clock>| clock.ticks().is_multiple_of(PERIOD_TICKS))
 }
 
 /// Relays agree on the time only through their systems' clocks, so the session clock follows a step of
 /// that. A reading can only be late, so the highest of several is the true one.
-fn follow_system_clock(
+pub(crate) fn follow_system_clock(
     clock: Res<Clock>,
     wall: Option<Res<WallClock>>,
     mut session: ResMut<SessionClock>,
@@ -144,7 +137,7 @@ fn is_served(links: Option<&Links>, peers: impl Fn(Entity) -> Option<Peer>) -> b
     links.into_iter().flat_map(Links::iter).any(|link| matches!(peers(link), Some(Peer::Client { .. })))
 }
 
-fn exchange_news(
+pub(crate) fn exchange_news(
     mut cluster: ResMut<Cluster>,
     workload: Res<Workload>,
     draining: Option<Res<Draining>>,
@@ -168,10 +161,10 @@ fn exchange_news(
 
 /// On a client's link: the relays that it was last told of.
 #[derive(Component)]
-struct ToldRelays(Vec<u64>);
+pub(crate) struct ToldRelays(Vec<u64>);
 
 /// Tells each client where else it can go: first the relays that have its room, then the least busy.
-fn tell_clients(
+pub(crate) fn tell_clients(
     cluster: Res<Cluster>,
     mut clients: Query<(Entity, &Peer, &Serves, &mut Outbox, Option<&ToldRelays>)>,
     rooms: Query<&Room>,

@@ -26,13 +26,10 @@ impl Mesh {
     fn add_relay(&mut self, cluster_identity: Option<Identity>) {
         let (id, directories) = (self.relays.len() as u64 + 1, Arc::clone(&self.directories));
         let relay = self.rig.relay_with(move |options| {
-            let (identity, directories) =
-                (cluster_identity.clone().unwrap_or(options.identity.clone()), Arc::clone(&directories));
-            options.extensions.push(Arc::new(move |app| {
-                let (cluster, directory) = Cluster::new(&identity, id, ([0, 0, 0, 0], 0).into());
-                directories.lock().unwrap().push(directory);
-                app.insert_resource(cluster).add_plugins(plugin);
-            }));
+            let identity = cluster_identity.as_ref().unwrap_or(&options.identity);
+            let (cluster, directory) = Cluster::new(identity, id, ([0, 0, 0, 0], 0).into());
+            directories.lock().unwrap().push(directory);
+            options.joined = Some(cluster);
         });
         let (address, pin) = (self.rig.address(relay), self.rig.identity.pin());
         self.rig.world(relay).resource::<Cluster>().own.send_replace(Announcement::new(id, address, pin));

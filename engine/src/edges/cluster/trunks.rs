@@ -25,20 +25,20 @@ const KEEP_ALIVE: Duration = Duration::from_secs(1);
 
 /// On a link that is a trunk, or is being dialled as one.
 #[derive(Component, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct TrunkTo {
+pub(crate) struct TrunkTo {
     relay: u64,
     room: String,
 }
 
 /// On a dialled trunk whose proof has been sent.
 #[derive(Component)]
-pub(super) struct Proved;
+pub(crate) struct Proved;
 
 #[derive(Resource, Default)]
-pub(super) struct Attempts(BTreeMap<TrunkTo, Time>);
+pub(crate) struct Attempts(BTreeMap<TrunkTo, Time>);
 
 /// A trunk is opened on an announcement but does not depend on one, so calls outlive NATS.
-pub(super) fn open_and_close(
+pub(crate) fn open_and_close(
     clock: Res<Clock>,
     cluster: Res<Cluster>,
     mut attempts: ResMut<Attempts>,
@@ -98,7 +98,7 @@ fn is_proved(cluster: &Cluster, quic: &Quic, room: &str, relay: u64, proof: &str
 }
 
 /// Exchanges proofs, and lets a link that passes into its room.
-pub(super) fn greet(
+pub(crate) fn greet(
     cluster: Res<Cluster>,
     mut strangers: Query<
         (Entity, &Quic, &Inbox, &mut Outbox, Option<&TrunkTo>, Has<Proved>),
@@ -149,7 +149,7 @@ pub(super) fn greet(
     }
 }
 
-pub(super) fn keep_alive(
+pub(crate) fn keep_alive(
     clock: Res<Clock>,
     mut awake: ResMut<Awake>,
     mut trunks: Query<(Entity, &mut Outbox), (With<TrunkTo>, With<Peer>)>,

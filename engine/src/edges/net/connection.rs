@@ -11,9 +11,8 @@ use quinn_proto::{
 };
 use tactus_components::{
     Awake, Behind, Clock, CloseCode, Control, Counters, DropReason, Inbox, Limits, Link, Outbox, Path, Peer,
-    Serves, Subscriptions, Time, Window,
+    SentLog, Serves, Subscriptions, Time, Window,
 };
-use tactus_systems::feedback::SentLog;
 
 use super::tunnel::{is_tunnel, real_address};
 use super::usage::Usage;

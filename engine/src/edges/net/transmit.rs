@@ -6,8 +6,7 @@ use std::sync::Arc;
 use bevy_ecs::prelude::*;
 use bevy_tasks::{TaskPool, TaskPoolBuilder};
 use bytes::BytesMut;
-use tactus_components::{Awake, Clock, Counters, Datagram, DropReason, Outbox, PACKET_ROOM, Time};
-use tactus_systems::feedback::SentLog;
+use tactus_components::{Awake, Clock, Counters, Datagram, DropReason, Outbox, PACKET_ROOM, SentLog, Time};
 
 use super::endpoint::Sender;
 use super::wire::write_datagram;

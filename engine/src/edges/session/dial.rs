@@ -4,8 +4,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Control, Peer, Serves, SessionClock, Time};
-use tactus_systems::sync::ClockSync;
+use tactus_components::{ClockSync, Control, Peer, Serves, SessionClock, Time};
 
 use super::attempt::{Attempt, Lines, hear};
 use super::race::Race;

@@ -10,20 +10,19 @@ use bevy_app::App;
 use bevy_ecs::prelude::*;
 use quinn_proto::ConnectionError;
 use tactus_components::{
-    Alarms, AudioLevel, Awake, Clock, Control, Datagram, Demand, Estimate, Inbox, LayerId, Link, MediaKind,
-    Nack, Outbox, ParticipantId, Path, Peer, Seq, SessionClock, StreamId, TICK, Time, Traffic, Window,
+    Alarms, Arrivals, AudioLevel, Awake, Clock, Control, Datagram, Demand, Estimate, Gaps, Inbox, LayerId,
+    Link, MediaKind, Nack, Outbox, ParticipantId, Path, Peer, RESEND_WINDOW, SentLog, Seq, SessionClock,
+    StreamId, TICK, Time, Traffic, Window,
 };
 use tactus_systems::allocate::layer_costs;
-use tactus_systems::feedback::{Arrivals, SentLog, write_reports};
+use tactus_systems::feedback::write_reports;
 use tactus_systems::forward::MAX_SPEAKERS;
-use tactus_systems::repair::{Gaps, RESEND_WINDOW};
 use tactus_systems::roster::plain_name;
 
 use super::measurements::{Mark, Measurements};
 use super::options::Load;
 use super::sender::{Expected, Synthetic, VIDEO, camera_layers};
-use crate::core::plugins::links;
-use crate::core::schedule::{AddSteps, Step, Wake};
+use crate::core::steps::{AddSteps, Step, Wake};
 use crate::edges::access::{CallLink, Pin};
 use crate::edges::net::{Closed, OwnSocket, Transport};
 use crate::edges::platform::Entropy;
@@ -111,8 +110,7 @@ pub(super) fn plugin(app: &mut App) {
         *last = if is_due { clock.now() } else { *last };
         is_due
     };
-    app.add_plugins(links::plugin)
-        .init_resource::<Measurements>()
+    app.init_resource::<Measurements>()
         .register_required_components::<Link, Arrivals>()
         .register_required_components::<Link, SentLog>()
         .on_tick(Step::Admit, (dial, follow_relay, ask_for_missing))

@@ -21,6 +21,7 @@ pub use self::measurements::LoadReport;
 use self::measurements::Measurements;
 pub use self::options::Load;
 use crate::core::node::{Forwarding, Node};
+use crate::core::parts::Part;
 use crate::edges::access::CallLink;
 use crate::edges::error::StartError;
 use crate::edges::net::Arriving;
@@ -134,7 +135,7 @@ impl Rig {
             waker,
             counter_origin: 0,
         };
-        let mut app = Node::app(&edge, None);
+        let mut app = Node::app(&edge, None, &[Part::Links]);
         app.insert_resource(Crowd::new(load.clone(), waiting, epoch)).add_plugins(crowd::plugin);
         let node = Node::start(app, Forwarding::Arrival, &[], &[]).map_err(LoadError::Start)?;
         Ok(Self { node, sockets, poll, buffer: ReadBuffer::default(), epoch })

@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use fastrand::Rng;
-use tactus_components::{LayerSpec, MAX_SPATIAL, Picture, Timestamp};
+use tactus_components::{LayerSpec, MAX_SPATIAL, Picture, Timestamp, t0_share};
 
-use tactus_systems::encode::{pixels, quantizer_for, t0_share};
+use tactus_systems::encode::{pixels, quantizer_for};
 
 use super::bitstream::Header;
 use crate::edges::codec::video::{CodecError, CodedPicture, EncodeRequest, VideoEncoder};

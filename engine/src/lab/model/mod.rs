@@ -19,7 +19,7 @@ pub(super) use self::sources::Reel;
 pub(crate) use self::sources::{camera, microphone, screen};
 use super::scenario::{Audio, Person, Video};
 use crate::Extension;
-use crate::core::schedule::{AddSteps, Step};
+use crate::core::steps::{AddSteps, Step};
 use crate::edges::client::audio::SoundCodec;
 use crate::edges::codec::set::VideoCodecs;
 use crate::edges::codec::video::VideoEncoder;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tactus_components::{Corrections, Datagram, Outbox, ProbeCluster, ProbeRequest, ProbeStatus, Window};
 
 use super::*;
-use crate::core::schedule::{AddSteps, Step};
+use crate::core::steps::{AddSteps, Step};
 use crate::{AddVariant, Job};
 
 fn wide() -> Conditions {

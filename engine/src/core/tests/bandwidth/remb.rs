@@ -6,7 +6,7 @@ use std::time::Duration;
 use tactus_components::{Clock, Feature, Inbound, PeerFeatures, PlayoutLoad, StreamRate, Workload};
 
 use super::*;
-use crate::core::schedule::{AddSteps, Step};
+use crate::core::steps::{AddSteps, Step};
 
 /// A camera that nothing holds back, in kbit/s.
 const FULL_RATE: RangeInclusive<u64> = 2200..=3000;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::*;
 use crate::Command;
-use crate::core::schedule::{AddSteps, Step};
+use crate::core::steps::{AddSteps, Step};
 use crate::lab::network::HostId;
 use crate::lab::{Conditions, Rig};
 

@@ -6,7 +6,7 @@ use tactus_components::{Audience, Counters, DropReason, Inbound, Loudness, Parti
 
 use super::*;
 use crate::Command;
-use crate::core::schedule::{AddSteps, Step};
+use crate::core::steps::{AddSteps, Step};
 use crate::lab::network::HostId;
 use crate::lab::{Conditions, Rig};
 

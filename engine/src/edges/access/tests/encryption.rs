@@ -69,7 +69,7 @@ fn the_relay_holds_no_frame_of_sound_or_video_that_the_sender_coded() {
     use bytes::Bytes;
     use tactus_components::{Arrived, Frames, Inbound};
 
-    use crate::core::schedule::{AddSteps, Step};
+    use crate::core::steps::{AddSteps, Step};
 
     // Of the payloads that reach the relay, how many begin as a coded frame does, and how many there are.
     let recognisable = |encrypted| {

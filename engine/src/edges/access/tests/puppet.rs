@@ -15,8 +15,8 @@ use tactus_components::{
 use tactus_systems::encode::{layers_for, max_rate, templates};
 
 use crate::core::node::Node;
-use crate::core::plugins::links;
-use crate::core::schedule::{AddSteps, Step};
+use crate::core::parts::Part;
+use crate::core::steps::{AddSteps, Step};
 use crate::edges::error::StartError;
 use crate::edges::net::{Closed, Transport};
 use crate::edges::platform::Edge;
@@ -59,8 +59,8 @@ impl Puppet {
     fn node(edge: Edge) -> Result<Node, StartError> {
         let mut limits = Limits::default();
         limits.join_seconds = u64::from(u32::MAX);
-        let mut app = Node::app(&edge, None);
-        app.insert_resource(limits).add_plugins(links::plugin).on_tick(Step::Admit, (listen, keep_alive));
+        let mut app = Node::app(&edge, None, &[Part::Links]);
+        app.insert_resource(limits).on_tick(Step::Admit, (listen, keep_alive));
         Node::start(app, Forwarding::Tick, &[], &[])
     }
 

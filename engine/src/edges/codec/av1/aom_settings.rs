@@ -3,8 +3,7 @@
 use std::ffi::c_int;
 
 use libaom_sys::*;
-use tactus_components::Effort;
-use tactus_components::{Colour, LayerSpec, MAX_SPATIAL, MAX_TEMPORAL, Matrix};
+use tactus_components::{Colour, Effort, LayerSpec, MAX_SPATIAL, MAX_TEMPORAL, Matrix};
 
 use crate::edges::codec::video::{CodecError, EncodeRequest};
 

@@ -11,11 +11,12 @@ use std::time::Duration;
 use bevy_app::App;
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Bitrate, Colour, LayerId, Over, Participant, Picture, Subscription, Target, Time, Timestamp, Via,
+    Bitrate, Choice, Colour, Job, LayerId, Over, Participant, Picture, Subscription, Target, Time, Timestamp,
+    Via,
 };
 
 use super::{AomEncoder, Dav1dDecoder};
-use crate::core::schedule::{AddSteps, Step, Tick, Wake};
+use crate::core::steps::{AddSteps, Step, Tick, Wake};
 use crate::core::variants::AddVariant;
 use crate::edges::client::video_in::{Decoded, Decoding};
 use crate::edges::codec::set::VideoCodecs;
@@ -23,7 +24,6 @@ use crate::edges::codec::video::{CodecError, CodedPicture, EncodeRequest, VideoD
 use crate::edges::device::{Captured, VideoSource};
 use crate::lab::network::HostId;
 use crate::lab::{Conditions, Rig};
-use tactus_components::{Choice, Job};
 
 /// The smallest source that gets three layers.
 const SIDE: usize = 480;

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use proptest::prelude::*;
-use tactus_components::Effort;
-use tactus_components::{Bitrate, Colour, LayerSpec, Matrix, Picture, Timestamp};
+use tactus_components::{Bitrate, Colour, Effort, LayerSpec, Matrix, Picture, Timestamp};
 
 use super::*;
 use crate::edges::codec::video::{CodedPicture, EncodeRequest, VideoDecoder, VideoEncoder};

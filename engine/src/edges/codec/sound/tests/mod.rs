@@ -8,10 +8,11 @@ mod world;
 
 use std::time::Duration;
 
-use tactus_components::{AudioCopy, Demand, Frame, LipSync, Pick, Profile, SessionClock, TICK, Time};
+use tactus_components::{
+    AudioCopy, Demand, Feed, Frame, LipSync, Pick, Played, Playout, Profile, SessionClock, TICK, Time,
+};
 use tactus_systems::audio::model::Talker;
-use tactus_systems::audio::{BLOCK, Intake, Played, Player, Playout, Sender};
-use tactus_systems::forward::Feed;
+use tactus_systems::audio::{BLOCK, Intake, Player, Sender};
 
 use super::SoundCodec;
 

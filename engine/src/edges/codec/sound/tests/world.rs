@@ -9,8 +9,10 @@ use tactus_components::{
 };
 
 use super::*;
-use crate::core::schedule::{self, Tick};
-use crate::edges::client::audio::{self, Microphone, Speaker};
+use crate::core::parts::Part;
+use crate::core::schedule;
+use crate::core::steps::Tick;
+use crate::edges::client::audio::{Microphone, Speaker};
 use crate::edges::device::{AudioSink, AudioSource};
 
 struct Hum;
@@ -49,8 +51,8 @@ fn stream() -> impl Bundle {
 fn a_microphone_reaches_the_loudspeaker_mixed_and_timed() {
     let heard = Arc::default();
     let mut app = App::new();
-    app.add_plugins((schedule::plugin, audio::plugin))
-        .init_resource::<SessionClock>()
+    schedule::build(&mut app, &[Part::Sound]);
+    app.init_resource::<SessionClock>()
         .init_resource::<AudioProfile>()
         .init_resource::<Awake>()
         .init_resource::<Counters>()

@@ -1,4 +1,4 @@
-//! Holds whole frames until their picture is due.
+//! The video jitter buffer, which holds whole frames until their picture is due.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -6,12 +6,11 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use bytes::Bytes;
 use smallvec::SmallVec;
-use tactus_components::{
-    Descriptor, Frame, FrameNumber, LayerId, MAX_SPATIAL, SessionClock, Templates, Time, Timestamp,
-};
 
 use super::delay::PlayoutDelay;
-use crate::forward::History;
+use crate::{
+    Descriptor, Frame, FrameNumber, History, LayerId, MAX_SPATIAL, SessionClock, Templates, Time, Timestamp,
+};
 
 /// How long a due picture waits for an upper layer that later pictures need, once the next picture
 /// is here. Then it is shown without, just before the gap would count as a freeze.
@@ -209,60 +208,5 @@ impl PictureBuffer {
         let layer = LayerId::new(count.checked_sub(1)?, temporal);
         layers.truncate(usize::from(count));
         Some(Unit { layers, layer, captured, is_stale: false })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use tactus_components::MediaKind;
-
-    use super::*;
-    use crate::encode::{Labeller, templates};
-
-    /// Plays pictures that are 40 ms apart, each given as its restart and how many layers arrive.
-    /// Returns when each was shown, and with which top layer.
-    fn play(pictures: &[(Option<u8>, usize)]) -> (Vec<(u64, u8)>, PictureBuffer) {
-        let (table, session) = (templates(MediaKind::Camera, 3), SessionClock::default());
-        let (mut buffer, mut labeller, mut shown) =
-            (PictureBuffer::default(), Labeller::new(u32::MAX - 7), Vec::new());
-        for millis in 0..1000 {
-            let (now, n) = (Time::from_millis(millis), millis as usize / 40);
-            if let Some(&(restart, arriving)) = pictures.get(n).filter(|_| millis % 40 == 0) {
-                for descriptor in labeller.label(&table, 3, n as u8 % 2, restart).into_iter().take(arriving) {
-                    let (captured, level) = (session.stamp(now), Default::default());
-                    let frame = Frame {
-                        captured,
-                        level,
-                        descriptor: Some(descriptor),
-                        top: 2,
-                        ready: now,
-                        data: "x".into(),
-                    };
-                    assert!(buffer.insert(frame, &table, &session));
-                }
-            }
-            if let Next::Play(unit) = buffer.next(now, &session, None, Duration::from_millis(500)) {
-                shown.push((millis, unit.layer.spatial));
-            }
-        }
-        (shown, buffer)
-    }
-
-    #[test]
-    fn an_incomplete_picture_that_nothing_needs_is_skipped() {
-        let (shown, buffer) = play(&[(Some(0), 3), (None, 2), (None, 3)]);
-        assert_eq!(shown, [(0, 2), (80, 2)]);
-        assert_eq!(buffer.lacking(), None);
-    }
-
-    #[test]
-    fn the_lower_layer_is_shown_until_a_broken_one_is_refreshed() {
-        let broken =
-            [(Some(0), 3), (None, 3), (None, 2), (None, 2), (None, 2), (None, 2), (None, 2), (None, 2)];
-        let (shown, buffer) = play(&broken);
-        assert_eq!(shown[..5], [(0, 2), (40, 2), (250, 1), (262, 1), (274, 1)]);
-        assert_eq!(buffer.lacking().map(|(spatial, _)| spatial), Some(2));
-        let (shown, buffer) = play(&[&broken[..], &[(Some(2), 3)]].concat());
-        assert_eq!((shown.last().unwrap().1, buffer.lacking()), (2, None));
     }
 }

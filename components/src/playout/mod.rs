@@ -1,0 +1,6 @@
+//! When each picture is shown.
+
+mod buffer;
+mod delay;
+
+pub use buffer::{Next, PictureBuffer, Unit};

@@ -1,0 +1,145 @@
+//! The parts that roles are made of, and what each adds to the world. Their systems are in `schedule.rs`.
+
+use bevy_app::App;
+use tactus_components::{
+    Alarms, Allocated, Allocation, Arrivals, AudioProfile, Awake, Bans, Capacity, Class, Clock, ClusterLog,
+    Corrections, Counters, Deliveries, DesiredRate, Estimate, FecEncoder, Gaps, Judged, Limits, Link,
+    LossPattern, Pacer, PacerBudget, PlayoutLimits, Predecessors, ProbeRequest, ProbeStatus, Probing,
+    Protection, ReceiveLimit, Room, RoomNegotiation, SentLog, Serves, StreamRemb, Target, Traffic, Window,
+    WindowSource, Workload,
+};
+use tactus_systems::roster::announce;
+use tactus_systems::{allocate, classify, estimate, police, probe, repair};
+
+use crate::edges::client::{audio, encryption, observe, video_in, video_out};
+use crate::edges::net::Arriving;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Part {
+    /// QUIC connections: packets in, datagrams routed, packets out.
+    Links,
+    /// Who is in each room, and what they publish.
+    Rooms,
+    /// Feedback (TWCC and REMB), estimation (BWE), probing and pacing.
+    Bandwidth,
+    /// A stream's way through a node: assembly, allocation, repair and forwarding.
+    Sfu,
+    /// Coordinated audio quality. A node judges the rooms that are `Judged`, and follows in the others.
+    Quality,
+    /// Holds the streams that come from clients to what they declared.
+    Policing,
+    /// Admits those who join.
+    Door,
+    /// Joins another node, and gets back in.
+    Dialer,
+    /// Lowers every link's share when the processor runs out.
+    Shedding,
+    /// Finds other relays, and opens trunks to them.
+    #[cfg(feature = "cluster")]
+    Cluster,
+    /// Offers a client's own streams, and cuts their frames into packets.
+    Publishing,
+    /// Cameras, screens, encoders, decoders and the video jitter buffer.
+    Video,
+    /// The microphone, Opus, the audio jitter buffer and the loudspeaker.
+    Sound,
+    /// End-to-end encryption of frames.
+    Encryption,
+    /// Counts what was seen and heard.
+    Statistics,
+    /// Writes it to files, where that is asked for.
+    Recording,
+}
+
+impl Part {
+    /// Adds the part's resources, required components and observers.
+    pub(super) fn prepare(self, app: &mut App) {
+        match self {
+            Self::Links => links(app),
+            Self::Rooms => rooms(app),
+            Self::Bandwidth => bandwidth(app),
+            Self::Sfu => sfu(app),
+            Self::Quality => quality(app),
+            Self::Policing => policing(app),
+            #[cfg(feature = "cluster")]
+            Self::Cluster => _ = app.init_resource::<crate::edges::cluster::trunks::Attempts>(),
+            Self::Video => {
+                video_out::prepare(app);
+                video_in::prepare(app);
+            }
+            Self::Sound => audio::prepare(app),
+            Self::Encryption => encryption::prepare(app),
+            Self::Statistics => _ = app.init_resource::<observe::PlayoutStats>(),
+            Self::Door | Self::Dialer | Self::Shedding | Self::Publishing | Self::Recording => {}
+        }
+    }
+}
+
+fn links(app: &mut App) {
+    app.init_resource::<Clock>()
+        .init_resource::<Awake>()
+        .init_resource::<Alarms>()
+        .init_resource::<Arriving>()
+        .init_resource::<Counters>()
+        .init_resource::<Corrections>()
+        .init_resource::<Limits>()
+        .init_resource::<AudioProfile>()
+        .register_required_components::<Link, Estimate>()
+        .register_required_components::<Link, Window>()
+        .register_required_components::<Link, Deliveries>()
+        .register_required_components::<Link, DesiredRate>()
+        .register_required_components::<Link, ReceiveLimit>()
+        .register_required_components::<Link, Traffic>()
+        .register_required_components::<Link, Pacer>()
+        .register_required_components::<Link, Probing>();
+}
+
+fn rooms(app: &mut App) {
+    app.add_observer(announce::greet_link)
+        .add_observer(announce::announce_arrival)
+        .add_observer(announce::announce_departure)
+        .add_observer(announce::announce_stream)
+        .add_observer(announce::withdraw_stream);
+}
+
+fn bandwidth(app: &mut App) {
+    app.register_required_components::<Link, Arrivals>()
+        .register_required_components::<Link, SentLog>()
+        .register_required_components::<Link, PlayoutLimits>()
+        .register_required_components::<Target, StreamRemb>()
+        .register_required_components::<Link, WindowSource>()
+        .register_required_components::<Link, estimate::gcc::Gcc>()
+        .register_required_components::<Link, estimate::cwnd_remb::BestDelivery>()
+        .register_required_components::<Serves, ProbeRequest>()
+        .register_required_components::<Link, ProbeStatus>()
+        .register_required_components::<Link, ClusterLog>()
+        .register_required_components::<Link, probe::clusters::Clusters>()
+        .register_required_components::<Link, probe::padding::Padding>()
+        .register_required_components::<Link, PacerBudget>();
+}
+
+fn sfu(app: &mut App) {
+    app.init_resource::<Capacity>()
+        .init_resource::<Workload>()
+        .register_required_components::<Link, Allocated>()
+        .register_required_components::<Link, Allocation>()
+        .register_required_components::<Link, Protection>()
+        .register_required_components::<Link, FecEncoder>()
+        .register_required_components::<Link, LossPattern>()
+        .register_required_components::<Target, allocate::measured::Pauses>()
+        .register_required_components::<Gaps, repair::rtt_gate::Spent>();
+}
+
+fn quality(app: &mut App) {
+    app.init_resource::<Corrections>()
+        .register_required_components::<Class, classify::headroom::Climbs>()
+        .register_required_components::<Class, classify::table::Streaks>()
+        .register_required_components::<Judged, RoomNegotiation>();
+}
+
+fn policing(app: &mut App) {
+    app.init_resource::<Corrections>()
+        .register_required_components::<Link, Predecessors>()
+        .register_required_components::<Room, Bans>()
+        .add_observer(police::remember_conduct);
+}
