@@ -37,6 +37,7 @@ impl Alarms {
         self.links.push(Reverse((at, link)));
     }
 
+    /// When the earliest alarm rings.
     pub fn next(&self) -> Option<Time> {
         self.links.peek().map(|Reverse((at, _))| *at).into_iter().chain(self.soonest).min()
     }

@@ -10,15 +10,20 @@ use crate::{
     Templates, VideoLimits,
 };
 
+/// One message on a link's reliable stream.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Control {
     /// A client's first message. The hash of `key` is its participant id, so only this client can
     /// take its own place after a reconnect.
     Join {
+        /// The room's name.
         room: String,
+        /// The invitation's token.
         token: String,
+        /// The name to show to others.
         name: String,
+        /// The client's secret, from which its participant id follows.
         key: String,
         /// The last [`Self::Pass`] that this client was given.
         #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -30,68 +35,97 @@ pub enum Control {
     },
     /// The answer to an accepted `Join`. A refusal closes the connection with its reason.
     Welcome {
+        /// The host's session clock.
         session_micros: u64,
+        /// False for a watch-only token.
         can_publish: bool,
     },
     /// To a client whose token is about to expire: it lets this client, and no other, join again with that token.
     Pass {
+        /// Lets this client back in after its token has expired.
         pass: String,
     },
     /// Each end's first message in a room: the additions to the protocol that it understands.
     Features {
+        /// What the host understands beyond the first release.
         features: Vec<Feature>,
     },
     /// To a client that may publish.
     VideoLimits(VideoLimits),
+    /// Someone is in the room.
     Joined {
+        /// Who.
         participant: ParticipantId,
+        /// The name that they gave.
         name: String,
         /// See [`crate::Participant::since`].
         since: u64,
     },
+    /// Someone has gone, with all their streams.
     Left {
+        /// Who.
         participant: ParticipantId,
     },
+    /// Someone's microphone is off, or on again.
     Muted {
+        /// Who.
         participant: ParticipantId,
+        /// Whether it is off.
         muted: bool,
     },
+    /// A stream is on offer.
     Publish(Publication),
+    /// A stream has ended.
     Unpublish {
+        /// Which.
         stream: StreamId,
     },
     /// From a stream's receiver: what it and everyone behind it can use.
     Demand {
+        /// Which stream.
         stream: StreamId,
+        /// What is wanted of it.
         #[serde(flatten)]
         demand: Demand,
     },
     /// From a stream's sender: see [`crate::FittedLayers`].
     Layers {
+        /// Which stream.
         stream: StreamId,
+        /// Its spatial layers, smallest first.
         layers: Vec<FittedLayer>,
     },
     /// From a stream's sender: video is held back for lack of bandwidth, or flows again.
     Paused {
+        /// Which stream.
         stream: StreamId,
+        /// Whether it is held back.
         paused: bool,
     },
     /// From a stream's receiver: it is capped or closed by policing, and why.
     Policed {
+        /// Which stream.
         stream: StreamId,
+        /// It was closed, and not only capped.
         closed: bool,
+        /// Why, in words for the user.
         reason: String,
     },
     /// Other relays through which this room can be reached.
     Relays {
+        /// The best first.
         relays: Vec<RelayAddress>,
     },
     /// The first message each way between two relays, in place of `Join` and `Welcome`.
     Trunk {
+        /// The room that the trunk carries.
         room: String,
+        /// The sender's id in the cluster.
         relay: u64,
+        /// Shows that the sender holds the cluster's key.
         proof: String,
     },
+    /// A step in agreeing on the audio profile.
     Quality(QualityMessage),
     /// A message from a later version, which is skipped.
     #[serde(other)]
@@ -101,8 +135,11 @@ pub enum Control {
 /// All that a receiver needs to know of a stream before its first packet.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Publication {
+    /// Its id on this link.
     pub stream: StreamId,
+    /// Whose it is.
     pub participant: ParticipantId,
+    /// Sound, a camera or a screen.
     pub kind: MediaKind,
     /// See [`crate::Codec`]. The first release named none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -115,6 +152,7 @@ pub struct Publication {
     /// The spatial layers, smallest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub layers: Vec<LayerSpec>,
+    /// What its dependency descriptors refer to.
     #[serde(default)]
     pub templates: Templates,
     /// Present on an encrypted stream: what a holder of the call's secret needs to derive its key.
@@ -125,16 +163,19 @@ pub struct Publication {
     pub extension: Option<String>,
 }
 
+/// Another relay of the cluster.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RelayAddress {
     /// `HOST:PORT`
     pub address: String,
+    /// The hash of its key.
     pub pin: String,
 }
 
 /// Why a link ends. It is the QUIC application error code, sent with a sentence for the user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CloseCode {
+    /// The peer left of its own accord.
     Left = 0,
     /// Trying again will not help.
     Refused = 1,

@@ -11,8 +11,10 @@ macro_rules! drop_reasons {
         }
 
         impl DropReason {
+            /// Every reason.
             pub const ALL: &[Self] = &[$(Self::$variant),*];
 
+            /// Its label in metrics.
             pub const fn name(self) -> &'static str {
                 match self {
                     $(Self::$variant => $name,)*
@@ -51,36 +53,50 @@ drop_reasons! {
     ParityUnsolved = "parity_unsolved",
 }
 
+/// What a node has done since it started.
 #[derive(Resource, Clone, Debug, Default)]
 pub struct Counters {
+    /// Media packets that arrived.
     pub packets_received: u64,
+    /// Media packets that left.
     pub packets_sent: u64,
+    /// Those of them that answered a NACK.
     pub packets_resent: u64,
+    /// FEC packets that arrived.
     pub parity_received: u64,
+    /// FEC packets that left.
     pub parity_sent: u64,
     /// Packets that were rebuilt from parity.
     pub packets_recovered: u64,
     /// Packets asked for, not messages.
     pub nacks_sent: u64,
+    /// NACKs that arrived.
     pub nacks_received: u64,
+    /// Requests for a picture (PLI) that left.
     pub plis_sent: u64,
+    /// Requests for a picture that arrived.
     pub plis_received: u64,
     /// Keyframes that this node's encoders made.
     pub keyframes_sent: u64,
+    /// Feedback reports that left.
     pub reports_sent: u64,
+    /// Their size in all.
     pub report_bytes_sent: u64,
     drops: [u64; DropReason::ALL.len()],
 }
 
 impl Counters {
+    /// Counts one drop.
     pub fn drop(&mut self, reason: DropReason) {
         self.drop_many(reason, 1);
     }
 
+    /// Counts `count` drops.
     pub fn drop_many(&mut self, reason: DropReason, count: usize) {
         self.drops[reason as usize] += count as u64;
     }
 
+    /// How many were dropped for `reason`.
     pub fn dropped(&self, reason: DropReason) -> u64 {
         self.drops[reason as usize]
     }

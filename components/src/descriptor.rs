@@ -6,7 +6,9 @@ use smallvec::SmallVec;
 
 use crate::FrameNumber;
 
+/// The most spatial layers (SVC) that a stream has.
 pub const MAX_SPATIAL: usize = 3;
+/// The most temporal layers.
 pub const MAX_TEMPORAL: usize = 2;
 
 /// A layer of scalable video (SVC), and also the decode target that consists of it and all below it.
@@ -68,10 +70,12 @@ pub enum Indication {
 pub struct Indications(pub u16);
 
 impl Indications {
+    /// Asks `indication` about each decode target.
     pub fn from_fn(indication: impl Fn(LayerId) -> Indication) -> Self {
         Self(LayerId::all().map(|target| (indication(target) as u16) << (2 * target.index())).sum())
     }
 
+    /// What the frame is to `target`.
     pub fn of(self, target: LayerId) -> Indication {
         match self.0.checked_shr(2 * target.index() as u32).unwrap_or(0) & 3 {
             0 => Indication::NotPresent,
@@ -90,9 +94,11 @@ pub type Differences = SmallVec<[u8; 8]>;
 pub struct Descriptor {
     /// An index into the stream's [`Templates`].
     pub template: u8,
+    /// The frame's number.
     pub frame: FrameNumber,
     /// The frames that this one is predicted from, where they differ from the template's.
     pub dependencies: Option<Differences>,
+    /// What it is to each decode target.
     pub indications: Indications,
     /// Chain `s` is the T0 frames of spatial layer `s`. This is the distance back to its last
     /// frame in an earlier picture, or 0 if this picture needs none.
@@ -155,8 +161,10 @@ impl Descriptor {
 /// What frames of one kind have in common.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Template {
+    /// The layer of the frames that name this template.
     #[serde(flatten)]
     pub layer: LayerId,
+    /// How far back their references are.
     pub dependencies: Differences,
 }
 

@@ -30,6 +30,7 @@ impl Feature {
 pub struct PeerFeatures(u32);
 
 impl PeerFeatures {
+    /// Whether the peer named `feature`.
     pub fn has(self, feature: Feature) -> bool {
         self.0 & 1 << feature as u32 != 0
     }

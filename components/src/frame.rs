@@ -8,7 +8,9 @@ use crate::{AudioLevel, Descriptor, Time, Timestamp};
 /// One audio packet's payload, or one layer of one picture.
 #[derive(Clone, Debug)]
 pub struct Frame {
+    /// When it was taken.
     pub captured: Timestamp,
+    /// How loud it is, if it is sound.
     pub level: AudioLevel,
     /// Present on video.
     pub descriptor: Option<Descriptor>,
@@ -16,6 +18,7 @@ pub struct Frame {
     pub top: u8,
     /// When it became whole on this node.
     pub ready: Time,
+    /// The codec's bytes, or their ciphertext.
     pub data: Bytes,
 }
 

@@ -87,7 +87,9 @@ impl From<Viewers> for Vec<Viewer> {
 /// On a client's link: the most that the node which admitted it lets a video stream declare.
 #[derive(Component, Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct VideoLimits {
+    /// The most that it may send.
     pub rate: Bitrate,
+    /// The most pixels in a picture.
     pub pixels: u64,
 }
 
@@ -192,6 +194,7 @@ impl LayerPlan {
 /// On a local video stream: the plan that its encoder follows.
 #[derive(Component, Debug, Default)]
 pub struct AdoptedPlan {
+    /// The job's plan, after its checks.
     pub plan: LayerPlan,
     /// No picture is coded before this.
     pub not_before: Time,
@@ -204,6 +207,7 @@ pub struct AdoptedPlan {
 /// What it takes of a link to get one spatial layer with all below it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FittedLayer {
+    /// With both temporal layers.
     pub rate: Bitrate,
     /// The same without T1.
     pub t0_rate: Bitrate,

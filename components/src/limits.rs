@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Limits {
+    /// Open connections in all.
     pub connections: usize,
     /// An IPv6 address counts with the rest of its /64. A campus may sit behind one address.
     pub connections_per_address: usize,
@@ -15,13 +16,17 @@ pub struct Limits {
     pub handshakes: usize,
     /// From the first packet to an accepted join.
     pub join_seconds: u64,
+    /// People in one room.
     pub participants_per_room: usize,
+    /// Streams that one participant publishes.
     pub streams_per_participant: usize,
     /// One control message.
     pub message_bytes: usize,
     /// One layer of one picture.
     pub frame_bytes: usize,
+    /// Pixels in one picture.
     pub picture_pixels: u64,
+    /// Characters in a participant's name.
     pub name_chars: usize,
     /// Control messages from one client.
     pub messages_per_second: usize,

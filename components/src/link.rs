@@ -7,6 +7,7 @@ use bevy_ecs::prelude::*;
 
 use crate::{CloseCode, Control, Datagram, PeerFeatures, Pick, StreamId, Time};
 
+/// Marks one QUIC connection: a client's to its relay, a relay's to a client, or a trunk.
 #[derive(Component, Debug)]
 #[require(Inbox, Outbox, Path, InboundStreams, PeerFeatures, Pick)]
 pub struct Link {
@@ -14,6 +15,7 @@ pub struct Link {
 }
 
 impl Link {
+    /// A link whose connection began at `opened`.
     pub const fn new(opened: Time) -> Self {
         Self { opened }
     }
@@ -40,10 +42,12 @@ pub enum Peer {
 #[relationship(relationship_target = Links)]
 pub struct Serves(pub Entity);
 
+/// The links that serve a room.
 #[derive(Component, Debug)]
 #[relationship_target(relationship = Serves)]
 pub struct Links(Vec<Entity>);
 
+/// What has arrived on a link and waits to be handled.
 #[derive(Component, Debug, Default)]
 pub struct Inbox {
     /// Each with the time at which it reached the socket. Routing drains them.
@@ -55,7 +59,9 @@ pub struct Inbox {
 /// What leaves in this run of the schedule. Media gets here only through the pacer.
 #[derive(Component, Debug, Default)]
 pub struct Outbox {
+    /// These leave at the end of this run.
     pub datagrams: Vec<Datagram>,
+    /// These leave on the tick, over the reliable stream.
     pub control: Vec<Control>,
     /// QUIC still holds datagrams that it could not send, so the pacer must wait.
     pub blocked: bool,
@@ -76,6 +82,7 @@ impl Outbox {
 pub struct Path {
     /// The smoothed round trip.
     pub rtt: Duration,
+    /// The least round trip of late, which has no queue in it.
     pub min_rtt: Duration,
     /// The congestion window in force, in bytes.
     pub window: u64,

@@ -10,7 +10,9 @@ use crate::{Bitrate, MediaPacket, PACKET_OVERHEAD, PACKET_ROOM, ProbeCluster, Se
 /// A packet on its way to one subscriber.
 #[derive(Clone, Debug)]
 pub struct Queued {
+    /// Shared by all the links that it leaves on.
     pub packet: Arc<MediaPacket>,
+    /// Whose it is.
     pub subscription: Entity,
     /// Its place in the stream's resend cache.
     pub cached: u32,
@@ -18,14 +20,18 @@ pub struct Queued {
     pub top: u8,
     /// On a resend, the number that it first went out under.
     pub resend_of: Option<Seq>,
+    /// When it was queued.
     pub since: Time,
 }
 
 /// In order of priority. Padding comes last.
 #[derive(Component, Debug, Default)]
 pub struct Pacer {
+    /// Leaves first.
     pub audio: VecDeque<Queued>,
+    /// Leave next.
     pub resends: VecDeque<Queued>,
+    /// Leaves last.
     pub video: VecDeque<Queued>,
 }
 
@@ -33,6 +39,7 @@ impl Pacer {
     /// A backstop on each queue's memory. Packets expire by age long before this in a real call.
     pub const MAX_QUEUED: usize = 8192;
 
+    /// Whether nothing waits.
     pub fn is_empty(&self) -> bool {
         self.audio.is_empty() && self.resends.is_empty() && self.video.is_empty()
     }
@@ -50,8 +57,11 @@ pub struct Probing {
 /// What is left to send of a [`crate::ProbeCluster`].
 #[derive(Clone, Copy, Debug)]
 pub struct Cluster {
+    /// Tells its packets from other clusters'.
     pub id: u8,
+    /// The rate that it is sent at.
     pub rate: Bitrate,
+    /// What is still to be sent.
     pub bytes_left: usize,
     /// It goes on until both this and `bytes_left` are spent.
     pub packets_left: usize,
@@ -73,6 +83,7 @@ impl Cluster {
         self.packets_left = self.packets_left.saturating_sub(usize::from(is_packet));
     }
 
+    /// Whether there is nothing more to send.
     pub fn is_spent(&self) -> bool {
         self.bytes_left == 0 && self.packets_left == 0
     }

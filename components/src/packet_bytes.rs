@@ -17,6 +17,7 @@ const AS_TEMPLATE: u8 = 0xff;
 const MAX_DEPENDENCIES: u8 = 8;
 
 impl MediaPacket {
+    /// Appends the packet's bytes.
     pub fn write(&self, out: &mut impl BufMut) {
         out.put_u32(self.captured.0);
         out.put_u8(self.level.0);

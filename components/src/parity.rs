@@ -38,6 +38,7 @@ impl Protection {
 /// any one of the packets that it covers.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Parity {
+    /// The stream's id on this link.
     pub stream: StreamId,
     /// Counts the stream's parity on this hop, and so chooses the weights.
     pub number: u8,
@@ -45,6 +46,7 @@ pub struct Parity {
     pub first: Seq,
     /// Bit `n` is set if packet `first + n` is covered.
     pub mask: u64,
+    /// The weighted sum of the packets that it covers.
     pub sum: Bytes,
 }
 

@@ -6,13 +6,17 @@ use std::fmt;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Matrix {
+    /// Standard definition's, and most webcams'.
     Bt601,
+    /// High definition's.
     #[default]
     Bt709,
 }
 
+/// How a picture's samples are to be read as colours.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Colour {
+    /// From YUV to RGB.
     pub matrix: Matrix,
     /// Samples span 0 to 255, and not the usual 16 to 235.
     pub full_range: bool,
@@ -21,8 +25,11 @@ pub struct Colour {
 /// An 8-bit 4:2:0 picture.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Picture {
+    /// In pixels.
     pub width: u32,
+    /// In pixels.
     pub height: u32,
+    /// How to read the samples.
     pub colour: Colour,
     /// The Y, U and V planes one after another, with no padding. Chroma sizes round up. The lab's
     /// modelled pictures have a size and no data.
@@ -38,6 +45,7 @@ impl Picture {
         picture
     }
 
+    /// The width and height of the U and V planes.
     pub const fn chroma_size(&self) -> (u32, u32) {
         (self.width.div_ceil(2), self.height.div_ceil(2))
     }

@@ -14,12 +14,15 @@ use crate::Time;
 pub struct Bitrate(u64);
 
 impl Bitrate {
+    /// Nothing.
     pub const ZERO: Self = Self(0);
 
+    /// From bits a second.
     pub const fn bps(bits_per_second: u64) -> Self {
         Self(bits_per_second)
     }
 
+    /// From kilobits a second, of 1,000 bits.
     pub const fn kbps(kilobits_per_second: u64) -> Self {
         Self(kilobits_per_second.saturating_mul(1000))
     }
@@ -29,14 +32,17 @@ impl Bitrate {
         if span.is_zero() { Self::ZERO } else { Self((bytes as f64 * 8.0 / span.as_secs_f64()) as u64) }
     }
 
+    /// In bits a second.
     pub const fn as_bps(self) -> u64 {
         self.0
     }
 
+    /// The bytes that it carries in `span`.
     pub fn bytes_in(self, span: Duration) -> usize {
         (self.0 as f64 * span.as_secs_f64() / 8.0) as usize
     }
 
+    /// How long `bytes` take at this rate.
     pub fn time_for(self, bytes: usize) -> Duration {
         Duration::from_micros((bytes as u64).saturating_mul(8_000_000) / self.0.max(1))
     }
@@ -101,6 +107,7 @@ impl RateMeter {
     const BUCKETS: u64 = 11;
     const BUCKET_MICROS: u64 = 100_000;
 
+    /// Counts `bytes` that passed at `now`.
     pub fn record(&mut self, bytes: usize, now: Time) {
         let bucket = (now.as_micros() / Self::BUCKET_MICROS).max(self.newest);
         for stale in (self.newest + 1..=bucket).take(Self::BUCKETS as usize) {
@@ -111,6 +118,7 @@ impl RateMeter {
         *total = total.saturating_add(bytes as u32);
     }
 
+    /// The recent rate.
     pub fn rate(&self, now: Time) -> Bitrate {
         let current = (now.as_micros() / Self::BUCKET_MICROS).max(self.newest);
         let oldest = current.saturating_sub(Self::BUCKETS - 1);

@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::StreamId;
 
+/// One call. Its participants and links go with it.
 #[derive(Component, Debug)]
 #[require(Speakers, StreamIds)]
 pub struct Room {
+    /// As in its invitations.
     pub name: String,
 }
 
@@ -25,6 +27,7 @@ pub struct Speakers(pub Vec<Entity>);
 /// A room's streams, by the id under which this node sends them.
 #[derive(Component, Debug, Default)]
 pub struct StreamIds {
+    /// The room's streams, by the ids under which this node sends them.
     pub streams: BTreeMap<StreamId, Entity>,
     last: StreamId,
 }
@@ -44,10 +47,14 @@ impl StreamIds {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ParticipantId(pub u64);
 
+/// Someone in a room.
 #[derive(Component, Debug)]
 pub struct Participant {
+    /// The same on every node, and after a reconnect.
     pub id: ParticipantId,
+    /// The name that they gave.
     pub name: String,
+    /// Their microphone is off.
     pub muted: bool,
     /// When they joined, in milliseconds of session time. Of two with one id, the later stands.
     pub since: u64,
@@ -57,10 +64,12 @@ pub struct Participant {
 #[derive(Component, Debug)]
 pub struct Myself;
 
+/// On a participant: their room.
 #[derive(Component, Debug)]
 #[relationship(relationship_target = Members)]
 pub struct MemberOf(pub Entity);
 
+/// On a room: its participants.
 #[derive(Component, Debug)]
 #[relationship_target(relationship = MemberOf, linked_spawn)]
 pub struct Members(Vec<Entity>);

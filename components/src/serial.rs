@@ -14,6 +14,7 @@ macro_rules! serial {
                 self.0.wrapping_sub(earlier.0) as $signed as i32
             }
 
+            /// So many steps later, or earlier, with wrap-around.
             pub const fn plus(self, steps: i32) -> Self {
                 Self(self.0.wrapping_add(steps as $unsigned))
             }
@@ -38,8 +39,10 @@ serial! {
 }
 
 impl FrameNumber {
+    /// Numbers from one picture's base frame to the next.
     pub const PER_PICTURE: i32 = 4;
 
+    /// The frame's spatial layer.
     pub const fn spatial(self) -> u8 {
         (self.0 % Self::PER_PICTURE as u32) as u8
     }

@@ -62,12 +62,15 @@ impl fmt::Display for Codec {
     }
 }
 
+/// One participant's sound, camera or screen.
 #[derive(Component, Debug)]
 #[require(Fresh, Audience, StreamRate)]
 pub struct Stream {
     /// The id under which this node sends it.
     pub id: StreamId,
+    /// The room that it is published in.
     pub room: Entity,
+    /// What it carries.
     pub kind: MediaKind,
     /// The most that its sender declared it would send, payloads only.
     pub max_rate: Bitrate,
@@ -77,10 +80,12 @@ pub struct Stream {
     pub extension: Option<String>,
 }
 
+/// On a stream: its participant.
 #[derive(Component, Debug)]
 #[relationship(relationship_target = Streams)]
 pub struct PublishedBy(pub Entity);
 
+/// On a participant: their streams.
 #[derive(Component, Debug)]
 #[relationship_target(relationship = PublishedBy, linked_spawn)]
 pub struct Streams(Vec<Entity>);
@@ -89,6 +94,7 @@ pub struct Streams(Vec<Entity>);
 #[derive(Component, Debug)]
 #[require(Arrived)]
 pub struct Inbound {
+    /// The link that it arrives on.
     pub link: Entity,
     /// The id under which the peer sends it.
     pub id: StreamId,
@@ -96,10 +102,14 @@ pub struct Inbound {
     pub paused: bool,
 }
 
+/// A media packet that has just come.
 #[derive(Clone, Debug)]
 pub struct Arrival {
+    /// When it reached the socket.
     pub at: Time,
+    /// Its numbers on the link that it came over.
     pub hop: Hop,
+    /// What is passed on.
     pub packet: Arc<MediaPacket>,
 }
 
@@ -155,6 +165,7 @@ pub struct Demand {
 /// stream and is passed upstream for an inbound one.
 #[derive(Component, Clone, Copy, Debug, Default)]
 pub struct Audience {
+    /// The most that any of its viewers can use.
     pub demand: Demand,
     /// The subscription with the largest budget, and that budget.
     pub best: Option<(Entity, Bitrate)>,
@@ -169,6 +180,7 @@ pub struct Audience {
 pub struct Tile {
     /// In pixels. 0 is a hidden tile.
     pub height: u32,
+    /// The viewer has pinned it.
     pub pinned: bool,
 }
 
@@ -179,8 +191,11 @@ pub struct PictureRequests {
     pub lacking: [bool; MAX_SPATIAL],
     /// For the encoder of a local stream: the layer from which to restart, 0 being a keyframe.
     pub restart_from: Option<u8>,
+    /// When a keyframe was last asked for.
     pub last_keyframe_request: Option<Time>,
+    /// When a layer refresh was.
     pub last_refresh_request: Option<Time>,
+    /// How many keyframes have been asked for.
     pub keyframe_requests: u64,
     /// The layer last asked for, and how many more copies of that request are to go.
     pub copies: (u8, u8),
@@ -202,15 +217,20 @@ impl PictureRequests {
 /// A spatial layer as its sender declares it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LayerSpec {
+    /// In pixels.
     pub width: u32,
+    /// In pixels.
     pub height: u32,
     /// The usual payload rate of this layer with all below it, at full frame rate.
     pub rate: Bitrate,
 }
 
+/// One SVC layer of a video stream.
 #[derive(Component, Debug)]
 pub struct Layer {
+    /// Which.
     pub id: LayerId,
+    /// As its sender declared it.
     pub spec: LayerSpec,
     /// The wire rate of this layer's own frames.
     pub meter: RateMeter,
@@ -232,6 +252,7 @@ impl Layer {
     }
 }
 
+/// On a layer: its stream.
 #[derive(Component, Debug)]
 #[relationship(relationship_target = Layers)]
 pub struct LayerOf(pub Entity);

@@ -45,10 +45,12 @@ pub struct Target {
     pub budget: Bitrate,
 }
 
+/// On a subscription: its stream.
 #[derive(Component, Debug)]
 #[relationship(relationship_target = Subscribers)]
 pub struct SubscribedTo(pub Entity);
 
+/// On a stream: its subscriptions.
 #[derive(Component, Debug)]
 #[relationship_target(relationship = SubscribedTo, linked_spawn)]
 pub struct Subscribers(Vec<Entity>);
@@ -58,6 +60,7 @@ pub struct Subscribers(Vec<Entity>);
 #[relationship(relationship_target = Subscriptions)]
 pub struct Over(pub Entity);
 
+/// On a link: the subscriptions that leave over it.
 #[derive(Component, Debug)]
 #[relationship_target(relationship = Over, linked_spawn)]
 pub struct Subscriptions(Vec<Entity>);

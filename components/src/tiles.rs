@@ -9,6 +9,7 @@ use crate::{MediaKind, ParticipantId, Tile};
 /// The sizes that the user asked for.
 #[derive(Resource, Default)]
 pub struct Tiles {
+    /// The tile that the user has given each video.
     pub asked: BTreeMap<(ParticipantId, MediaKind), Tile>,
     /// Any other stream is not received. Otherwise it is, at full size.
     pub start_hidden: bool,

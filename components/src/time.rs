@@ -17,18 +17,22 @@ impl Time {
     /// When the node started.
     pub const ZERO: Self = Self(0);
 
+    /// So many microseconds after the node started.
     pub const fn from_micros(micros: u64) -> Self {
         Self(micros)
     }
 
+    /// So many milliseconds after it.
     pub const fn from_millis(millis: u64) -> Self {
         Self(millis * 1000)
     }
 
+    /// Microseconds since the node started.
     pub const fn as_micros(self) -> u64 {
         self.0
     }
 
+    /// Seconds since the node started.
     pub fn as_secs_f64(self) -> f64 {
         self.0 as f64 / 1e6
     }
@@ -78,10 +82,12 @@ pub struct Clock {
 }
 
 impl Clock {
+    /// The clock at `now`, after so many ticks.
     pub const fn new(now: Time, ticks: u64) -> Self {
         Self { now, ticks }
     }
 
+    /// When this run of the schedule began.
     pub const fn now(&self) -> Time {
         self.now
     }
@@ -108,6 +114,7 @@ impl Timestamp {
         self.0.wrapping_sub(earlier.0) as i32
     }
 
+    /// So many milliseconds later, or earlier, with wrap-around.
     pub const fn plus(self, millis: i32) -> Self {
         Self(self.0.wrapping_add_signed(millis))
     }
@@ -122,10 +129,12 @@ pub struct SessionClock {
 }
 
 impl SessionClock {
+    /// The session's time at `local`, in microseconds.
     pub const fn micros(&self, local: Time) -> u64 {
         local.0.wrapping_add_signed(self.offset)
     }
 
+    /// The same as a frame's timestamp.
     pub const fn stamp(&self, local: Time) -> Timestamp {
         Timestamp((self.micros(local) / 1000) as u32)
     }

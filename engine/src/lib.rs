@@ -24,6 +24,11 @@ pub mod fuzz;
 pub mod lab;
 pub mod world;
 
+/// The manual's example is compiled with the tests.
+#[cfg(all(doctest, feature = "lab"))]
+#[doc = include_str!("../../docs/variants.md")]
+struct Manual;
+
 pub use tactus_components::{
     Bitrate, Choice, Colour, Correction, Job, LayerId, Limits, Matrix, MediaKind, Parameter, ParticipantId,
     Picture, SwapError, Time, Variants,

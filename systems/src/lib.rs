@@ -3,6 +3,8 @@
 //! Nothing here touches a socket, a thread, a device or a clock. This crate is an implementation
 //! detail of `tactus-engine`, and only what that crate re-exports is held stable.
 
+#![warn(missing_docs)]
+
 pub mod allocate;
 pub mod audio;
 pub mod classify;

@@ -28,6 +28,7 @@ pub const fn t0_share(temporal_period: u8) -> f64 {
     }
 }
 
+/// Pictures a second with the temporal layers up to `temporal`.
 pub fn frame_rate_at(kind: MediaKind, temporal: u8) -> f32 {
     if temporal == 0 { frame_rate(kind) / f32::from(temporal_period(kind)) } else { frame_rate(kind) }
 }

@@ -59,21 +59,28 @@ struct Pending {
 /// A picture to decode and show now.
 #[derive(Debug)]
 pub struct Unit {
+    /// One frame for each spatial layer.
     pub layers: SmallVec<[Bytes; MAX_SPATIAL]>,
+    /// The highest of them.
     pub layer: LayerId,
+    /// When it was taken.
     pub captured: Timestamp,
     /// Only the pictures after it are to be shown.
     pub is_stale: bool,
 }
 
+/// What a jitter buffer has for the decoder.
 #[derive(Debug)]
 pub enum Next {
+    /// A picture is due.
     Play(Unit),
+    /// The next is due then.
     WaitUntil(Time),
     /// Nothing can happen before more arrives.
     Idle,
 }
 
+/// On a video stream that a client plays: its jitter buffer.
 #[derive(Component, Debug, Default)]
 pub struct PictureBuffer {
     /// In order of their number.

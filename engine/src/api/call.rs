@@ -72,6 +72,7 @@ impl Call {
         view
     }
 
+    /// Queues `command`, which takes effect between two runs of the schedule.
     pub fn command(&self, command: Command) {
         self.runner.send(|node| node.command(command));
     }

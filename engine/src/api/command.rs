@@ -13,19 +13,29 @@ use crate::edges::session::{Connection, Membership, Redraw};
 /// What a user can do during a call. Replacing a device, or taking it away, releases the old one.
 #[non_exhaustive]
 pub enum Command {
+    /// Stops sending sound, or starts again.
     Mute(bool),
+    /// Replaces the camera. `None` turns it off.
     Camera(Option<Box<dyn VideoSource>>),
+    /// Replaces the shared screen. `None` ends the sharing.
     Screen(Option<Box<dyn VideoSource>>),
+    /// Replaces the microphone.
     Microphone(Option<Box<dyn AudioSource>>),
+    /// Replaces the loudspeaker.
     Speaker(Option<Box<dyn AudioSink>>),
     /// Says how many pixels high someone's video is shown, which decides the layer that is asked
     /// for. At 0 nothing is received. A pinned stream is served before the others.
     Show {
+        /// Whose video.
         participant: ParticipantId,
+        /// Their camera or their screen.
         kind: MediaKind,
+        /// The height in pixels of the picture that fills the tile.
         height: u32,
+        /// It comes first when there is too little bandwidth.
         pinned: bool,
     },
+    /// Leaves the call.
     Leave,
 }
 

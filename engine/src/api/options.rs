@@ -23,10 +23,15 @@ use crate::edges::session::{Dialer, Door, participant_id};
 #[derive(Default)]
 #[non_exhaustive]
 pub struct ClientOptions {
+    /// Shown to the others.
     pub name: String,
+    /// Without one, no camera stream is published.
     pub camera: Option<Box<dyn VideoSource>>,
+    /// A screen to share from the start.
     pub screen: Option<Box<dyn VideoSource>>,
+    /// Without one, no sound is sent.
     pub microphone: Option<Box<dyn AudioSource>>,
+    /// Where the others' sound is played.
     pub speaker: Option<Box<dyn AudioSink>>,
     /// Joins with the microphone muted.
     pub muted: bool,
@@ -36,9 +41,11 @@ pub struct ClientOptions {
     pub record: Option<PathBuf>,
     /// Variants to start with in place of the defaults.
     pub choices: Vec<Choice>,
+    /// When packets are passed on.
     pub forward: Forwarding,
     /// Called on the engine's thread when there is a new view. It must not block.
     pub on_change: Option<Box<dyn Fn() + Send + Sync>>,
+    /// Applied to the node's app before it starts, and to a host's relay.
     pub extensions: Vec<Extension>,
     /// A host asks its router for a port, by UPnP, PCP or NAT-PMP, so that guests outside can reach it.
     pub port_mapping: bool,

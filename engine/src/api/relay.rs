@@ -22,11 +22,15 @@ use crate::edges::session::Door;
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct RelayOptions {
+    /// The key that invitations pin, and the one that signs their tokens.
     pub identity: Identity,
+    /// What it admits.
     pub limits: Limits,
+    /// When packets are passed on.
     pub forward: Forwarding,
     /// Variants to start with in place of the defaults.
     pub choices: Vec<Choice>,
+    /// Applied to the node's app before it starts.
     pub extensions: Vec<Extension>,
     /// With this the relay shares its rooms with the others that have its identity's signing key.
     #[cfg(feature = "cluster")]
@@ -37,6 +41,7 @@ pub struct RelayOptions {
 }
 
 impl RelayOptions {
+    /// The default limits and variants, with no cluster.
     pub fn new(identity: Identity) -> Self {
         Self {
             identity,
@@ -133,6 +138,7 @@ impl Relay {
         self.runner.ask(move |node| node.swap(&choice)).unwrap_or(Err(SwapError::Stopped))
     }
 
+    /// Each job's variants, and which is active.
     pub fn variants(&self) -> Variants {
         self.with_world(|world| world.resource::<Variants>().clone()).unwrap_or_default()
     }

@@ -13,6 +13,7 @@ use crate::edges::session::{Connection, Route};
 pub struct View {
     /// Since this client started.
     pub elapsed: Duration,
+    /// Whether this client is in the call, and if not, why.
     pub connection: Connection,
     /// Media is encrypted from end to end.
     pub encrypted: bool,
@@ -20,10 +21,13 @@ pub struct View {
     pub can_publish: bool,
     /// This client judges the call's audio quality, as both ends of a direct call do.
     pub judges: bool,
+    /// This client's own participant.
     pub me: Own,
     /// In the order in which they were first seen.
     pub remotes: Vec<Remote>,
+    /// How its link is doing.
     pub network: Network,
+    /// Each job's variants, and which is active.
     pub variants: Variants,
     /// What the user should know, in plain words: a missing device, a stream that the relay capped.
     pub notices: Vec<String>,
@@ -33,13 +37,19 @@ pub struct View {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Own {
+    /// As the others see it.
     pub name: String,
+    /// No sound is sent.
     pub muted: bool,
     /// The microphone's level, from 0 (-60 dBFS or less) to 1.
     pub level: f32,
+    /// `None` while it is off.
     pub camera: Option<Sending>,
+    /// `None` while none is shared.
     pub screen: Option<Sending>,
+    /// The Opus rate in use.
     pub audio_profile: Bitrate,
+    /// Since the call began.
     pub keyframes_sent: u64,
 }
 
@@ -51,6 +61,7 @@ pub struct Sending {
     pub picture: Option<Arc<Picture>>,
     /// The highest layer being coded, if anyone is watching and there is room.
     pub layer: Option<LayerId>,
+    /// That layer's height in pixels.
     pub height: u32,
     /// Someone wants it, and the uplink has no room.
     pub paused: bool,
@@ -60,8 +71,11 @@ pub struct Sending {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Remote {
+    /// The same after a reconnect.
     pub id: ParticipantId,
+    /// The name that they gave.
     pub name: String,
+    /// Their microphone is off.
     pub muted: bool,
     /// They are the current speaker.
     pub speaking: bool,
@@ -69,9 +83,11 @@ pub struct Remote {
     pub wrong_secret: bool,
     /// `None` while their camera is off.
     pub camera: Option<Watching>,
+    /// `None` while they share none.
     pub screen: Option<Watching>,
     /// Sound that was lost and made up.
     pub audio_concealed: Duration,
+    /// The depth of their sound's jitter buffer.
     pub audio_buffer: Duration,
 }
 
@@ -81,6 +97,7 @@ pub struct Remote {
 pub struct Watching {
     /// The picture to show now.
     pub picture: Option<Arc<Picture>>,
+    /// That picture's layer.
     pub layer: Option<LayerId>,
     /// It is held back for lack of bandwidth.
     pub paused: bool,
@@ -90,7 +107,9 @@ pub struct Watching {
     pub latency: Option<Duration>,
     /// Gaps between pictures that were longer than both three usual gaps and one plus 150 ms.
     pub freezes: u64,
+    /// The length of those gaps in all.
     pub frozen: Duration,
+    /// Pictures that could not be decoded.
     pub decode_errors: u64,
 }
 
@@ -98,13 +117,17 @@ pub struct Watching {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Network {
+    /// The smoothed round trip.
     pub rtt: Duration,
     /// What the uplink is believed to carry.
     pub estimate: Bitrate,
+    /// The current rate out.
     pub sent: Bitrate,
+    /// The current rate in.
     pub received: Bitrate,
     /// The share of recent packets lost on the way out, from 0 to 1.
     pub loss_out: f32,
+    /// The same on the way in.
     pub loss_in: f32,
     /// Loss, delay or a lack of room is hurting the call.
     pub weak: bool,

@@ -11,21 +11,30 @@ use super::access::IdentityError;
 /// Why a call or a relay could not start.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "each message explains its fields")]
 pub enum StartError {
+    /// The UDP port could not be opened.
     #[error("cannot listen on {address}: {}", explain_listen(cause))]
     Listen { address: SocketAddr, cause: io::Error },
+    /// This host name has no address.
     #[error("cannot find the address of {0:?}; check the link and the network")]
     Resolve(String),
+    /// The invitation has no pin.
     #[error("the link has no pin, so the relay can't be recognised; copy the whole link")]
     NoPin,
+    /// The folder for recordings can't be written.
     #[error("cannot record to {folder:?}: {cause}; choose a folder that can be written to")]
     Record { folder: PathBuf, cause: io::Error },
+    /// A chosen variant does not exist.
     #[error("{0}")]
     Variant(SwapError),
+    /// Keys could not be made.
     #[error("{0}")]
     Identity(IdentityError),
+    /// The cluster's options can't be used.
     #[error("{0}")]
     Cluster(String),
+    /// The system refused a socket or a thread.
     #[error("the system would not start the engine: {0}")]
     System(io::Error),
 }

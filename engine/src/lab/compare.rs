@@ -40,7 +40,8 @@ struct Run {
 
 impl Lab {
     /// Runs each scenario with each variant of `job` and with `seeds` seeds, counting up from this
-    /// lab's, on all cores. `progress` is told how many runs of how many are done.
+    /// lab's, on all cores. A variant that this lab has chosen with parameters runs with its defaults
+    /// and with those. `progress` is told how many runs of how many are done.
     pub fn compare(
         &self,
         scenarios: &[Scenario],
@@ -48,7 +49,12 @@ impl Lab {
         seeds: usize,
         progress: impl Fn(usize, usize) + Sync,
     ) -> Result<Comparison, LabError> {
-        let (variants, seeds) = (self.variants(job)?, seeds.max(1));
+        let (mut variants, seeds): (Vec<&str>, _) = (self.variants(job)?, seeds.max(1));
+        for choice in self.choices.iter().filter(|choice| choice.job == job) {
+            if !variants.contains(&choice.variant.as_str()) {
+                variants.push(&choice.variant);
+            }
+        }
         scenarios.iter().try_for_each(|scenario| self.check(scenario))?;
         let rows: Vec<_> = scenarios.iter().map(rows).collect();
         let (each, done) = (variants.len() * seeds, AtomicUsize::new(0));

@@ -52,20 +52,28 @@ impl PartialEq for Token {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum LinkError {
+    /// It does not begin with `tactus://`.
     #[error("that is not a link to a call; a link starts with tactus://")]
     Scheme,
+    /// The host is missing or is no name or address.
     #[error("the link's host is not a name or an IP address; an IPv6 address goes in brackets")]
     Host,
+    /// The port is not a number in range.
     #[error("the link needs a port from 1 to 65535 after its host, as in tactus://HOST:4433/ROOM")]
     Port,
+    /// It names no room.
     #[error("the link names no room; copy the whole link again")]
     NoRoom,
+    /// The room's name is not allowed.
     #[error("the link's room is not valid text; copy the link again")]
     Room,
+    /// It has no pin.
     #[error("the link has no certificate pin; copy the whole link, and put it in quotes in a shell")]
     NoPin,
+    /// The pin is damaged.
     #[error("the link's certificate pin is cut short or mistyped; copy the whole link again")]
     Pin,
+    /// The secret is damaged.
     #[error("the secret after the link's # is cut short or mistyped; copy the whole link again")]
     Secret,
 }

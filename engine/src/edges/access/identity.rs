@@ -24,21 +24,30 @@ pub struct Identity {
 /// Why keys could not be made or loaded. It never quotes one.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "each message explains its fields")]
 pub enum IdentityError {
+    /// The system gave no random numbers.
     #[error("the operating system gave no random numbers to make keys from")]
     NoRandomness,
+    /// A file could not be read.
     #[error("cannot read {path:?}: {cause}")]
     Read { path: PathBuf, cause: io::Error },
+    /// The state folder could not be written.
     #[error("cannot keep keys in {folder:?}: {cause}; choose a folder that this user can write to")]
     Write { folder: PathBuf, cause: io::Error },
+    /// The file is not an identity.
     #[error("{path:?} is damaged; restore it from a copy, or delete it and make all links anew")]
     Damaged { path: PathBuf },
+    /// The file is from a later version.
     #[error("{path:?} is from a newer version of Tactus; upgrade this one")]
     Newer { path: PathBuf },
+    /// The file holds no certificate.
     #[error("{path:?} holds no usable certificate; it should be an X.509 v3 chain in PEM form")]
     Certificate { path: PathBuf },
+    /// The file holds no key that can be used.
     #[error("{path:?} holds no usable key; it should be RSA, ECDSA or Ed25519 in PEM form, with no password")]
     Key { path: PathBuf },
+    /// The key is not the certificate's.
     #[error("the key in {key:?} does not belong to the first certificate in {certificate:?}")]
     Mismatch { certificate: PathBuf, key: PathBuf },
 }
@@ -95,6 +104,7 @@ impl Identity {
         Ok(Self { credentials, ..self })
     }
 
+    /// The hash of its key, which invitations carry.
     pub fn pin(&self) -> Pin {
         self.credentials.pin
     }

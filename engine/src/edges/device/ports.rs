@@ -13,12 +13,14 @@ pub const SAMPLE_RATE: u32 = 48_000;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Captured {
+    /// What was taken.
     pub picture: Arc<Picture>,
     /// How long ago it was taken.
     pub age: Duration,
 }
 
 impl Captured {
+    /// A picture that was taken `age` ago.
     pub const fn new(picture: Arc<Picture>, age: Duration) -> Self {
         Self { picture, age }
     }

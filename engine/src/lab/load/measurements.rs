@@ -18,16 +18,21 @@ const STEPS: usize = 200_000;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct LoadReport {
+    /// Packets that reached viewers.
     pub packets_delivered: u64,
     /// Of every packet that a viewer asked for. A layer that the relay dropped counts as missing.
     pub delivered_share: f64,
     /// From the sender's socket to the viewer's.
     pub latency_ms_p50: f64,
+    /// The 99th percentile of the same.
     pub latency_ms_p99: f64,
     /// Until the viewer read the packet, which adds this process's own delays.
     pub read_latency_ms_p99: f64,
+    /// The share of sound that was delivered.
     pub audio_delivered_share: f64,
+    /// The share of video.
     pub video_delivered_share: f64,
+    /// Delivered, to all viewers together.
     pub packets_per_second: f64,
 }
 

@@ -46,8 +46,10 @@ const DRAIN: Duration = Duration::from_millis(600);
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum LoadError {
+    /// The load's own node could not start.
     #[error("{0}")]
     Start(StartError),
+    /// The relay refused, or did not answer.
     #[error("{0}")]
     Relay(String),
 }
@@ -62,11 +64,14 @@ impl From<io::Error> for LoadError {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum LoadPhase {
+    /// Everyone is in, and packets are counted.
     Measuring,
+    /// The last packets are waited for.
     Draining,
 }
 
 impl Load {
+    /// A load on `link`'s room, measured for `duration`.
     pub fn new(link: CallLink, senders: usize, viewers: usize, duration: Duration) -> Self {
         Self {
             links: vec![link],

@@ -10,12 +10,15 @@ use crate::edges::access::CallLink;
 pub struct Load {
     /// Each link's room gets the senders and the viewers.
     pub links: Vec<CallLink>,
+    /// How many publish in each room.
     pub senders: usize,
+    /// How many only watch.
     pub viewers: usize,
     /// The senders watch each other too, as in a meeting.
     pub senders_watch: bool,
-    /// How many videos each viewer shows at most, and how many pixels high.
+    /// How many videos each viewer shows at most.
     pub tiles: usize,
+    /// The height in pixels of each of those tiles.
     pub height: u32,
     /// How long to measure for, after the warm-up.
     pub duration: Duration,

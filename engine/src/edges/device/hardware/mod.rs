@@ -22,6 +22,7 @@ pub use sound::AudioDevices;
 pub struct DeviceInfo {
     /// No other device of its kind has this name.
     pub name: String,
+    /// The system's own choice.
     pub is_default: bool,
     /// What the platform calls it.
     id: String,
@@ -31,10 +32,13 @@ pub struct DeviceInfo {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Devices {
+    /// Cameras that can be opened.
     pub cameras: Vec<DeviceInfo>,
     /// In the order that [`Screen::open`] counts them.
     pub screens: Vec<DeviceInfo>,
+    /// Sound inputs.
     pub microphones: Vec<DeviceInfo>,
+    /// Sound outputs.
     pub speakers: Vec<DeviceInfo>,
 }
 
