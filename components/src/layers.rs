@@ -11,11 +11,19 @@ pub type LayerSpecs = SmallVec<[LayerSpec; MAX_SPATIAL]>;
 
 /// What one viewer of a stream can use, or the least that each of several can.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Viewer {
     /// The wire rate that there is room for.
     pub budget: Bitrate,
     /// The height that fills its tile.
     pub height: u32,
+}
+
+impl Viewer {
+    /// Takes the fields in their order.
+    pub const fn new(budget: Bitrate, height: u32) -> Self {
+        Self { budget, height }
+    }
 }
 
 /// A stream's viewers in a few groups, the slowest first.
@@ -95,13 +103,14 @@ pub struct VideoLimits {
 
 /// Whether new streams declare as much as their source and the relay allow, and not the usual
 /// ladder. It is true unless the `layers` job says otherwise on each tick. A stream is published anew
-/// if its ladder would differ.
+/// if its ladder would differ, so a variant may change its mind only once in 5 s.
 #[derive(Resource, Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct DeclareAll(pub bool);
 
 /// On a local video stream: what it declared. No plan can exceed it.
 #[derive(Component, Clone, Debug, PartialEq, Eq)]
+#[component(immutable)]
 #[require(EncoderStatus, Watchers, LayerPlan, AdoptedPlan)]
 #[non_exhaustive]
 pub struct Ladder {
@@ -169,7 +178,8 @@ pub struct LayerPlan {
     pub top: Option<LayerId>,
     /// Every picture is T0, also at the full frame rate. That codes best, but a relay can't thin it.
     pub is_flat: bool,
-    /// The layers are not those of the [`Ladder`], so receivers must be told of them.
+    /// The layers are not those of the [`Ladder`], so receivers must be told of them. The engine sets it
+    /// if their sizes differ.
     pub is_fitted: bool,
 }
 

@@ -30,7 +30,10 @@ impl Link {
 #[derive(Component, Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Peer {
     /// A client that this node admitted. It may speak only for itself.
-    Client { can_publish: bool },
+    Client {
+        /// False with a watch-only token.
+        can_publish: bool,
+    },
     /// The relay, or the host of a direct call, that admitted this node. It is the judge.
     Host,
     /// Another relay of the cluster.

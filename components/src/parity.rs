@@ -18,7 +18,7 @@ pub struct Protection {
     /// The same for a T1 frame.
     pub t1: f32,
     /// How long parity goes on covering a T0 packet after it has left: from 20 ms to 1 s, and
-    /// within 64 packets. A discardable frame is covered only until the end of the next picture.
+    /// within 64 packets. Zero stands for 200 ms. A discardable frame is covered only until the end of the next picture.
     pub span: Duration,
 }
 

@@ -216,6 +216,7 @@ impl PictureRequests {
 
 /// A spatial layer as its sender declares it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct LayerSpec {
     /// In pixels.
     pub width: u32,
@@ -223,6 +224,18 @@ pub struct LayerSpec {
     pub height: u32,
     /// The usual payload rate of this layer with all below it, at full frame rate.
     pub rate: Bitrate,
+}
+
+impl LayerSpec {
+    /// Takes the fields in their order.
+    pub const fn new(width: u32, height: u32, rate: Bitrate) -> Self {
+        Self { width, height, rate }
+    }
+
+    /// The same size at another rate.
+    pub const fn at(self, rate: Bitrate) -> Self {
+        Self { rate, ..self }
+    }
 }
 
 /// One SVC layer of a video stream.

@@ -10,6 +10,7 @@ use tactus_components::{
 
 use crate::repair::{Intake, IntakeItem, Resends};
 
+/// Everything that a datagram may be for.
 #[derive(SystemParam)]
 pub struct Destinations<'w, 's> {
     streams: Query<'w, 's, (&'static mut Arrived, Option<Intake>)>,
@@ -44,6 +45,7 @@ impl Destinations<'_, '_> {
     }
 }
 
+/// Empties the inbox of each link that is awake.
 pub fn route_datagrams(
     clock: Res<Clock>,
     session: Res<SessionClock>,
@@ -172,6 +174,7 @@ pub fn clear_awake(mut awake: ResMut<Awake>) {
     awake.sending.clear();
 }
 
+/// Ends a tick: its control messages have been seen.
 pub fn clear_control(mut inboxes: Query<&mut Inbox>) {
     for mut inbox in &mut inboxes {
         inbox.control.clear();

@@ -28,6 +28,7 @@ fn notice_step(sync: &mut ClockSync, current: i64) {
     }
 }
 
+/// Pings the host, and moves the session clock by its answers.
 pub fn follow_session_clock(
     clock: Res<Clock>,
     mut session: ResMut<SessionClock>,

@@ -58,6 +58,7 @@ impl Nats {
             );
             options.advertise =
                 Some(found.with_context(|| format!("cannot find the address of {host:?}; check --address"))?);
+            options.advertised_name = host.parse::<std::net::IpAddr>().is_err().then_some(host);
         }
         Ok(Some(options))
     }

@@ -70,7 +70,7 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .before(layers::list_watchers)
         .variant("fitted", fitted::fit_to_viewers, &[fitted::MAX_LAYERS])
         .variant("fixed", fixed::follow_ladder, &[])
-        .after(layers::adopt_plans);
+        .after((layers::steady_declaration, layers::adopt_plans));
     s.step(Step::EncodeVideo)
         .wake(Video, (video_out::capture, video_out::encode));
     s.step(Step::EncodeAudio)

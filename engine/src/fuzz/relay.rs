@@ -221,11 +221,8 @@ fn control(kind: u8, participant: ParticipantId, script: &mut Script) -> Option<
             let max_rate = if layers.is_empty() { Bitrate::kbps(160) } else { max_rate(&layers) };
             let mut templates = templates(kind, layers.len());
             if let (Some(layer), 0xe0..) = (layers.first_mut(), script.byte()) {
-                *layer = LayerSpec {
-                    width: script.number(),
-                    height: script.number(),
-                    rate: Bitrate::bps(script.number().into()),
-                };
+                *layer =
+                    LayerSpec::new(script.number(), script.number(), Bitrate::bps(script.number().into()));
                 templates.0.rotate_left(1);
             }
             let first_seq = script.number();

@@ -34,6 +34,7 @@ mod sim;
 mod stage;
 mod table;
 pub(crate) mod tcp;
+mod tcp_stream;
 #[cfg(test)]
 mod tests;
 mod trace;

@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 use tactus_components::Time;
 
 use super::tcp::{self, TcpFlow, TcpPlan};
-use super::tunnel::TcpEvent;
+use super::tcp_stream::TcpEvent;
 use crate::edges::emulator::wire::{Conditions, Fate, IP_UDP_HEADER, Wire};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -26,6 +26,7 @@ const RISE_SPACING: Duration = Duration::from_millis(300);
 /// Turning pages of tiles must not exceed a relay's 200 messages a second.
 const TILE_CHANGES_PER_TICK: usize = 3;
 
+/// Sums up what each stream's viewers can use.
 pub fn gather_viewers(
     mut streams: Query<(&mut Audience, &LayerCosts, Option<&Subscribers>, Option<&Tile>)>,
     subscriptions: Query<(Entity, &Subscription, &Target, &Share)>,
@@ -41,7 +42,7 @@ pub fn gather_viewers(
             if let Some(share) = share.0.filter(|share| *share > Bitrate::ZERO) {
                 largest_share = largest_share.max(share);
                 for viewer in subscription.wanted.viewers.groups() {
-                    viewers.add(Viewer { budget: viewer.budget.min(share), ..*viewer });
+                    viewers.add(Viewer::new(viewer.budget.min(share), viewer.height));
                 }
             }
             temporal = temporal.max(target.layer.map_or(0, |layer| layer.temporal));
@@ -74,10 +75,7 @@ pub fn gather_viewers(
             demand = Demand {
                 layer: Some(costs.layer_for(tile.height)),
                 pinned: tile.pinned,
-                viewers: Viewers::from_iter([Viewer {
-                    budget: Estimate::MAX,
-                    height: costs.height_for(tile.height),
-                }]),
+                viewers: Viewers::from_iter([Viewer::new(Estimate::MAX, costs.height_for(tile.height))]),
                 ..Demand::default()
             };
         }
@@ -85,6 +83,7 @@ pub fn gather_viewers(
     }
 }
 
+/// Tells each stream's sender what is wanted of it, when that has changed.
 pub fn tell_senders(
     clock: Res<Clock>,
     mut streams: Query<(&Inbound, &mut Audience, Has<Tile>)>,

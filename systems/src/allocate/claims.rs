@@ -37,6 +37,7 @@ const MAX_PARITY: f64 = 0.35;
 /// An estimate under this share of the last one is acted on at once.
 const URGENT: f64 = 0.95;
 
+/// Fills in the `Allocation` of each link that is due one.
 pub fn gather_claims(
     clock: Res<Clock>,
     capacity: Res<Capacity>,

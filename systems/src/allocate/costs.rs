@@ -29,14 +29,12 @@ pub fn layer_costs(kind: MediaKind, specs: &[LayerSpec], max_rate: Bitrate) -> L
             ceiling: wire_rate(ceiling(specs, kind, layer.spatial), kind, layer),
         }
     });
-    let on_wire = |size: LayerSpec| LayerSpec {
-        rate: wire_rate(size.rate.min(max_rate), kind, LayerId::new(0, 1)),
-        ..size
-    };
+    let on_wire = |size: LayerSpec| size.at(wire_rate(size.rate.min(max_rate), kind, LayerId::new(0, 1)));
     let sizes = sizes(kind, specs.last().copied().unwrap_or_default());
     LayerCosts::new(specs, declared, sizes.into_iter().map(on_wire).collect())
 }
 
+/// Works out what each layer of a stream takes of a link.
 pub fn price_layers(
     clock: Res<Clock>,
     mut streams: Query<(

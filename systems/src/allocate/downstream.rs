@@ -6,6 +6,7 @@ use tactus_components::{
     SentPackets, SubscribedTo, Subscription, Target, Told,
 };
 
+/// Tells receivers of pauses, and of what fitted layers cost.
 pub fn tell_receivers(
     mut subscriptions: Query<(&Subscription, Ref<Target>, &SubscribedTo, &Over, &mut Told)>,
     streams: Query<(&FittedLayers, Option<&Inbound>)>,

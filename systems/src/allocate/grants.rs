@@ -11,6 +11,10 @@ use super::choose::{Grant, choose_layers};
 /// Shares may exceed a link by this much, which is only rounding.
 const ROUNDING: Bitrate = Bitrate::kbps(1);
 
+/// With this much room, pausing every stream with a share of exactly zero can only be a slip, such as NaN.
+const AMPLE: Bitrate = Bitrate::kbps(300);
+
+/// Checks what the variant wrote, and chooses each subscription's layer.
 pub fn grant_claims(
     clock: Res<Clock>,
     mut guard: Guard,
@@ -32,6 +36,13 @@ pub fn grant_claims(
             let claim = claims.find(|claim| claim.subscription == terms.subscription);
             let (share, named) = claim.map_or((Bitrate::ZERO, None), |claim| (claim.share, claim.target));
             grants.push(Grant { terms, costs, share, named, target, choice });
+        }
+        let is_unanswered = |claim: &Claim| claim.share == Bitrate::ZERO && claim.target.is_none();
+        if *for_video >= AMPLE && !allocation.claims.is_empty() && allocation.claims.iter().all(is_unanswered)
+        {
+            guard.report(Job::Allocate, "a share of zero or NaN for every stream");
+            let each = *for_video * (1.0 / grants.len().max(1) as f64);
+            grants.iter_mut().for_each(|grant| grant.share = each);
         }
         clamp(&mut grants, *for_video, &mut guard);
         choose_layers(*for_video, *backlog, allocation.is_pooled, &mut grants, clock.now());

@@ -9,7 +9,9 @@ use tactus_components::{Allocation, Bitrate, Claim, Clock, Job, MediaKind, Param
 
 /// How many parts of a link a pinned stream, a screen and the speaker get, for each other's one.
 pub const PINNED: Parameter = Parameter::new(Job::Allocate, "measured", "pinned_weight", 4.0, 0.1..=100.0);
+/// The same for a screen.
 pub const SCREEN: Parameter = Parameter::new(Job::Allocate, "measured", "screen_weight", 3.0, 0.1..=100.0);
+/// The same for the current speaker.
 pub const SPEAKER: Parameter = Parameter::new(Job::Allocate, "measured", "speaker_weight", 1.5, 0.1..=100.0);
 
 const FLOOR: Bitrate = Claim::MIN_SHARE;
@@ -45,6 +47,7 @@ impl Pauses {
     }
 }
 
+/// Runs `allocate=measured`.
 pub fn share_by_weight(
     clock: Res<Clock>,
     variants: Res<Variants>,

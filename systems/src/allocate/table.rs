@@ -14,6 +14,7 @@ const TABLE: [(Bitrate, LayerId); 4] = [
     (Bitrate::kbps(150), LayerId::new(0, 1)),
 ];
 
+/// Runs `allocate=table`.
 pub fn allocate_by_table(variants: Res<Variants>, mut links: Query<&mut Allocation>) {
     let scale = variants.value(&SCALE);
     for mut allocation in links.iter_mut().filter(|it| !it.claims.is_empty()) {

@@ -2,6 +2,7 @@
 
 use tactus_components::{AudioLevel, Bitrate};
 
+/// Codes blocks of sound.
 pub trait Encoder: Send + Sync {
     /// Codes one frame of `blocks` blocks into `coded`, and returns how many bytes it took.
     fn encode(&mut self, samples: &[f32], blocks: u8, bitrate: Bitrate, coded: &mut [u8]) -> Option<usize>;
@@ -13,6 +14,7 @@ pub trait Encoder: Send + Sync {
     fn reset(&mut self) {}
 }
 
+/// Turns frames back into sound, and makes up for those that are lost.
 pub trait Decoder: Send + Sync {
     /// Fills `samples` from one frame. False if it is not a frame of that length.
     fn decode(&mut self, coded: &[u8], samples: &mut [f32]) -> bool;

@@ -13,6 +13,7 @@ const HEAD_START: usize = millis(4) as usize;
 /// Muting fades over 5 ms, since a cut would click.
 const FADE_STEP: f32 = 1.0 / millis(5) as f32;
 
+/// Cuts a microphone's samples into timed blocks.
 #[derive(Debug, Default)]
 pub struct Intake {
     waiting: Vec<f32>,

@@ -5,6 +5,7 @@ use super::BLOCK;
 /// How much of full gain comes back in a block once the peaks have passed.
 const RELEASE: f32 = 0.02;
 
+/// Adds voices together without clipping.
 #[derive(Debug)]
 pub struct Mixer {
     gain: f32,

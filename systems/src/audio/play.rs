@@ -20,6 +20,7 @@ const HEARD_WITHIN: Samples = millis(1000);
 const BEAT_CREEP: Duration = Duration::from_micros(200);
 const BEAT_SLIP: Duration = Duration::from_millis(100);
 
+/// Puts the frames that have come into their jitter buffers.
 pub fn buffer_audio(mut counters: ResMut<Counters>, mut streams: Query<(&mut Player, &mut Frames)>) {
     for (mut player, mut frames) in &mut streams {
         for frame in frames.0.drain(..) {
@@ -30,6 +31,7 @@ pub fn buffer_audio(mut counters: ResMut<Counters>, mut streams: Query<(&mut Pla
     }
 }
 
+/// Takes from each jitter buffer what the loudspeaker asks for.
 pub fn play_audio(
     clock: Res<Clock>,
     session: Res<SessionClock>,
@@ -62,10 +64,12 @@ pub struct Player {
 }
 
 impl Player {
+    /// A player with an empty jitter buffer.
     pub fn new(output: Box<dyn Output>) -> Self {
         Self { buffer: JitterBuffer::default(), output, beat: Time::ZERO }
     }
 
+    /// Buffers a frame, or says why it is of no use.
     pub fn insert(&mut self, frame: Frame) -> Result<(), DropReason> {
         self.buffer.insert(frame)
     }

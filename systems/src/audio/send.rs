@@ -23,6 +23,7 @@ const LONG_FRAME: u8 = 2;
 /// Blocks for which a thin copy outlasts the demand for it, so that its listeners can be moved.
 const LINGER: u8 = 25;
 
+/// Codes what was recorded, at the profile in force.
 pub fn send_audio(
     clock: Res<Clock>,
     session: Res<SessionClock>,

@@ -16,6 +16,7 @@ const STRIDE: usize = 4;
 /// A peer can't ask for background noise above -50 dBFS.
 const LOUDEST_NOISE: AudioLevel = AudioLevel(127 - 50);
 
+/// Decoded sound that waits to be played.
 pub struct Tape {
     decoder: Box<dyn Decoder>,
     standby: Box<dyn Decoder>,
@@ -30,6 +31,7 @@ pub struct Tape {
 }
 
 impl Tape {
+    /// `standby` lets the tape change between copies of the sound.
     pub fn new(decoder: Box<dyn Decoder>, standby: Box<dyn Decoder>) -> Self {
         Self {
             decoder,

@@ -150,6 +150,7 @@ struct Climb {
     risen: Option<u32>,
 }
 
+/// Runs `classify=headroom`.
 pub fn classify(
     clock: Res<Clock>,
     variants: Res<Variants>,

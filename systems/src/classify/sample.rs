@@ -6,6 +6,7 @@ use tactus_components::{
     Subscription, Subscriptions, Target, Traffic,
 };
 
+/// Measures each link's `Conditions`.
 pub fn sample_links(
     clock: Res<Clock>,
     mut links: Query<(

@@ -67,6 +67,7 @@ struct Held {
     studio: u32,
 }
 
+/// Runs `classify=table`.
 pub fn classify(variants: Res<Variants>, mut links: Query<(&Conditions, &mut Streaks, &mut Class)>) {
     let tuning = Tuning::of(&variants);
     for (conditions, mut streaks, mut class) in &mut links {

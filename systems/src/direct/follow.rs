@@ -8,6 +8,7 @@ use tactus_components::{
 
 use super::quality_messages;
 
+/// Answers and obeys the judges at the far end of each link.
 pub fn follow_judges(
     clock: Res<Clock>,
     mut audio: ResMut<AudioProfile>,
@@ -19,6 +20,7 @@ pub fn follow_judges(
     }
 }
 
+/// The same for the judge in this node, in a direct call.
 pub fn follow_own_judgement(
     clock: Res<Clock>,
     mut audio: ResMut<AudioProfile>,

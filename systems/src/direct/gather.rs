@@ -6,6 +6,7 @@ use tactus_components::{
     RoomClasses, RoomGrant, RoomNegotiation, TrunkStandings,
 };
 
+/// Sums up the classes in each room, for the variant.
 pub fn gather_classes(
     mut rooms: Query<(&mut RoomNegotiation, &mut RoomClasses, &mut RoomGrant, Option<&Links>)>,
     mut clients: Query<(

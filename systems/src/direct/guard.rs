@@ -3,6 +3,7 @@
 use bevy_ecs::prelude::*;
 use tactus_components::{AudioGrant, AudioSender, Guard, Job, Negotiation, Profile, RoomGrant};
 
+/// Clamps what the variant granted.
 pub fn check_grants(
     mut guard: Guard,
     mut rooms: Query<&mut RoomGrant>,

@@ -51,6 +51,7 @@ impl Worst {
     }
 }
 
+/// Notes which copies of each sender's sound are listened to.
 pub fn gather_listeners(
     clock: Res<Clock>,
     mut streams: Query<(Entity, &Stream, &FreshAudio, &mut Audience, Option<&Subscribers>, Has<Frames>)>,

@@ -10,6 +10,7 @@ use tactus_components::{
 
 use super::quality_messages;
 
+/// Takes in clients' answers, and other relays' standings.
 pub fn hear_peers(
     mut clients: Query<(&Inbox, &mut Negotiation)>,
     mut trunks: Query<(&Inbox, &mut TrunkStandings)>,
@@ -40,6 +41,7 @@ pub fn signal_stability(
     }
 }
 
+/// Turns grants into directives, proposals and confirmations.
 pub fn negotiate(
     clock: Res<Clock>,
     session: Res<SessionClock>,
@@ -94,6 +96,7 @@ pub fn pick_copies(
     }
 }
 
+/// Sends each client the messages that wait for it.
 pub fn tell_clients(mut clients: Query<(&mut Negotiation, &mut Outbox)>) {
     for (mut negotiation, mut outbox) in &mut clients {
         outbox.control.extend(negotiation.outgoing.drain(..).map(Control::Quality));

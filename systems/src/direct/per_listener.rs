@@ -10,11 +10,13 @@ use tactus_components::{AudioGrant, AudioSender, Job, Parameter, Profile, RoomCl
 
 use crate::classify::MARGIN;
 
+/// How long before an upgrade it is announced.
 pub const NOTICE: Parameter = super::notice("per-listener");
 
 /// A thin copy is added only when the uplink's estimate exceeds the cost of both by this factor.
 pub const COPY_MARGIN: Parameter = Parameter::new(Job::Direct, "per-listener", "margin", MARGIN, 1.0..=10.0);
 
+/// Runs `direct=per-listener`.
 pub fn direct(
     variants: Res<Variants>,
     mut rooms: Query<(&RoomClasses, &mut RoomGrant)>,

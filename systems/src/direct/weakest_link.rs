@@ -5,8 +5,10 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use tactus_components::{AudioGrant, AudioSender, Parameter, RoomClasses, RoomGrant, Variants};
 
+/// How long before an upgrade it is announced.
 pub const NOTICE: Parameter = super::notice("weakest-link");
 
+/// Runs `direct=weakest-link`.
 pub fn direct(
     variants: Res<Variants>,
     mut rooms: Query<(&RoomClasses, &mut RoomGrant)>,

@@ -23,13 +23,19 @@ const SLACK: f32 = 0.4;
 /// How one picture is to be coded.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Shot {
+    /// How many spatial layers to code.
     pub active: u8,
+    /// Its temporal layer.
     pub temporal: u8,
+    /// Pictures from one T0 to the next.
     pub temporal_period: u8,
+    /// `Some(0)` for a keyframe, and higher for a layer refresh.
     pub restart_from: Option<u8>,
+    /// Pictures a second that are being coded.
     pub frame_rate: f32,
 }
 
+/// Decides which pictures are coded, and which of them are T0 or keyframes.
 #[derive(Debug)]
 pub struct Cadence {
     kind: MediaKind,
@@ -53,6 +59,7 @@ pub struct Cadence {
 }
 
 impl Cadence {
+    /// For a stream that has coded nothing yet.
     pub fn new(kind: MediaKind) -> Self {
         Self {
             kind,
@@ -93,6 +100,7 @@ impl Cadence {
         }
     }
 
+    /// When the last keyframe was ordered.
     pub const fn last_keyframe(&self) -> Option<Time> {
         self.last_keyframe
     }

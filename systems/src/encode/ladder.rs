@@ -62,9 +62,7 @@ fn layers_within(kind: MediaKind, width: u32, height: u32, max_short: u32, is_fi
     let step = 2 << halvings;
     let fit = |side: u32| ((f64::from(side) * scale).round() as u32 / step * step).max(MIN_SIDE);
     let sizes = (0..=halvings).rev().map(|n| (fit(width) >> n, fit(height) >> n));
-    sizes
-        .map(|(width, height)| LayerSpec { width, height, rate: usual_rate(rates, width * height) })
-        .collect()
+    sizes.map(|(width, height)| LayerSpec::new(width, height, usual_rate(rates, width * height))).collect()
 }
 
 fn usual_rate(rates: &[(f64, f64)], pixels: u32) -> Bitrate {

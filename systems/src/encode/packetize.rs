@@ -9,6 +9,7 @@ use std::sync::Arc;
 use bevy_ecs::prelude::*;
 use tactus_components::{Awake, Fragment, Frame, Frames, Fresh, Inbound, MediaPacket, PACKET_ROOM};
 
+/// Cuts each of a client's own video frames into packets.
 pub fn packetize(awake: Res<Awake>, mut streams: Query<(&mut Frames, &mut Fresh), Without<Inbound>>) {
     for &stream in &awake.streams {
         if let Ok((mut frames, mut fresh)) = streams.get_mut(stream) {

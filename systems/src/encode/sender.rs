@@ -1,13 +1,14 @@
 //! One stream's way through its encoder: a request for each picture that is due, and frames from
 //! what comes back.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use tactus_components::{
     AudioLevel, CodedPicture, EncodeRequest, EncoderStatus, Frame, Frames, Ladder, LayerId, LayerPlan,
-    MediaKind, Picture, PictureRequests, SessionClock, Templates, Time,
+    MediaKind, Picture, PictureRequests, SessionClock, Templates, Time, Timestamp,
 };
 
 use super::{Coded, Labeller, Order, Shooting};
@@ -15,10 +16,15 @@ use super::{Coded, Labeller, Order, Shooting};
 /// A picture that has waited longer than this is stamped as new, or it would seem to have been late.
 const STALE: Duration = Duration::from_secs(1);
 
+/// The most pictures that an encoder may hold back or drop in a row.
+const MAX_HELD: usize = 90;
+
 /// The latest picture of a camera or a screen.
 #[derive(Debug)]
 pub struct SourcePicture {
+    /// What was taken.
     pub picture: Arc<Picture>,
+    /// When.
     pub taken: Time,
     /// It has not been coded yet.
     pub is_new: bool,
@@ -33,19 +39,24 @@ pub struct VideoSender {
     labeller: Labeller,
     /// The present encoder has made a keyframe.
     has_begun: bool,
+    /// When the pictures were taken that the encoder has been given and has not answered.
+    held: VecDeque<Timestamp>,
 }
 
 impl VideoSender {
+    /// `origin` is where frame numbers start.
     pub fn new(kind: MediaKind, origin: u32) -> Self {
         let shooting = Shooting::new(kind, true, Time::ZERO);
-        Self { top: None, shooting, labeller: Labeller::new(origin), has_begun: false }
+        Self { top: None, shooting, labeller: Labeller::new(origin), has_begun: false, held: VecDeque::new() }
     }
 
     /// Starts afresh with another encoder. Frame numbers go on.
     pub fn change_encoder(&mut self, kind: MediaKind, is_layered: bool, now: Time) {
         (self.shooting, self.has_begun) = (Shooting::new(kind, is_layered, now), false);
+        self.held.clear();
     }
 
+    /// What the `layers` job is told.
     pub fn status(&self) -> EncoderStatus {
         self.shooting.status()
     }
@@ -74,6 +85,10 @@ impl VideoSender {
         self.top = plan.top.map(|top| (top, layers[usize::from(top.spatial)].height));
         let is_fresh = std::mem::take(&mut source.is_new) && now - source.taken < STALE;
         let captured = session.stamp(if is_fresh { source.taken } else { now });
+        if self.held.len() == MAX_HELD {
+            self.held.pop_front();
+        }
+        self.held.push_back(captured);
 
         let mut request = EncodeRequest::new(Arc::clone(&source.picture), captured, layers);
         (request.active, request.temporal, request.restart_from) =
@@ -101,13 +116,15 @@ impl VideoSender {
     ) -> Result<Option<bool>, &'static str> {
         let Some(coded) = coded else {
             self.shooting.record(&[], None, took, now);
-            return Ok(None);
+            return if self.held.len() == MAX_HELD { Err("no picture for 90 requests") } else { Ok(None) };
         };
         if let Some(fault) = self.fault_in(&coded, templates) {
             self.fail();
             self.has_begun = false;
             return Err(fault);
         }
+        let answered = self.held.iter().position(|it| *it == coded.captured).map_or(0, |place| place + 1);
+        self.held.drain(..answered);
         let detail = if coded.detail.is_finite() { coded.detail.clamp(0.0, 255.0) } else { 0.0 };
         let made = |(index, frame): (usize, &Bytes)| Coded {
             bytes: frame.len(),
@@ -141,6 +158,8 @@ impl VideoSender {
             Some("a layer that does not exist")
         } else if coded.restart_from.is_some() && coded.temporal > 0 {
             Some("a keyframe or refresh that is not T0")
+        } else if !self.held.contains(&coded.captured) {
+            Some("a capture time that no request had")
         } else if !self.has_begun && coded.restart_from != Some(0) {
             Some("a first picture that is no keyframe")
         } else {

@@ -36,14 +36,18 @@ const SHARP: u8 = 40;
 /// Every decision about one picture.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Order {
+    /// Its place among the stream's pictures.
     pub shot: Shot,
+    /// The sizes and rates to code it at.
     pub layers: LayerSpecs,
+    /// How much processor time there is for it.
     pub effort: Effort,
 }
 
 /// What an encoder made of one layer of a picture.
 #[derive(Clone, Copy, Debug)]
 pub struct Coded {
+    /// The frame's size.
     pub bytes: usize,
     /// AV1's quantizer index, from 0 to 255, if the encoder tells it.
     pub quantizer: Option<u8>,
@@ -80,6 +84,7 @@ pub struct Shooting {
 }
 
 impl Shooting {
+    /// For an encoder that has coded nothing yet.
     pub fn new(kind: MediaKind, is_layered: bool, now: Time) -> Self {
         let max_pixels = if is_layered { u64::MAX } else { FIRST_PIXELS };
         let (mut cpu, mut status) = (CpuBudget::new(max_pixels, now), EncoderStatus::default());
@@ -100,6 +105,7 @@ impl Shooting {
         }
     }
 
+    /// What the `layers` job is told.
     pub fn status(&self) -> EncoderStatus {
         let mut status = self.status;
         status.max_pixels = self.cpu.max_pixels().min(self.sendable.map_or(u64::MAX, |(pixels, ..)| pixels));

@@ -35,6 +35,7 @@ const DETAIL_EXPONENT: f64 = 0.75;
 /// More than this for a 720p camera, or a 1080p screen, is hard to see in any content.
 const FULL_RATE: Bitrate = Bitrate::kbps(2500);
 
+/// In one picture of this layer.
 pub fn pixels(layer: &LayerSpec) -> u64 {
     u64::from(layer.width) * u64::from(layer.height)
 }
@@ -51,9 +52,8 @@ pub fn sizes(kind: MediaKind, top: LayerSpec) -> SmallVec<[LayerSpec; 9]> {
     let scaled = |length: u32, side: u32| (u64::from(length) * u64::from(side) / u64::from(short)) as u32;
     let even = |length: u32| length.saturating_add(length % 2);
     let size = |side: u32| {
-        let size =
-            LayerSpec { width: even(scaled(top.width, side)), height: even(scaled(top.height, side)), ..top };
-        LayerSpec { rate: full_rate(kind, pixels(&size)), ..size }
+        let size = LayerSpec::new(even(scaled(top.width, side)), even(scaled(top.height, side)), top.rate);
+        size.at(full_rate(kind, pixels(&size)))
     };
     sides.into_iter().chain([short]).map(size).collect()
 }

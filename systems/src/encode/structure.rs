@@ -36,6 +36,7 @@ pub struct Labeller {
 }
 
 impl Labeller {
+    /// `origin` is where frame numbers start.
     pub const fn new(origin: u32) -> Self {
         Self { next: FrameNumber(origin).base(), chains: [None; MAX_SPATIAL] }
     }

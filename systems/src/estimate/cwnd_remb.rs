@@ -48,6 +48,7 @@ impl BestDelivery {
     }
 }
 
+/// The variant.
 pub fn estimate(
     clock: Res<Clock>,
     variants: Res<Variants>,

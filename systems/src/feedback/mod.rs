@@ -10,6 +10,7 @@ use tactus_components::{
     SentLog, Traffic,
 };
 
+/// Writes each link's TWCC report, with its REMB, when one is due.
 pub fn write_reports(
     clock: Res<Clock>,
     mut awake: ResMut<Awake>,
@@ -37,6 +38,7 @@ pub fn write_reports(
     }
 }
 
+/// Ends a tick: its feedback has been seen.
 pub fn clear_deliveries(mut links: Query<(&mut Deliveries, &SentLog)>) {
     for (mut deliveries, log) in &mut links {
         deliveries.packets.clear();

@@ -12,6 +12,7 @@ use tactus_components::{
 /// that completes its picture. One that has waited longer is only lengthening a queue.
 const GRACE: Duration = Duration::from_millis(60);
 
+/// The pacers and counters that a forwarded packet goes to.
 #[derive(SystemParam)]
 pub struct Departures<'w, 's> {
     subscriptions: Query<

@@ -52,6 +52,7 @@ pub fn meter_streams(
     }
 }
 
+/// Queues each new packet for the viewers whose decode target needs it.
 pub fn forward_video(
     clock: Res<Clock>,
     awake: ResMut<Awake>,

@@ -17,6 +17,7 @@ const TALKER_RANK: f32 = 128.0 + MARGIN;
 /// Decibels that a level falls in a tick. It bridges the pauses between words.
 const FALL: f32 = 0.4;
 
+/// Tells speech from steady noise, by the levels in the packets' headers.
 pub fn detect_speech(mut streams: Query<(&mut Loudness, &mut Envelope)>) {
     for (mut loudness, mut envelope) in &mut streams {
         let peak = loudness.peak.take().map(|AudioLevel(level)| f32::from(level));
@@ -32,6 +33,7 @@ fn rank(loudness: &Loudness, envelope: &Envelope) -> f32 {
     if envelope.is_talker() { TALKER_RANK + loudness.speech } else { loudness.level }
 }
 
+/// Chooses the voices that each room forwards.
 pub fn rank_speakers(
     streams: Query<(Entity, &Stream, (&Loudness, &Envelope), Option<&Inbound>)>,
     mut rooms: Query<&mut Speakers>,

@@ -5,8 +5,8 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use tactus_components::{
     AdoptedPlan, Audience, Bitrate, Clock, DeclareAll, EncoderStatus, FittedLayer, FittedLayers, Guard, Job,
-    Ladder, LayerId, LayerPlan, LayerSpec, MAX_SPATIAL, TICK, Time, Watchers, t0_share, temporal_period,
-    wire_rate,
+    Ladder, LayerId, LayerPlan, LayerSpec, MAX_SPATIAL, TICK, Time, Variants, Watchers, t0_share,
+    temporal_period, wire_rate,
 };
 
 use super::fixed;
@@ -24,6 +24,8 @@ const MIN_RATE: Bitrate = Bitrate::kbps(10);
 const STEP: f64 = 1.05;
 const SPACING: Duration = Duration::from_millis(100);
 
+const DECLARATION_SPACING: Duration = Duration::from_secs(5);
+
 /// Whether a keyframe could follow a plan that is made now.
 pub(super) fn may_restart(status: &EncoderStatus, now: Time) -> bool {
     status.last_keyframe.is_none_or(|at| now - at + 2 * TICK >= KEYFRAME_SPACING)
@@ -37,6 +39,26 @@ pub fn list_watchers(mut declare_all: ResMut<DeclareAll>, mut streams: Query<(&A
     }
 }
 
+/// Each change of [`DeclareAll`] may publish every stream anew, and a relay ends a link that keeps doing so.
+pub fn steady_declaration(
+    clock: Res<Clock>,
+    variants: Res<Variants>,
+    mut guard: Guard,
+    mut declare_all: ResMut<DeclareAll>,
+    mut last_change: Local<Option<(bool, Time, Option<&'static str>)>>,
+) {
+    let variant = variants.active(Job::Layers);
+    match *last_change {
+        Some((held, ..)) if held == declare_all.0 => {}
+        Some((held, at, by)) if by == variant && clock.now() - at < DECLARATION_SPACING => {
+            guard.report(Job::Layers, "a DeclareAll that keeps changing");
+            declare_all.0 = held;
+        }
+        _ => *last_change = Some((declare_all.0, clock.now(), variant)),
+    }
+}
+
+/// Checks each plan, hands it to the encoder, and announces what its layers cost.
 pub fn adopt_plans(
     clock: Res<Clock>,
     mut guard: Guard,
@@ -93,10 +115,13 @@ pub(super) fn feasible(
     watchers: &Watchers,
     status: &EncoderStatus,
 ) -> LayerPlan {
+    let mut plan = plan.clone();
+    let size = |layer: &LayerSpec| (layer.width, layer.height);
+    plan.is_fitted |=
+        plan.layers.iter().zip(&ladder.layers).any(|(own, declared)| size(own) != size(declared));
     if watchers.viewers.is_empty() && (plan.is_fitted || plan.top.is_none()) {
         return within(fixed::plan_for(ladder, watchers, status), ladder);
     }
-    let mut plan = plan.clone();
     if plan.is_fitted && !status.is_layered {
         plan.layers.truncate(1);
     }
@@ -110,14 +135,13 @@ pub(super) fn feasible(
 /// `plan` with no more layers, pixels or bits than were declared, and with none smaller than the last.
 fn within(mut plan: LayerPlan, ladder: &Ladder) -> LayerPlan {
     plan.layers.truncate(ladder.layers.len());
-    let (largest, mut below) =
-        (ladder.top(), LayerSpec { width: MIN_SIDE, height: MIN_SIDE, rate: MIN_RATE });
+    let (largest, mut below) = (ladder.top(), LayerSpec::new(MIN_SIDE, MIN_SIDE, MIN_RATE));
     for layer in &mut plan.layers {
-        *layer = LayerSpec {
-            width: layer.width.max(below.width).min(largest.width) & !1,
-            height: layer.height.max(below.height).min(largest.height) & !1,
-            rate: layer.rate.max(below.rate).min(ladder.max_rate),
-        };
+        *layer = LayerSpec::new(
+            layer.width.max(below.width).min(largest.width) & !1,
+            layer.height.max(below.height).min(largest.height) & !1,
+            layer.rate.max(below.rate).min(ladder.max_rate),
+        );
         below = *layer;
     }
     let highest = (plan.layers.len() as u8).checked_sub(1).map(|it| LayerId::new(it, LayerId::TOP.temporal));

@@ -15,7 +15,7 @@ use super::adopt::may_restart;
 use super::size::SizeChoice;
 
 /// The most spatial layers. With one, the slowest viewer sets everyone's picture.
-pub const MAX_LAYERS: Parameter = Parameter::new(Job::Layers, "fitted", "max-layers", 3.0, 1.0..=3.0);
+pub const MAX_LAYERS: Parameter = Parameter::new(Job::Layers, "fitted", "max_layers", 3.0, 1.0..=3.0);
 
 /// A layer costs those above it about a sixth of their rate. So viewers get one of their own when
 /// they have this many times the budget of the next below, and keep it down to the second ratio.
@@ -49,6 +49,7 @@ struct Tier {
     size: SizeChoice,
 }
 
+/// On a local video stream: this variant's own state.
 #[derive(Component, Debug, Default)]
 pub struct Tiers {
     tiers: SmallVec<[Tier; MAX_SPATIAL]>,
@@ -56,6 +57,7 @@ pub struct Tiers {
     better: Option<(usize, Time)>,
 }
 
+/// Runs `layers=fitted`.
 pub fn fit_to_viewers(
     clock: Res<Clock>,
     variants: Res<Variants>,
@@ -166,7 +168,7 @@ impl Tiers {
             let is_steady = kind == MediaKind::Camera || spatial + 1 < watched;
             let complexity = is_steady.then_some(status.complexity[spatial]);
             let size = tier.size.choose(ladder, tier.viewers, bits, complexity, now);
-            below = LayerSpec { rate, ..if size.height < below.height { below } else { size } };
+            below = if size.height < below.height { below } else { size }.at(rate);
             layers.push(below);
         }
         let mut plan = LayerPlan::default();

@@ -10,6 +10,7 @@ use crate::encode::{MIN_RATE, ceiling, pixels};
 /// A layer under the top one takes at most this share of the rate of the next.
 const LOWER_SHARE: f64 = 0.45;
 
+/// Runs `layers=fixed`.
 pub fn follow_ladder(
     mut declare_all: ResMut<DeclareAll>,
     mut streams: Query<(&Ladder, &Watchers, &EncoderStatus, &mut LayerPlan)>,

@@ -11,4 +11,4 @@ mod size;
 #[cfg(test)]
 mod tests;
 
-pub use adopt::{adopt_plans, list_watchers};
+pub use adopt::{adopt_plans, list_watchers, steady_declaration};

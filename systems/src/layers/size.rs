@@ -98,6 +98,6 @@ pub(super) fn shrink_to(layers: &mut [LayerSpec], max_pixels: u64, ladder: &Ladd
         let is_large = |spatial: &usize| layers[*spatial].height > sizes[0].height;
         let Some(spatial) = (0..=top).filter(is_large).max_by_key(excess) else { return };
         let Some(size) = sizes.iter().rfind(|size| size.height < layers[spatial].height) else { return };
-        layers[spatial] = LayerSpec { rate: layers[spatial].rate, ..*size };
+        layers[spatial] = size.at(layers[spatial].rate);
     }
 }

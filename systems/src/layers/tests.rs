@@ -45,7 +45,7 @@ impl Sender {
     /// Each viewer is a budget in kbit/s and a height. Returns the heights that are being coded.
     fn run(&mut self, seconds: f64, viewers: &[(u64, u32)]) -> Vec<u32> {
         let viewers =
-            viewers.iter().map(|&(kbps, height)| Viewer { budget: Bitrate::kbps(kbps), height }).collect();
+            viewers.iter().map(|&(kbps, height)| Viewer::new(Bitrate::kbps(kbps), height)).collect();
         let mut watchers = Watchers::default();
         (watchers.layer, watchers.viewers) = (Some(LayerId::TOP), viewers);
         let end = self.now + Duration::from_secs_f64(seconds);

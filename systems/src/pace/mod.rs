@@ -15,6 +15,7 @@ use turn::{DatagramCounts, Turn};
 
 use crate::forward::Departures;
 
+/// Lets out of each link's pacer what its budget allows, and sets an alarm for the rest.
 pub fn pace(
     clock: Res<Clock>,
     awake: Res<Awake>,

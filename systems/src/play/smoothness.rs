@@ -17,6 +17,7 @@ const GAPS: usize = 30;
 /// One picture being shown.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Showing {
+    /// When it was shown.
     pub at: Time,
     /// Since its capture.
     pub latency: Duration,
@@ -24,6 +25,7 @@ pub struct Showing {
     pub after_sound: Option<i32>,
 }
 
+/// Counts a stream's pictures and freezes.
 #[derive(Clone, Debug, Default)]
 pub struct Smoothness {
     /// The pictures of the last second.
@@ -36,6 +38,7 @@ pub struct Smoothness {
 }
 
 impl Smoothness {
+    /// Notes a picture.
     pub fn record(&mut self, showing: Showing) {
         let now = showing.at;
         self.total += 1;
@@ -72,10 +75,12 @@ impl Smoothness {
         if is_frozen { (self.freezes + 1, self.frozen + gap) } else { (self.freezes, self.frozen) }
     }
 
+    /// How many pictures have been shown.
     pub const fn total(&self) -> u64 {
         self.total
     }
 
+    /// The pictures of the last second.
     pub fn last_second(&self, now: Time) -> impl Iterator<Item = &Showing> {
         self.recent.iter().filter(move |showing| now - showing.at < SECOND)
     }

@@ -3,6 +3,7 @@
 use bevy_ecs::prelude::*;
 use tactus_components::{Participant, PublishedBy, Stream, Tile, Tiles, Unreadable};
 
+/// Gives each video that is played the tile that the user chose for it.
 pub fn size_tiles(
     tiles: Res<Tiles>,
     mut streams: Query<(&Stream, &PublishedBy, &mut Tile, Has<Unreadable>)>,

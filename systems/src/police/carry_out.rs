@@ -12,6 +12,7 @@ const MOST_ATTEMPTS: u32 = 3;
 /// For a sanction with no reason, on a stream with no fault.
 const POLICY: &str = "the relay's policy says so";
 
+/// Applies each stream's ceiling and cap, and tells its sender.
 pub fn impose_limits(
     clock: Res<Clock>,
     mut streams: Query<(&Stream, &Inbound, &Offences, Option<&Verdict>, &Sanctions, &mut RateLimiter)>,
@@ -42,6 +43,7 @@ pub fn impose_limits(
     }
 }
 
+/// Closes the streams that are to be closed, and keeps the bans.
 pub fn close_streams(
     mut commands: Commands,
     clock: Res<Clock>,

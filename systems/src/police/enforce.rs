@@ -13,6 +13,7 @@ pub const CEILING: Parameter =
 /// How long a stream may stay Abusive. The default is three verdicts in a row.
 pub const PATIENCE: Parameter = Parameter::new(Job::Police, "enforce", "patience_s", 2.0, 0.0..=600.0);
 
+/// Runs `police=enforce`.
 pub fn police(
     clock: Res<Clock>,
     variants: Res<Variants>,

@@ -6,6 +6,7 @@ use tactus_components::{Guard, Job, Sanctions};
 /// In bytes. It has to fit a control message, and a line of the sender's window.
 const LONGEST_REASON: usize = 200;
 
+/// Clamps what the variant wrote.
 pub fn check_sanctions(mut guard: Guard, mut streams: Query<&mut Sanctions>) {
     for sanctions in &mut streams {
         let Sanctions { ceiling, cap, reason, .. } = sanctions.into_inner();

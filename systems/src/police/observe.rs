@@ -3,6 +3,7 @@
 use bevy_ecs::prelude::*;
 use tactus_components::Sanctions;
 
+/// Runs `police=observe`.
 pub fn police(mut streams: Query<&mut Sanctions>) {
     for mut sanctions in &mut streams {
         *sanctions = Sanctions::NONE;

@@ -62,6 +62,7 @@ pub fn throttle(
     }
 }
 
+/// Gives each video stream its verdict.
 pub fn score_streams(
     mut commands: Commands,
     clock: Res<Clock>,

@@ -78,6 +78,7 @@ struct Tuning {
     headroom: f64,
 }
 
+/// On a link: this variant's own state.
 #[derive(Component, Debug, Default)]
 pub struct Clusters {
     /// When the last cluster was judged, or the link was last congested.
@@ -95,6 +96,7 @@ pub struct Clusters {
     fed: Option<Time>,
 }
 
+/// The variant.
 pub fn probe(
     clock: Res<Clock>,
     variants: Res<Variants>,

@@ -26,6 +26,7 @@ const MAX_PACKETS: usize = 64;
 /// Padding over this many times the estimate is a flood, from which no estimator learns more.
 const MAX_PADDING: f64 = 2.0;
 
+/// Works out from feedback what each probe cluster found.
 pub fn measure_clusters(
     clock: Res<Clock>,
     mut links: Query<(&mut ClusterLog, &mut ProbeStatus, &Deliveries, &Path)>,
@@ -52,6 +53,7 @@ fn is_over(pending: &mut PendingCluster, deliveries: &Deliveries, path: &Path, n
     is_over || pending.unreported.is_spent()
 }
 
+/// Checks what the variant asked for, and hands it to the pacer.
 pub fn send_probes(
     clock: Res<Clock>,
     mut awake: ResMut<Awake>,

@@ -22,11 +22,13 @@ const MIN_EXTRA: f64 = 0.05;
 /// How much the share grows per second, so that a queue shows before the next step.
 const EXTRA_GROWTH: f64 = 0.01;
 
+/// On a link: this variant's own state.
 #[derive(Component, Debug, Default)]
 pub struct Padding {
     calm_since: Option<Time>,
 }
 
+/// The variant.
 pub fn probe(
     clock: Res<Clock>,
     variants: Res<Variants>,

@@ -19,6 +19,7 @@ const RANDOM_LEEWAY: f32 = 2.0;
 /// more than `DEVIATIONS` standard deviations out. Those wait for a resend, so each second of round
 /// trip adds `DEVIATIONS_PER_SECOND`.
 const RECOVERY: Duration = Duration::from_millis(50);
+/// Parity covers the expected loss and so many standard deviations.
 pub const DEVIATIONS: Parameter = Parameter::new(Job::Protect, "adaptive", "deviations", 2.25, 0.0..=10.0);
 const DEVIATIONS_PER_SECOND: f32 = 5.0;
 /// On a full link parity takes from the picture, so it is held to this many times the loss. That
@@ -69,6 +70,7 @@ impl Conditions {
     }
 }
 
+/// Runs `protect=adaptive`.
 pub fn protect_against_random_loss(
     clock: Res<Clock>,
     variants: Res<Variants>,

@@ -13,14 +13,27 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use tactus_components::{
     Awake, Clock, Counters, Deliveries, DropReason, Estimate, Feature, FecDecoder, FecEncoder, Guard, Job,
-    LossPattern, Path, PeerFeatures, Protection, TICK,
+    LossPattern, Path, PeerFeatures, Protection, TICK, Variants,
 };
 
 /// No receiver waits longer for a packet than this, unless its own variant is very patient.
 const MAX_SPAN: Duration = Duration::from_secs(1);
 
-pub fn measure_loss(mut links: Query<(&mut LossPattern, &Deliveries, &Estimate)>) {
-    for (mut pattern, deliveries, estimate) in &mut links {
+/// For a variant that names none: about two round trips on a usual path.
+const USUAL_SPAN: Duration = Duration::from_millis(200);
+
+/// Gathers what a variant reads. One that has just been chosen inherits no parity.
+pub fn measure_loss(
+    variants: Res<Variants>,
+    mut last_variant: Local<Option<&'static str>>,
+    mut links: Query<(&mut LossPattern, &mut Protection, &Deliveries, &Estimate)>,
+) {
+    let active = variants.active(Job::Protect);
+    let is_swapped = std::mem::replace(&mut *last_variant, active) != active;
+    for (mut pattern, mut protection, deliveries, estimate) in &mut links {
+        if is_swapped {
+            *protection = Protection::default();
+        }
         pattern.record(&deliveries.packets, estimate.congested);
     }
 }
@@ -59,12 +72,16 @@ fn clamp(protection: &mut Protection, guard: &mut Guard) {
             *ratio = 1.0;
         }
     }
+    if protection.is_on() && protection.span.is_zero() {
+        protection.span = USUAL_SPAN;
+    }
     if protection.is_on() && !(TICK..=MAX_SPAN).contains(&protection.span) {
         guard.report(Job::Protect, "a span outside 20 ms to 1 s");
         protection.span = protection.span.clamp(TICK, MAX_SPAN);
     }
 }
 
+/// Lets go of the parity that can no longer help.
 pub fn rest_decoders(
     clock: Res<Clock>,
     mut counters: ResMut<Counters>,

@@ -39,6 +39,7 @@ fn join(packets: &[Arc<MediaPacket>]) -> Bytes {
     data.freeze()
 }
 
+/// Puts packets in order of dependency, and joins them into frames where they are played.
 pub fn assemble_video(
     awake: Res<Awake>,
     limits: Res<Limits>,
@@ -100,6 +101,7 @@ pub fn assemble_audio(
     }
 }
 
+/// Gives up on the frames that have been incomplete for too long.
 pub fn abandon_frames(
     clock: Res<Clock>,
     mut counters: ResMut<Counters>,

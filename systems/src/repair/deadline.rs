@@ -23,6 +23,7 @@ pub const PARITY_WAIT: Parameter =
 /// No wait uses the last of the time in which the sender still has the packet.
 const LAST_CALL: Duration = Duration::from_millis(60);
 
+/// Runs `repair=deadline`.
 pub fn nack_until_deadline(clock: Res<Clock>, variants: Res<Variants>, mut streams: Query<&mut Gaps>) {
     let [deadline, parity_wait] =
         [DEADLINE, PARITY_WAIT].map(|it| Duration::from_millis(variants.value(&it) as u64));

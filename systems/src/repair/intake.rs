@@ -7,6 +7,7 @@ use tactus_components::{
     Arrival, Counters, DropReason, FecDecoder, Gaps, Hop, Parity, Recovered, Templates, Time, TransportSeq,
 };
 
+/// What a video stream's arriving packets and parity go into.
 #[derive(QueryData)]
 #[query_data(mutable)]
 pub struct Intake {
@@ -16,6 +17,7 @@ pub struct Intake {
 }
 
 impl IntakeItem<'_, '_> {
+    /// Takes a packet, and any that it lets parity rebuild.
     pub fn take_packet(
         &mut self,
         arrival: Arrival,
@@ -33,6 +35,7 @@ impl IntakeItem<'_, '_> {
         Ok(())
     }
 
+    /// Takes a parity packet, and any packets that it rebuilds.
     pub fn take_parity(
         &mut self,
         parity: &Parity,

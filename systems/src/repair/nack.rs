@@ -17,6 +17,7 @@ const MAX_BUDGET: f32 = 256.0;
 /// Over TCP, only what was on its way as the link left UDP can still come.
 const TUNNEL_PATIENCE: Duration = Duration::from_millis(40);
 
+/// Tells each stream's `Gaps` of the path that it comes over.
 pub fn gather_gaps(
     clock: Res<Clock>,
     mut streams: Query<(&Stream, &Inbound, &FecDecoder, &mut Gaps)>,
@@ -31,6 +32,7 @@ pub fn gather_gaps(
     }
 }
 
+/// Sends the NACKs that the variant asked for, within their limit.
 pub fn send_nacks(
     clock: Res<Clock>,
     mut awake: ResMut<Awake>,

@@ -26,6 +26,7 @@ const ENCODER_INTERVAL: Duration = Duration::from_millis(300);
 /// The sender takes them all for one.
 const COPIES: u8 = 2;
 
+/// Merges what a stream's viewers lack into one request.
 pub fn collect_requests(
     subscriptions: Query<(&SubscribedTo, &Target, &Selection)>,
     mut streams: Query<(&mut PictureRequests, &Audience, Option<&Reassembly>)>,
@@ -46,6 +47,7 @@ pub fn collect_requests(
     }
 }
 
+/// Sends that request as a PLI, or hands it to the local encoder.
 pub fn pass_on_requests(
     clock: Res<Clock>,
     mut awake: ResMut<Awake>,

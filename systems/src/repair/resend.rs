@@ -9,12 +9,14 @@ use tactus_components::{
     SubscribedTo, Time, Traffic,
 };
 
+/// Drops from the NACK cache what is too old to be sent again.
 pub fn evict_sent_packets(clock: Res<Clock>, mut caches: Query<&mut ResendCache>) {
     for mut cache in &mut caches {
         cache.evict_older_than(RESEND_WINDOW, clock.now());
     }
 }
 
+/// What it takes to answer a NACK.
 #[derive(SystemParam)]
 pub struct Resends<'w, 's> {
     subscriptions: Query<'w, 's, (&'static SubscribedTo, &'static mut SentPackets)>,

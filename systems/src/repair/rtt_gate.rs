@@ -18,6 +18,7 @@ const MAX_PER_TICK: usize = 16;
 #[derive(Component, Debug, Default)]
 pub struct Spent(f32);
 
+/// Runs `repair=rtt-gate`.
 pub fn nack_on_short_paths(
     clock: Res<Clock>,
     variants: Res<Variants>,

@@ -11,6 +11,7 @@ use tactus_components::{
 
 use super::{Reach, spawn};
 
+/// Sends a message to the links of a room that should hear it.
 #[derive(SystemParam)]
 pub struct Announcer<'w, 's> {
     reach: Reach<'w, 's>,
@@ -33,6 +34,7 @@ fn tell(links: &mut Query<(&Peer, &mut Outbox)>, link: Entity, message: Control)
     }
 }
 
+/// Describes participants and streams as control messages.
 #[derive(SystemParam)]
 pub struct Catalogue<'w, 's> {
     participants: Query<'w, 's, (&'static Participant, &'static MemberOf, Option<&'static Via>)>,
@@ -83,6 +85,7 @@ fn muted(participant: &Participant) -> Control {
     Control::Muted { participant: participant.id, muted: participant.muted }
 }
 
+/// Tells a link that has joined a room of everyone and everything in it.
 pub fn greet_link(
     added: On<Add<Serves>>,
     limits: Res<Limits>,
@@ -120,18 +123,21 @@ pub fn greet_link(
     }
 }
 
+/// Tells the room that someone has come.
 pub fn announce_arrival(added: On<Add<Participant>>, catalogue: Catalogue, mut announcer: Announcer) {
     if let Some((participant, room, origin)) = catalogue.locate(added.entity) {
         announcer.tell_room(room, origin, &joined(participant));
     }
 }
 
+/// Tells the room that someone has gone.
 pub fn announce_departure(removed: On<Remove<Participant>>, catalogue: Catalogue, mut announcer: Announcer) {
     if let Some((participant, room, origin)) = catalogue.locate(removed.entity) {
         announcer.tell_room(room, origin, &Control::Left { participant: participant.id });
     }
 }
 
+/// Tells the room that someone has muted or unmuted.
 pub fn announce_muting(
     changed: Query<(Ref<Participant>, &MemberOf, Option<&Via>), Changed<Participant>>,
     mut announcer: Announcer,
@@ -143,6 +149,7 @@ pub fn announce_muting(
     }
 }
 
+/// Offers a new stream to the room.
 pub fn announce_stream(added: On<Add<Stream>>, catalogue: Catalogue, mut announcer: Announcer) {
     if let (Some((_, room, origin)), Some(publication)) =
         (catalogue.publisher(added.entity), catalogue.publication(added.entity))
@@ -151,6 +158,7 @@ pub fn announce_stream(added: On<Add<Stream>>, catalogue: Catalogue, mut announc
     }
 }
 
+/// Tells the room that a stream has ended.
 pub fn withdraw_stream(
     removed: On<Remove<Stream>>,
     streams: Query<(&Stream, Option<&Inbound>)>,

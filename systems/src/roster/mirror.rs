@@ -24,6 +24,7 @@ const MAX_EXTENSION_BYTES: usize = 256;
 /// Participants from elsewhere in a cluster count against no limit here but this one.
 const MAX_MIRRORED: usize = 100_000;
 
+/// Follows what each link's peer says of its participants and streams.
 pub fn mirror_rosters(links: Query<(Entity, &Inbox, &Peer, &Serves)>, mut commands: Commands) {
     for (link, inbox, &peer, room) in &links {
         for message in &inbox.control {
@@ -167,8 +168,7 @@ impl Source {
             let height = costs
                 .zip(demand.layer)
                 .map(|(costs, layer)| costs.height_for(named.unwrap_or(costs.height_of(layer))));
-            demand.viewers =
-                Viewers::from_iter(height.map(|height| Viewer { budget: Estimate::MAX, height }));
+            demand.viewers = Viewers::from_iter(height.map(|height| Viewer::new(Estimate::MAX, height)));
         }
         let mut subscriptions =
             world.get::<Subscriptions>(self.link).into_iter().flat_map(Subscriptions::iter);

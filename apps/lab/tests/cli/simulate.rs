@@ -46,7 +46,8 @@ fn compare_has_a_column_for_each_variant() {
     let headings: Vec<_> = stdout.lines().nth(2).unwrap().split_whitespace().collect();
     assert_eq!((status, &headings[3..]), (0, &["clusters", "padding", "off"][..]));
 
-    let (_, stdout, _) = lab(&folder, "compare call.toml --job protect --seeds 1 --use protect=adaptive:max_ratio=0.2");
+    let (_, stdout, _) =
+        lab(&folder(CALL), "compare call.toml --job protect --seeds 1 --use protect=adaptive:max_ratio=0.2");
     let headings: Vec<_> = stdout.lines().nth(2).unwrap().split_whitespace().collect();
     assert_eq!(headings[3..], ["adaptive", "off", "adaptive:max_ratio=0.2"]);
 }

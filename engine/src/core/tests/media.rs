@@ -80,15 +80,22 @@ fn an_allocation_that_makes_no_sense_is_clamped_and_reported() {
     is_corrected(Job::Allocate, "shares that add up to more than for_video", |it: &mut Allocation| {
         it.claims.iter_mut().for_each(|claim| claim.share = claim.usable * f64::INFINITY);
     });
+    is_corrected(Job::Allocate, "a share of zero or NaN for every stream", |it: &mut Allocation| {
+        it.claims.iter_mut().for_each(|claim| claim.share = claim.usable * f64::NAN);
+    });
     is_corrected(Job::Allocate, "a layer that does not exist", |it: &mut Allocation| {
         it.claims.iter_mut().for_each(|claim| claim.target = Some(LayerId::new(1, 255)));
     });
 }
 
 #[test]
-fn a_share_of_zero_pauses_the_video_and_says_so() {
+fn a_tiny_share_pauses_the_video_and_says_so() {
     let mut call = Lossy::start(|app| {
-        app.add_variant(Job::Allocate, "nothing", || {});
+        app.add_variant(Job::Allocate, "nothing", |mut links: Query<&mut Allocation>| {
+            links
+                .iter_mut()
+                .for_each(|mut it| it.claims.iter_mut().for_each(|claim| claim.share = Bitrate::kbps(1)));
+        });
     });
     call.run_with("allocate=nothing");
     assert_eq!(call.rig.remote(call.bob, "ann").and_then(|ann| ann.camera).map(|it| it.paused), Some(true));

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bevy_ecs::system::Query;
+use bevy_ecs::system::{Query, Res, ResMut};
 use tactus_components::Corrections;
 
 use crate::lab::{Conditions, HostId, Rig};
@@ -72,6 +72,29 @@ fn a_plan_that_makes_no_sense_is_clamped_and_reported() {
     }
 }
 
+#[test]
+fn a_variant_that_keeps_changing_what_is_declared_is_held_steady() {
+    let flip =
+        |clock: Res<Clock>, mut declare_all: ResMut<DeclareAll>| declare_all.0 = clock.ticks() % 2 == 1;
+    let extend = move |app: &mut App| _ = app.add_variant(Job::Layers, "wild", flip);
+    survives("layers=wild", "layers=fitted", "a DeclareAll that keeps changing", extend);
+}
+
+struct Mute;
+
+impl VideoEncoder for Mute {
+    fn encode(&mut self, _: &EncodeRequest) -> Result<Option<CodedPicture>, CodecError> {
+        Ok(None)
+    }
+}
+
+#[test]
+fn an_encoder_that_never_answers_is_reported() {
+    let extend = |app: &mut App| _ = app.add_encoder("wild", |_| Ok(Box::new(Mute)));
+    let default = format!("encode={}", edges::codec::set::ENCODERS[0]);
+    assert_eq!(survives("encode=wild", &default, "no picture for 90 requests", extend), 0);
+}
+
 struct Spoiled(Box<dyn VideoEncoder>, fn(&mut CodedPicture));
 
 impl VideoEncoder for Spoiled {
@@ -84,7 +107,9 @@ impl VideoEncoder for Spoiled {
 
 #[test]
 fn a_coded_picture_that_makes_no_sense_is_dropped_and_reported() {
-    let spoilers: [(_, fn(&mut CodedPicture)); 5] = [
+    let spoilers: [(_, fn(&mut CodedPicture)); 7] = [
+        ("no picture, and panicked", |_| panic!("as this test intends")),
+        ("a capture time that no request had", |coded| coded.captured = coded.captured.plus(60_000)),
         ("an empty frame", |coded| coded.frames.clear()),
         ("a layer that does not exist", |coded| coded.temporal = 200),
         ("a layer that does not exist", |coded| {
@@ -133,7 +158,7 @@ fn a_parameter_takes_effect_in_mid_call() {
         rig.view(ann).me.camera.and_then(|camera| camera.layer).map(|top| top.spatial + 1)
     };
     assert_eq!(
-        ["layers=fitted", "layers=fitted:max-layers=1", "layers=fitted"].map(&mut layers_after),
+        ["layers=fitted", "layers=fitted:max_layers=1", "layers=fitted"].map(&mut layers_after),
         [2, 1, 2].map(Some)
     );
 }

@@ -1,20 +1,29 @@
 //! A client's own video: from its sources, through an encoder's thread, into frames.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
+
 use bevy_app::App;
 use bevy_ecs::prelude::*;
 use tactus_components::{
     AdoptedPlan, Alarms, Awake, Choice, Clock, CodecError, CodedPicture, Counters, DeclareAll, DropReason,
     EncodeRequest, EncoderStatus, Frames, Guard, Job, Ladder, MediaKind, PictureRequests, SessionClock,
-    Templates, Variants,
+    Templates, Time, Variants,
 };
 use tactus_systems::encode::{SourcePicture, VideoSender};
 use tactus_systems::layers::fitted;
 
-use crate::edges::codec::set::{EncoderMakers, EncoderSetup, VideoCodecs};
+use crate::edges::codec::set::{ENCODERS, EncoderMakers, EncoderSetup, VideoCodecs};
 use crate::edges::codec::worker::Worker;
 use crate::edges::device::VideoSource;
 use crate::edges::platform::NodeWaker;
 use crate::edges::session::{Notices, Redraw};
+
+/// An encoder that has panicked is made anew no more often than this.
+const RETRY: Duration = Duration::from_secs(1);
+
+/// An encoder that takes this long over a picture is not waited for.
+const HUNG: Duration = Duration::from_secs(10);
 
 /// A camera or a screen. It outlives the streams that are published from it.
 #[derive(Component)]
@@ -43,6 +52,24 @@ struct Encoder {
     worker: Worker<EncodeRequest, Result<Option<CodedPicture>, CodecError>>,
     /// Another is to take its place, so it gets no more pictures.
     is_retired: bool,
+    started: Time,
+    /// When it was last given a picture.
+    given: Time,
+}
+
+impl Encoder {
+    fn has_hung(&self, now: Time) -> bool {
+        self.worker.busy() > 0 && now - self.given > HUNG
+    }
+
+    /// Whether another may take its place now.
+    fn is_done(&self, now: Time) -> bool {
+        if self.is_retired {
+            self.worker.is_dead() || self.worker.busy() == 0 || self.has_hung(now)
+        } else {
+            self.worker.is_dead() && now - self.started >= RETRY
+        }
+    }
 }
 
 impl Encoding {
@@ -68,25 +95,37 @@ pub(crate) fn start_encoders(
     mut guard: Guard,
     mut streams: Query<(&mut Encoding, &Ladder, &mut EncoderStatus)>,
 ) {
+    let now = clock.now();
     for (mut encoding, ladder, mut status) in &mut streams {
-        // A variant that was added as systems has no encoder, and leaves the stream the one it has.
-        let maker = variants.active(Job::Encode).and_then(|name| makers.0.get(name));
+        // A variant that was added as systems has no encoder. The stream keeps its own, or gets the default.
+        let fallback = ENCODERS.first().copied().filter(|_| encoding.encoder.is_none());
+        let maker =
+            variants.active(Job::Encode).into_iter().chain(fallback).find_map(|name| makers.0.get(name));
         if let Some((make, choice)) = maker.zip(variants.chosen(Job::Encode)) {
             if let Some(old) = &mut encoding.encoder {
                 old.is_retired = old.choice != choice;
                 if old.worker.is_dead() && !old.is_retired {
                     guard.report(Job::Encode, "no picture, and panicked");
+                } else if old.has_hung(now) && !old.is_retired {
+                    guard.report(Job::Encode, "no picture for 10 s");
                 }
             }
-            let is_done = |old: &Encoder| old.worker.is_dead() || (old.is_retired && old.worker.busy() == 0);
-            if encoding.encoder.as_ref().is_none_or(is_done) {
-                let mut encoder = make(&EncoderSetup { codecs: &codecs, variants: &variants });
-                let is_layered = encoder.as_ref().is_ok_and(|encoder| encoder.is_layered());
+            if encoding.encoder.as_ref().is_none_or(|old| old.is_done(now)) {
+                let setup = EncoderSetup { codecs: &codecs, variants: &variants };
+                let made = catch_unwind(AssertUnwindSafe(|| {
+                    let encoder = make(&setup);
+                    (encoder.as_ref().is_ok_and(|encoder| encoder.is_layered()), encoder)
+                }));
+                let (is_layered, mut encoder) = made.unwrap_or_else(|_| {
+                    guard.report(Job::Encode, "no picture, and panicked");
+                    (false, Err(CodecError::new("the encoder could not be made")))
+                });
                 let worker = Worker::start("encoder", codecs.waker(&waker), move |request: EncodeRequest| {
                     encoder.as_mut().map_err(|error| error.clone())?.encode(&request)
                 });
-                encoding.encoder = Some(Encoder { choice, worker, is_retired: false });
-                encoding.sender.change_encoder(ladder.kind, is_layered, clock.now());
+                encoding.encoder =
+                    Some(Encoder { choice, worker, is_retired: false, started: now, given: now });
+                encoding.sender.change_encoder(ladder.kind, is_layered, now);
             }
         }
         *status = encoding.sender.status();
@@ -158,6 +197,7 @@ pub(crate) fn encode(
             && let Some(request) = sender.request(source, ladder, &adopted.plan, &mut asked, &session, now)
             && encoder.worker.give(request)
         {
+            encoder.given = now;
             collect(sender, encoder);
         }
     }

@@ -3,6 +3,7 @@
 //! Relays find each other through NATS, which carries no media. Those that share a room open a
 //! trunk: one more link, under the same systems as any other.
 
+mod address;
 mod announcement;
 mod nats;
 #[cfg(test)]
@@ -55,6 +56,8 @@ pub struct ClusterOptions {
     /// Where other relays and their clients reach this one, if not where it listens. Port 0 is
     /// the port that it listens on.
     pub advertise: Option<SocketAddr>,
+    /// The name that `advertise` was looked up from. It is looked up again every 10 s.
+    pub advertised_name: Option<String>,
 }
 
 /// This relay's place in its cluster.
@@ -101,7 +104,8 @@ pub(crate) fn join(
         SocketAddr::new(reachable(given.ip()), if given.port() == 0 { listen.port() } else { given.port() });
     // 53 bits, as for a participant.
     let (cluster, directory) = Cluster::new(identity, fastrand::u64(..1 << 53), address);
-    Ok((cluster, Nats::start(settings, directory)?))
+    let nats = Nats::start(settings, directory, cluster.own.clone())?;
+    Ok((cluster, nats))
 }
 
 /// Runs `systems` once in [`PERIOD_TICKS`].
@@ -161,7 +165,7 @@ pub(crate) fn exchange_news(
 
 /// On a client's link: the relays that it was last told of.
 #[derive(Component)]
-pub(crate) struct ToldRelays(Vec<u64>);
+pub(crate) struct ToldRelays(Vec<(u64, SocketAddr)>);
 
 /// Tells each client where else it can go: first the relays that have its room, then the least busy.
 pub(crate) fn tell_clients(
@@ -174,7 +178,7 @@ pub(crate) fn tell_clients(
     for (link, peer, room, mut outbox, told) in &mut clients {
         let told = told.map_or(&[][..], |told| &told.0);
         let is_current = told.len() == open().count().min(ALTERNATES)
-            && told.iter().all(|id| open().any(|relay| relay.id == *id));
+            && told.iter().all(|it| open().any(|relay| (relay.id, relay.address) == *it));
         let (Peer::Client { .. }, false, Ok(room)) = (peer, is_current, rooms.get(room.0)) else { continue };
         let mut best: Vec<&Announcement> = open().collect();
         // The last key spreads the clients of a relay that dies over the others.
@@ -192,6 +196,8 @@ pub(crate) fn tell_clients(
             .map(|relay| RelayAddress { address: relay.address.to_string(), pin: relay.pin.clone() })
             .collect();
         outbox.control.push(Control::Relays { relays });
-        commands.entity(link).insert(ToldRelays(best.iter().map(|relay| relay.id).collect()));
+        commands
+            .entity(link)
+            .insert(ToldRelays(best.iter().map(|relay| (relay.id, relay.address)).collect()));
     }
 }

@@ -41,7 +41,11 @@ pub(crate) struct Nats {
 
 impl Nats {
     /// Fails if NATS can't be used now. Once started, it outlasts any outage.
-    pub(super) fn start(options: &ClusterOptions, directory: Directory) -> Result<Self, StartError> {
+    pub(super) fn start(
+        options: &ClusterOptions,
+        directory: Directory,
+        own: tokio::sync::watch::Sender<Announcement>,
+    ) -> Result<Self, StartError> {
         let runtime =
             tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(StartError::System)?;
         let (options, (stop, stopped)) = (options.clone(), oneshot::channel());
@@ -52,6 +56,9 @@ impl Nats {
                 Err(error) => return drop(report.send(Err(error))),
             };
             report.send(Ok(())).ok();
+            if let Some(name) = options.advertised_name {
+                tokio::spawn(super::address::follow_name(name, own));
+            }
             let mut session = Session {
                 jetstream,
                 directory,

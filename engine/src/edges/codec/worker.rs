@@ -1,5 +1,6 @@
 //! Runs a codec away from the schedule.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, PoisonError};
 use std::task::Waker;
 use std::time::{Duration, Instant};
@@ -55,11 +56,14 @@ impl<In: Send + 'static, Out: Send + 'static> Worker<In, Out> {
     /// Returns false, and drops the job, if too many are waiting or the thread has died.
     pub fn give(&mut self, job: In) -> bool {
         let is_taken = self.busy < CAPACITY
+            && !self.is_dead
             && match &mut self.hands {
                 Hands::Thread(jobs) => jobs.try_send(job).is_ok(),
                 Hands::Inline(work, done) => {
-                    let result = work.get_mut().unwrap_or_else(PoisonError::into_inner)(job);
-                    done.try_send((result, Duration::ZERO)).is_ok()
+                    let work = work.get_mut().unwrap_or_else(PoisonError::into_inner);
+                    let result = catch_unwind(AssertUnwindSafe(|| work(job)));
+                    self.is_dead = result.is_err();
+                    result.is_ok_and(|result| done.try_send((result, Duration::ZERO)).is_ok())
                 }
             };
         self.busy += usize::from(is_taken);
@@ -72,11 +76,11 @@ impl<In: Send + 'static, Out: Send + 'static> Worker<In, Out> {
             return None;
         }
         let result = self.results.try_recv();
-        self.is_dead = result.as_ref().is_err_and(|error| error.is_disconnected());
+        self.is_dead |= result.as_ref().is_err_and(|error| error.is_disconnected());
         result.ok().inspect(|_| self.busy -= 1)
     }
 
-    /// Whether its thread has panicked, so that no more results will come.
+    /// Whether its work has panicked, so that no more results will come.
     pub const fn is_dead(&self) -> bool {
         self.is_dead
     }

@@ -66,7 +66,9 @@ pub(super) fn is_public(ip: IpAddr) -> bool {
         IpAddr::V4(ip) => {
             // A carrier's NAT (CGNAT, RFC 6598), DS-Lite and 464XLAT (RFC 7335), and benchmarks (RFC 2544).
             let is_reserved = matches!(ip.octets(), [100, 64..128, ..] | [192, 0, 0, _] | [198, 18 | 19, ..]);
-            is_routable(ip) && !ip.is_private() && !is_reserved
+            // Hamachi and Radmin VPN number their members from ranges that the internet does not route.
+            let is_vpn = matches!(ip.octets()[0], 25 | 26);
+            is_routable(ip) && !ip.is_private() && !is_reserved && !is_vpn
         }
         IpAddr::V6(ip) => matches!(ip.segments()[0], 0x2000..0x4000),
     }
@@ -81,7 +83,7 @@ mod tests {
         for ip in ["1.1.1.1", "100.63.255.255", "100.128.0.0", "172.32.0.1", "198.51.100.1", "2001:db8::1"] {
             assert!(is_public(ip.parse().unwrap()), "{ip}");
         }
-        let others = "0.0.0.0 10.0.0.1 100.64.0.0 100.127.255.255 127.0.0.1 169.254.1.1 172.31.0.1 192.0.0.2 \
+        let others = "0.0.0.0 10.0.0.1 25.1.2.3 100.64.0.0 100.127.255.255 127.0.0.1 169.254.1.1 172.31.0.1 192.0.0.2 \
                       192.168.1.1 198.19.0.1 224.0.0.1 255.255.255.255 :: ::1 fd00::1 fe80::1 ff02::1";
         for ip in others.split(' ') {
             assert!(!is_public(ip.parse().unwrap()), "{ip}");

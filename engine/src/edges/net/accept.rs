@@ -8,6 +8,7 @@ use quinn_proto::{Incoming, Transmit};
 use tactus_components::{Awake, Clock, CloseCode, Limits, Link, Outbox, Peer};
 
 use super::census::{Census, Origin, Stranger};
+use super::tunnel::is_tunnel;
 use super::{Arriving, Closed, Quic, Transport};
 
 /// A handshake takes a fifth of a millisecond, and the calls in progress must not wait for many.
@@ -32,7 +33,9 @@ pub(crate) fn accept_connections(mut arriving: ResMut<Arriving>, mut reception: 
     let (mut answered, mut waiting) = (0, BTreeMap::<Origin, usize>::new());
     for caller in callers {
         let mut buffer = Vec::new();
-        let answer = if is_under_load && !caller.remote_address_validated() && caller.may_retry() {
+        // TCP has proved a tunnel's address, and a retry token could not hold it.
+        let is_proved = caller.remote_address_validated() || is_tunnel(caller.remote_address());
+        let answer = if is_under_load && !is_proved && caller.may_retry() {
             let endpoint = &mut reception.transport.endpoint;
             endpoint.retry(caller, &mut buffer).map_err(|error| endpoint.ignore(error.into_incoming())).ok()
         } else if answered < HANDSHAKES_PER_TICK {

@@ -19,6 +19,9 @@ use crate::edges::platform::Entropy;
 /// How long to try to get back into a call.
 const RETURN_PATIENCE: Duration = Duration::from_secs(600);
 
+/// A path that lets only some packets through keeps a race going. A newcomer waits no longer than this.
+const JOIN_PATIENCE: Duration = Duration::from_secs(20);
+
 /// A call may begin over TCP before its relay's name resolves. UDP needs the address, so the lookup
 /// is seen to this often.
 const LATE_LOOKUP: Duration = Duration::from_secs(4);
@@ -101,7 +104,8 @@ impl Dialer {
     fn failure(&self, now: Time) -> Option<String> {
         let Self { ways, race, .. } = self;
         let Some(lost) = race.lost else {
-            return race.is_exhausted(ways, now).then(|| format!("{}{}", race.account(ways), self.advice()));
+            let is_over = race.is_exhausted(ways, now) || now - race.began > JOIN_PATIENCE;
+            return is_over.then(|| format!("{}{}", race.account(ways), self.advice()));
         };
         if now - race.began > RETURN_PATIENCE {
             let (place, account) = (ways.link.place(), race.account(ways));

@@ -36,6 +36,8 @@ struct Entrant {
     proxy: Option<String>,
     /// What came of it last.
     setback: Option<Setback>,
+    /// Some packet has come back this way.
+    was_heard: bool,
 }
 
 pub(super) struct Race {
@@ -79,6 +81,7 @@ impl Race {
                     since: None,
                     proxy: None,
                     setback: None,
+                    was_heard: false,
                 });
             }
         }
@@ -101,7 +104,13 @@ impl Race {
             match attempt.poll(lines) {
                 Ok(Progress::Connected(link)) if winner.is_none() => winner = Some((attempt, link)),
                 Ok(progress) => {
-                    self.is_answered |= !matches!(progress, Progress::Waiting);
+                    if !matches!(progress, Progress::Waiting) {
+                        self.is_answered = true;
+                        self.entrants
+                            .iter_mut()
+                            .filter(|it| it.way == attempt.way)
+                            .for_each(|it| it.was_heard = true);
+                    }
                     self.attempts.push(attempt);
                 }
                 Err(setback) => self.note(&attempt, setback, now, entropy),
@@ -195,13 +204,19 @@ impl Race {
         if ways.is_unresolved() {
             clauses.push(format!("cannot find the address of {:?}", ways.link.host()));
         }
-        for Entrant { way, proxy, setback, .. } in &self.entrants {
+        for Entrant { way, proxy, setback, was_heard, .. } in &self.entrants {
             let how = match (way, proxy) {
                 (Way::Udp(_), _) => "over UDP".to_owned(),
                 (Way::Tunnel, None) => "over TCP".to_owned(),
                 (Way::Tunnel, Some(proxy)) => format!("over TCP through the proxy {proxy}"),
             };
-            clauses.push(setback.as_ref().unwrap_or(&Setback::Silence).describe(&ways.place(*way), &how));
+            let place = ways.place(*way);
+            clauses.push(match setback.as_ref().unwrap_or(&Setback::Silence) {
+                Setback::Silence if *was_heard => {
+                    format!("{place} answered {how}, but too little got through")
+                }
+                setback => setback.describe(&place, &how),
+            });
         }
         clauses.join("; ")
     }

@@ -48,7 +48,11 @@ impl Ways {
 
     /// The UDP addresses of the link's own relay, best first.
     pub fn own(&self) -> impl Iterator<Item = (SocketAddr, Pin)> {
-        let alternates = self.link.alternates().iter().filter(|_| self.outside.is_some());
+        // Whoever points an invitation at a proxy on loopback means the call to go through it.
+        let is_proxied = self.addresses.first().is_some_and(|first| first.ip().is_loopback());
+        let is_usable =
+            move |it: &&SocketAddr| self.outside.is_some() && (!is_proxied || it.ip().is_loopback());
+        let alternates = self.link.alternates().iter().filter(is_usable);
         self.addresses.iter().chain(alternates).map(|address| (*address, self.pin))
     }
 

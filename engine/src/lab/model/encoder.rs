@@ -188,7 +188,7 @@ mod tests {
 
     /// Ten seconds of a camera, with a refresh of the upper layers at picture 100.
     fn clip(mut encoder: impl VideoEncoder) -> Vec<CodedPicture> {
-        let layer = |(height, kbps)| LayerSpec { width: height * 16 / 9, height, rate: Bitrate::kbps(kbps) };
+        let layer = |(height, kbps)| LayerSpec::new(height * 16 / 9, height, Bitrate::kbps(kbps));
         let request = |number: u32| {
             let layers = [(180, 110), (360, 400), (720, 1650)].map(layer).into();
             let mut request = EncodeRequest::new(Arc::default(), Timestamp(number * 33), layers);

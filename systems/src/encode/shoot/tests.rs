@@ -1,7 +1,7 @@
 use super::*;
 
 fn plan(height: u32, kbps: u64) -> LayerPlan {
-    let layer = LayerSpec { width: height * 16 / 9, height, rate: Bitrate::kbps(kbps) };
+    let layer = LayerSpec::new(height * 16 / 9, height, Bitrate::kbps(kbps));
     let top = Some(LayerId::new(0, 1));
     let mut plan = LayerPlan::default();
     (plan.layers, plan.top, plan.is_flat, plan.is_fitted) = ([layer].into_iter().collect(), top, true, true);

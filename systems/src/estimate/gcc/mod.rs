@@ -80,6 +80,7 @@ enum Phase {
     Competing { queued: Time },
 }
 
+/// On a link: this variant's own state.
 #[derive(Component, Debug, Default)]
 pub struct Gcc {
     bottleneck: Bottleneck,
@@ -121,6 +122,7 @@ impl Signals<'_> {
     }
 }
 
+/// The variant.
 pub fn estimate(
     clock: Res<Clock>,
     variants: Res<Variants>,

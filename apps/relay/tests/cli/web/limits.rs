@@ -81,6 +81,30 @@ fn a_frame_that_is_no_packet_ends_its_tunnel_alone() {
 }
 
 #[test]
+fn a_stranger_may_send_a_thousand_messages_and_no_more() {
+    let state = tempdir().unwrap();
+    let relay = configured(state.path(), NO_DEADLINES, &["--web-plain", "0"]);
+    let (packet, pong) = (b"\x82\x80\0\0\0\0", b"\x8a\x80\0\0\0\0");
+    let mut modest = relay.upgrade("");
+    modest.write_all(&packet.repeat(1000)).unwrap();
+    for frame in [packet, pong] {
+        let mut tunnel = relay.upgrade("");
+        tunnel.write_all(&frame.repeat(1001)).unwrap();
+        reply(tunnel);
+    }
+    assert!(is_open(&modest));
+}
+
+#[test]
+fn half_a_frame_holds_a_tunnel_no_longer_than_a_join_may_take() {
+    let state = tempdir().unwrap();
+    let relay = configured(state.path(), "limits.join_seconds = 1", &["--web-plain", "0"]);
+    let mut tunnel = relay.upgrade("");
+    tunnel.write_all(b"\x82\xfe\x04\x00\0\0\0\0half").unwrap();
+    assert_eq!(reply(tunnel), "");
+}
+
+#[test]
 fn slow_callers_are_cut_off_and_so_is_whatever_is_not_tls() {
     let state = tempdir().unwrap();
     let relay = configured(state.path(), "web.limits.request_seconds = 2", &["--web", ANY_PORT]);

@@ -21,8 +21,7 @@ fn picture(width: u32, height: u32, number: u32) -> Picture {
 
 /// Picture `number` of a 30 fps camera with layers of 64x36, 128x72 and 256x144.
 fn request(number: u32) -> EncodeRequest {
-    let layer =
-        |scale: u32, rate| LayerSpec { width: 64 * scale, height: 36 * scale, rate: Bitrate::kbps(rate) };
+    let layer = |scale: u32, rate| LayerSpec::new(64 * scale, 36 * scale, Bitrate::kbps(rate));
     let layers = [layer(1, 40), layer(2, 130), layer(4, 400)].into();
     let mut request =
         EncodeRequest::new(Arc::new(picture(256, 144, number)), Timestamp(number * 100 / 3), layers);
@@ -123,7 +122,7 @@ fn resize(heights: &'static [&'static [u32]]) -> impl Fn(u32, &mut EncodeRequest
         (request.largest, request.active) = ((1280, 720), heights.len() as u8);
         request.layers.truncate(heights.len());
         for (layer, &height) in request.layers.iter_mut().zip(heights) {
-            *layer = LayerSpec { width: (height * 8).div_ceil(9) * 2, height, rate: layer.rate * 10.0 };
+            *layer = LayerSpec::new((height * 8).div_ceil(9) * 2, height, layer.rate * 10.0);
         }
         request.effort = [Effort::Usual, Effort::Most, Effort::Least][number as usize / 3 % 3];
     }

@@ -126,8 +126,20 @@ impl Lease {
         (self.since.elapsed() < self.grant.lifetime).then_some(PortMapping { address, protocol })
     }
 
+    /// Only UPnP has mappings that never run out. The port may be someone else's by now, so the
+    /// router is first asked where it leads.
+    pub async fn remove_leftover(&self) {
+        let (port, inside) = (self.grant.outside.port(), self.request.route.inside);
+        if let Protocol::Upnp(gateway) = &self.protocol
+            && upnp::leads_to(gateway, port, inside).await
+        {
+            upnp::unmap(gateway, port).await;
+        }
+    }
+
     pub async fn give_back(self) {
         match &self.protocol {
+            _ if self.mapping().is_none() => self.remove_leftover().await,
             Protocol::Pcp => pcp::unmap(self.request).await,
             Protocol::NatPmp => pcp::unmap_by_nat_pmp(self.request).await,
             Protocol::Upnp(gateway) => upnp::unmap(gateway, self.grant.outside.port()).await,

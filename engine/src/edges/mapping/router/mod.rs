@@ -45,7 +45,7 @@ struct Route {
 
 impl Route {
     fn of(local: &[SocketAddr]) -> Result<Self, Unmapped> {
-        if local.iter().any(is_open_to_all) {
+        if local.first().is_some_and(is_open_to_all) {
             return Err(Unmapped::NotAsked);
         }
         let Some(&SocketAddr::V4(inside)) = local.first() else { return Err(Unmapped::NoRouter) };
@@ -139,8 +139,7 @@ impl Rounds {
             _ = async { tokio::join!(self.keep(&progress), start_host) } => {}
             () = stop => {}
         }
-        // The port of a lease that has run out may be someone else's by now.
-        if let Some(lease) = self.lease.filter(|lease| lease.mapping().is_some()) {
+        if let Some(lease) = self.lease {
             _ = timeout(FAREWELL, lease.give_back()).await;
         }
         publish.send_modify(|findings| findings.mapping = Err(Unmapped::NotAsked));
@@ -160,7 +159,11 @@ impl Rounds {
     async fn round(&mut self, progress: &watch::Sender<Progress>) -> Option<Duration> {
         let (local, route) = (self.survey)();
         // On another network the old router is out of reach, and its lease runs out by itself.
-        self.lease.take_if(|lease| Ok(lease.request.route) != route);
+        if let Some(old) = self.lease.take_if(|lease| Ok(lease.request.route) != route)
+            && route.is_ok_and(|route| route.router == old.request.route.router)
+        {
+            _ = timeout(FAREWELL, old.remove_leftover()).await;
+        }
         let granted = match route {
             Ok(route) => self.ask(route, progress).await,
             Err(why) => Err(why),
@@ -190,7 +193,13 @@ impl Rounds {
             None => Lease::open(request, progress).await?,
         };
         self.port = Some(lease.grant.outside.port());
-        self.lease.insert(lease).mapping().ok_or(Unmapped::Refused)
+        let mapping = lease.mapping().ok_or(Unmapped::Refused);
+        if let Some(old) = self.lease.replace(lease)
+            && Some(old.grant.outside.port()) != self.port
+        {
+            _ = timeout(FAREWELL, old.remove_leftover()).await;
+        }
+        mapping
     }
 }
 

@@ -72,7 +72,7 @@ async fn add_port(gateway: &Gateway, request: Request) -> Result<u16, Unmapped> 
     Err(Unmapped::Refused)
 }
 
-async fn leads_to(gateway: &Gateway, port: u16, inside: SocketAddrV4) -> bool {
+pub(super) async fn leads_to(gateway: &Gateway, port: u16, inside: SocketAddrV4) -> bool {
     for index in 0..MOST_ENTRIES {
         let Ok(entry) = gateway.get_generic_port_mapping_entry(index).await else { break };
         if (entry.protocol, entry.external_port) == (UDP, port) {

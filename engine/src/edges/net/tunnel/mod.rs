@@ -15,7 +15,7 @@ mod tests;
 use std::collections::VecDeque;
 use std::io;
 use std::net::{IpAddr, SocketAddr, SocketAddrV6};
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -56,7 +56,8 @@ pub(crate) struct Tunnel {
     status: watch::Sender<Status>,
     queue: Mutex<Queue>,
     filled: Notify,
-    /// Rung once, when it is first found to be in use.
+    /// Set and rung once, when it is first found to be in use.
+    was_used: AtomicBool,
     used: Notify,
 }
 
@@ -88,6 +89,7 @@ impl Tunnel {
             status: watch::Sender::new(Status::Opening),
             queue: Mutex::default(),
             filled: Notify::new(),
+            was_used: AtomicBool::new(false),
             used: Notify::new(),
         })
     }
@@ -103,6 +105,10 @@ impl Tunnel {
 
     pub fn has_ended(&self) -> bool {
         matches!(*self.status.borrow(), Status::Ended(_))
+    }
+
+    fn was_used(&self) -> bool {
+        self.was_used.load(Ordering::Relaxed)
     }
 
     pub fn set_open(&self) {

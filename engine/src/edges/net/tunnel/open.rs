@@ -28,7 +28,7 @@ pub(crate) fn open(web: Url, proxy: Option<HttpProxy>, tunnel: Arc<Tunnel>, inle
     let work = async move {
         tokio::select! {
             opened = connect(&web, proxy.as_ref()) => match opened {
-                Ok(socket) => pump::pump(socket, &carried, &inlet).await,
+                Ok(socket) => pump::pump(socket, &carried, &inlet, None).await,
                 Err(reason) => carried.end(reason),
             },
             () = carried.ended() => {}

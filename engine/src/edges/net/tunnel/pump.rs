@@ -16,6 +16,12 @@ use crate::edges::net::Arriving;
 /// A client sends something every second, and is answered.
 const IDLE: Duration = Duration::from_secs(10);
 
+/// A join takes under a hundred messages, and a call that moves here is known to be admitted in 0.5 s.
+const STRANGERS_MESSAGES: u32 = 1000;
+
+/// Five times the default limit on a link's datagrams.
+const MESSAGES_PER_SECOND: u32 = 20_000;
+
 const BUFFER_BYTES: usize = 16 * 1024;
 
 pub(super) const STOPPED: &str = "the engine has stopped";
@@ -36,16 +42,37 @@ pub(super) fn prepare(socket: &TcpStream) {
     socket2::SockRef::from(socket).set_tcp_notsent_lowat(UNSENT_BYTES).ok();
 }
 
+/// Counts a caller's messages, each of which costs the node a wake-up.
+pub(super) struct Allowance {
+    since: Instant,
+    count: u32,
+}
+
+impl Allowance {
+    pub fn new() -> Self {
+        Self { since: Instant::now(), count: 0 }
+    }
+
+    fn admits_one_more(&mut self, is_admitted: bool) -> bool {
+        if is_admitted && self.since.elapsed() >= Duration::from_secs(1) {
+            *self = Self::new();
+        }
+        self.count += 1;
+        self.count <= if is_admitted { MESSAGES_PER_SECOND } else { STRANGERS_MESSAGES }
+    }
+}
+
 /// Carries `tunnel` until it ends.
 pub(super) async fn pump(
     socket: WebSocketStream<impl AsyncRead + AsyncWrite + Unpin>,
     tunnel: &Tunnel,
     inlet: &Inlet,
+    allowance: Option<Allowance>,
 ) {
     tunnel.set_open();
     let (sink, stream) = socket.split();
     tokio::select! {
-        reason = read(stream, tunnel, inlet) => tunnel.end(reason),
+        reason = read(stream, tunnel, inlet, allowance) => tunnel.end(reason),
         Err(error) = write(sink, tunnel) => tunnel.end(broke(&error)),
         () = inlet.closed() => tunnel.end(STOPPED),
         () = tunnel.ended() => {}
@@ -57,12 +84,16 @@ async fn read(
     mut stream: impl Stream<Item = Result<Message, Error>> + Unpin,
     tunnel: &Tunnel,
     inlet: &Inlet,
+    mut allowance: Option<Allowance>,
 ) -> String {
     let mut deadline = Instant::now() + IDLE;
     loop {
         let Ok(message) = timeout_at(deadline, stream.next()).await else {
             return "nothing came through the tunnel".to_owned();
         };
+        if allowance.as_mut().is_some_and(|it| !it.admits_one_more(tunnel.was_used())) {
+            return "too many messages came through the tunnel".to_owned();
+        }
         match message {
             Some(Ok(Message::Binary(packet))) => {
                 if !inlet.deliver(tunnel, &packet).await {

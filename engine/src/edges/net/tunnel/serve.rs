@@ -34,7 +34,7 @@ impl Tunnels {
     /// Dropping the future ends the tunnel.
     ///
     /// The tunnel ends on any message but a packet of at most 1,500 bytes, after 10 s without one,
-    /// and after [`join_seconds`](crate::Limits::join_seconds) without an admitted client.
+    /// and after 1,000 messages or [`join_seconds`](crate::Limits::join_seconds) without an admitted client.
     pub async fn serve(
         &self,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send,
@@ -46,7 +46,7 @@ impl Tunnels {
             return;
         }
         let socket = WebSocketStream::from_raw_socket(stream, Role::Server, Some(pump::config())).await;
-        let mut carrier = pin!(pump::pump(socket, tunnel, &self.0));
+        let mut carrier = pin!(pump::pump(socket, tunnel, &self.0, Some(pump::Allowance::new())));
         tokio::select! {
             () = &mut carrier => {}
             () = tunnel.used.notified() => {

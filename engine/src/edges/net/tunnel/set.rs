@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
@@ -60,7 +61,6 @@ struct Held {
     tunnel: Arc<Tunnel>,
     /// It is ended then, unless it is kept.
     until: Time,
-    was_used: bool,
 }
 
 impl Drop for Held {
@@ -102,19 +102,20 @@ impl TunnelSet {
         }
     }
 
-    /// Takes a caller's tunnel, within the limits. When all places are taken, the oldest tunnel that
-    /// has never carried an admitted link makes way.
+    /// Takes a caller's tunnel, within the limits. When all places are taken, or all those of its address,
+    /// the oldest of them that has never carried an admitted link makes way.
     pub fn accept(&mut self, tunnel: Arc<Tunnel>, now: Time, limits: &Limits) {
-        let from_there = self.by_origin.get(&tunnel.address.into()).copied().unwrap_or(0);
-        if from_there >= limits.connections_per_address.saturating_add(SPARE) {
-            return tunnel.end("too many tunnels from one address");
-        }
-        if self.held.len() >= limits.connections.saturating_add(SPARE) {
-            let unused = self.held.iter().filter(|(_, held)| !held.was_used);
-            let Some((&oldest, _)) = unused.min_by_key(|(_, held)| held.until) else {
+        let origin = Origin::from(tunnel.address);
+        let from_there = self.by_origin.get(&origin).copied().unwrap_or(0);
+        let is_crowded = from_there >= limits.connections_per_address.saturating_add(SPARE);
+        if is_crowded || self.held.len() >= limits.connections.saturating_add(SPARE) {
+            let may_go = |held: &&Held| {
+                !held.tunnel.was_used() && (!is_crowded || Origin::from(held.tunnel.address) == origin)
+            };
+            let Some(oldest) = self.held.values().filter(may_go).min_by_key(|held| held.until) else {
                 return tunnel.end("too many tunnels");
             };
-            self.remove(oldest);
+            self.remove(oldest.tunnel.address);
         }
         self.add(tunnel, now, now + Duration::from_secs(limits.join_seconds));
     }
@@ -122,7 +123,7 @@ impl TunnelSet {
     pub fn add(&mut self, tunnel: Arc<Tunnel>, now: Time, until: Time) {
         tunnel.expire(now);
         let address = tunnel.address;
-        if self.held.insert(address, Held { tunnel, until, was_used: false }).is_none() {
+        if self.held.insert(address, Held { tunnel, until }).is_none() {
             *self.by_origin.entry(address.into()).or_default() += 1;
         }
     }
@@ -130,7 +131,7 @@ impl TunnelSet {
     pub fn keep(&mut self, address: SocketAddr, until: Time) {
         if let Some(held) = self.held.get_mut(&address) {
             held.until = until;
-            if !std::mem::replace(&mut held.was_used, true) {
+            if !held.tunnel.was_used.swap(true, Ordering::Relaxed) {
                 held.tunnel.used.notify_one();
             }
         }

@@ -98,3 +98,23 @@ fn a_failed_join_names_each_way_and_what_happened_to_it() {
          check the link's address, that the relay is running, and that UDP is not blocked"
     );
 }
+
+#[test]
+fn a_join_ends_though_the_relay_answers_on_a_path_that_loses_large_packets() {
+    let mut rig = Rig::new(1);
+    let relay = rig.relay();
+    let ann = rig.client(relay, "ann", broadband());
+    let address = rig.address(relay);
+    rig.tap = Some(Box::new(move |_, packet| packet.from != address || packet.bytes.len() < 1000));
+    let reason = failure(&mut rig, ann, 20.5);
+    assert!(reason.contains("answered over UDP, but too little got through"), "{reason}");
+}
+
+#[test]
+fn an_invitation_that_was_pointed_at_a_local_proxy_takes_no_other_address() {
+    let mut rig = Rig::new(1);
+    let relay = rig.relay();
+    let proxied = rig.invite(relay, true).with_address(([127, 0, 0, 1], 9).into());
+    let ann = rig.seeker(proxied.with_alternates([rig.address(relay)]), "ann", broadband());
+    assert!(failure(&mut rig, ann, 4.6).contains("127.0.0.1:9"));
+}

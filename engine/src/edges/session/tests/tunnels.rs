@@ -122,3 +122,15 @@ fn tunnels_that_admit_nobody_are_limited_make_way_and_end() {
     rig.run(1.5);
     assert_eq!((open(), rig.height(ann, "bob"), rig.height(bob, "ann")), ([0, 0], 720, 720));
 }
+
+#[test]
+fn a_busy_relay_admits_over_tcp_and_a_full_one_says_that_it_is() {
+    let mut rig = Rig::new(1);
+    let relay = rig.relay_with(|it| (it.limits.handshakes, it.limits.connections) = (3, 1));
+    let link = with_web(&rig, relay);
+    let ann = in_office(&mut rig, &link, "ann");
+    assert!(joins(&mut rig, ann, 1.0) > 0.25);
+    let bob = in_office(&mut rig, &link, "bob");
+    let reason = failure(&mut rig, bob, 5.0);
+    assert!(reason.contains(":443 refused: the relay is full"), "{reason}");
+}

@@ -1,7 +1,5 @@
 //! Tunnels in the lab: TCP connections over its wires, and the resolver.
 
-mod stream;
-
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -11,8 +9,8 @@ use crossbeam_channel::Receiver;
 use tactus_components::Time;
 use url::Url;
 
-use self::stream::{Message, Segment, Stream};
 use super::network::{HostId, Network};
+use super::tcp_stream::{Message, Stream, TcpEvent};
 use crate::edges::net::outside::Outside;
 use crate::edges::net::tunnel::{Inlet, Tunnel, UNSENT_BYTES};
 
@@ -60,22 +58,6 @@ impl Outside for VirtualOutside {
             None => tunnel.end("cannot find its address"),
         }
         None
-    }
-}
-
-/// A segment on its way to one end of a connection, or that end's timer.
-#[derive(Clone, Debug)]
-pub(crate) struct TcpEvent {
-    connection: u64,
-    /// 0 for the client's end, and 1 for the relay's.
-    side: usize,
-    segment: Option<Segment>,
-}
-
-impl TcpEvent {
-    /// As an IP packet.
-    pub fn size(&self) -> usize {
-        self.segment.as_ref().map_or(0, Segment::size)
     }
 }
 

@@ -65,6 +65,22 @@ struct Flight {
     is_lost: bool,
 }
 
+/// A segment on its way to one end of a connection, or that end's timer.
+#[derive(Clone, Debug)]
+pub(crate) struct TcpEvent {
+    pub(super) connection: u64,
+    /// 0 for the client's end, and 1 for the relay's.
+    pub(super) side: usize,
+    pub(super) segment: Option<Segment>,
+}
+
+impl TcpEvent {
+    /// As an IP packet.
+    pub fn size(&self) -> usize {
+        self.segment.as_ref().map_or(0, Segment::size)
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Stream {
     /// Each with how many of its bytes are left.
