@@ -29,7 +29,9 @@ drop_reasons! {
     Malformed = "malformed",
     /// Its stream is not published, or its link has not joined.
     UnknownStream = "unknown_stream",
+    /// It has come before.
     Duplicate = "duplicate",
+    /// Its time to be played or passed on is over.
     TooLate = "too_late",
     /// Its frame is larger than the limit.
     TooLarge = "too_large",
@@ -37,9 +39,11 @@ drop_reasons! {
     Undecodable = "undecodable",
     /// It waited too long in the pacer, or its layer was taken away meanwhile.
     Expired = "expired",
+    /// The queue that it was for is full.
     QueueFull = "queue_full",
     /// Its link sent more datagrams than the limit, or its stream far more parity than video.
     Flood = "flood",
+    /// Its stream is over its ceiling or its cap.
     Policed = "policed",
     /// A NACK asked for it, but it is gone or its link's share for resends is spent.
     ResendRefused = "resend_refused",

@@ -7,7 +7,7 @@ use bevy_ecs::prelude::*;
 use smallvec::SmallVec;
 use tactus_components::{Allocation, Bitrate, Claim, Clock, Job, MediaKind, Parameter, Time, Variants};
 
-/// How many parts of a link a pinned stream, a screen and the speaker get, for each other's one.
+/// How many parts of a link a pinned stream gets, for each other's one.
 pub const PINNED: Parameter = Parameter::new(Job::Allocate, "measured", "pinned_weight", 4.0, 0.1..=100.0);
 /// The same for a screen.
 pub const SCREEN: Parameter = Parameter::new(Job::Allocate, "measured", "screen_weight", 3.0, 0.1..=100.0);

@@ -31,7 +31,7 @@ pub struct Tape {
 }
 
 impl Tape {
-    /// `standby` lets the tape change between copies of the sound.
+    /// `standby` decodes the copy of the sound that is not being played.
     pub fn new(decoder: Box<dyn Decoder>, standby: Box<dyn Decoder>) -> Self {
         Self {
             decoder,

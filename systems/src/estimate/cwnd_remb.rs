@@ -48,7 +48,7 @@ impl BestDelivery {
     }
 }
 
-/// The variant.
+/// Runs `estimate=cwnd-remb`.
 pub fn estimate(
     clock: Res<Clock>,
     variants: Res<Variants>,

@@ -96,7 +96,7 @@ pub struct Clusters {
     fed: Option<Time>,
 }
 
-/// The variant.
+/// Runs `probe=clusters`.
 pub fn probe(
     clock: Res<Clock>,
     variants: Res<Variants>,

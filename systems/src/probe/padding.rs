@@ -28,7 +28,7 @@ pub struct Padding {
     calm_since: Option<Time>,
 }
 
-/// The variant.
+/// Runs `probe=padding`.
 pub fn probe(
     clock: Res<Clock>,
     variants: Res<Variants>,

@@ -122,7 +122,7 @@ impl Signals<'_> {
     }
 }
 
-/// The variant.
+/// Runs `estimate=gcc`.
 pub fn estimate(
     clock: Res<Clock>,
     variants: Res<Variants>,
