@@ -18,6 +18,8 @@ pub struct ClockSync {
     pub answers: u32,
     /// How many of them the session clock has followed.
     pub applied: u32,
+    /// The quickest round trip of an answer that the clock has agreed with. It may be wrong by half of that.
+    pub set_by: Duration,
 }
 
 impl ClockSync {

@@ -15,6 +15,10 @@ const SILENT_INTERVAL: Duration = Duration::from_millis(300);
 /// Microseconds that a later answer may move the clock: more than any drift, and too little to hear.
 const MAX_SLEW: i64 = 1000;
 
+/// The first answers may all have waited in a queue. One that is this much quicker sets the clock anew,
+/// since slewing away their error would take minutes.
+const MUCH_QUICKER: Duration = Duration::from_millis(40);
+
 /// An answer that proves the clock to be off by more microseconds than this sets it anew, as NTP
 /// does. One end was suspended, or the host's clock was stepped.
 pub const STEP_THRESHOLD: u64 = 125_000;
@@ -24,7 +28,7 @@ fn notice_step(sync: &mut ClockSync, current: i64) {
     let Some(&last @ (round_trip, offset)) = sync.samples.back() else { return };
     let error = Duration::from_micros(offset.wrapping_sub(current).unsigned_abs());
     if error > round_trip / 2 + Duration::from_micros(STEP_THRESHOLD) {
-        *sync = ClockSync { samples: [last].into(), last_ping: sync.last_ping, answers: 1, applied: 0 };
+        *sync = ClockSync { samples: [last].into(), last_ping: sync.last_ping, answers: 1, ..ClockSync::default() };
     }
 }
 
@@ -42,11 +46,15 @@ pub fn follow_session_clock(
         }
         let is_settled = sync.applied >= FIRST_PINGS;
         if sync.applied != sync.answers
-            && let Some(&(_, offset)) = sync.samples.iter().min()
+            && let Some(&(round_trip, offset)) = sync.samples.iter().min()
         {
-            let step = offset.wrapping_sub(session.offset);
-            session.offset =
-                session.offset.wrapping_add(if is_settled { step.clamp(-MAX_SLEW, MAX_SLEW) } else { step });
+            let error = offset.wrapping_sub(session.offset);
+            let may_step = !is_settled || round_trip + MUCH_QUICKER < sync.set_by;
+            let step = if may_step { error } else { error.clamp(-MAX_SLEW, MAX_SLEW) };
+            session.offset = session.offset.wrapping_add(step);
+            if may_step || (step == error && round_trip < sync.set_by) {
+                sync.set_by = round_trip;
+            }
             sync.applied = sync.answers;
         }
         let interval = match is_settled {

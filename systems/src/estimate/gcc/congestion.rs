@@ -130,6 +130,8 @@ impl Gcc {
                 self.phase = draining;
                 self.decrease(rate, target, capacity, now)
             }
+            // TCP holds all that follows a loss and then lets it out at once, at no rate of the link's.
+            Phase::Draining { .. } if signals.path.is_tunnelled && reading.gradient < 0.0 => rate,
             Phase::Draining { before, .. } if reading.gradient < 0.0 && target > rate * RECOVERED => {
                 let before = before.max(self.before_silence.unwrap_or_default());
                 self.capacity.rate = Some(capacity.min(before));

@@ -114,6 +114,11 @@ fn check_pictures(app: &mut App, alone: Alone) {
 #[derive(Resource, Default)]
 struct Granted(LayerId);
 
+/// These tests set each target themselves, after the job.
+fn drop_claims(mut links: Query<&mut tactus_components::Allocation>) {
+    links.iter_mut().for_each(|mut allocation| allocation.claims.clear());
+}
+
 fn allocate_as_told(
     granted: Res<Granted>,
     mut targets: Query<(&Over, &mut Target)>,
@@ -148,7 +153,7 @@ impl Call {
         let relay = rig.relay_with(|options| {
             options.choices.push(Choice::new(Job::Allocate, "as-told"));
             options.extensions.push(Arc::new(|app| {
-                app.init_resource::<Granted>().add_variant(Job::Allocate, "as-told", || {});
+                app.init_resource::<Granted>().add_variant(Job::Allocate, "as-told", drop_claims);
                 app.on_tick(Step::After(Job::Allocate), allocate_as_told);
             }));
         });
@@ -166,7 +171,7 @@ impl Call {
             options.microphone = None;
             options.choices.push(Choice::new(Job::Allocate, "as-asked"));
             options.extensions = vec![Arc::new(move |app| {
-                app.insert_resource(codecs.clone()).add_variant(Job::Allocate, "as-asked", || {});
+                app.insert_resource(codecs.clone()).add_variant(Job::Allocate, "as-asked", drop_claims);
                 app.on_tick(Step::After(Job::Allocate), allocate_as_asked);
             })];
         });
