@@ -65,6 +65,11 @@ impl LeakyBucket {
         let paid_at = self.paid_at.max(now - pace.burst) + pace.rate.time_for(bytes);
         self.paid_at = paid_at.min(now + Self::MAX_DEBT);
     }
+
+    /// Forgives what is owed beyond `bytes`.
+    pub fn forgive(&mut self, bytes: usize, pace: PacerRate, now: Time) {
+        self.paid_at = self.paid_at.min(now + pace.rate.time_for(bytes));
+    }
 }
 
 /// What a link has spent.

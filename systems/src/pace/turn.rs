@@ -17,6 +17,8 @@ const AUDIO_LIFE: Duration = Duration::from_millis(200);
 const RESEND_LIFE: Duration = Duration::from_millis(500);
 /// Long enough for a screen's keyframe on a slow link. Dropping that would only bring another.
 const VIDEO_LIFE: Duration = Duration::from_secs(4);
+/// A debt this long is no longer that of the last picture.
+const OLD_DEBT: Duration = Duration::from_millis(100);
 /// QUIC's framing and our header on a padding datagram.
 const PADDING_HEADER: usize = 6;
 /// Steady padding comes in packets of about this much time, so that it adds no jitter.
@@ -93,7 +95,13 @@ impl Turn<'_> {
         if !pace.is_ample() {
             self.send_audio(pacer, pace, departures);
         }
+        let rides_along = !pacer.video.is_empty() && self.budget.media.paid_at > self.now + OLD_DEBT;
         let is_done = self.send_video(pacer, pace, departures);
+        // Small pictures leave in the sound's packets whatever is owed, so an old debt is never paid off.
+        // It would all fall on the first picture that is too large for that, as a freeze.
+        if rides_along && is_done {
+            self.budget.media.forgive(PACKET_ROOM + PACKET_OVERHEAD, pace, self.now);
+        }
         self.send_audio(pacer, pace, departures);
         if is_done { self.pad() } else { Some(self.free_at()) }
     }
