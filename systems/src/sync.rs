@@ -28,7 +28,12 @@ fn notice_step(sync: &mut ClockSync, current: i64) {
     let Some(&last @ (round_trip, offset)) = sync.samples.back() else { return };
     let error = Duration::from_micros(offset.wrapping_sub(current).unsigned_abs());
     if error > round_trip / 2 + Duration::from_micros(STEP_THRESHOLD) {
-        *sync = ClockSync { samples: [last].into(), last_ping: sync.last_ping, answers: 1, ..ClockSync::default() };
+        *sync = ClockSync {
+            samples: [last].into(),
+            last_ping: sync.last_ping,
+            answers: 1,
+            ..ClockSync::default()
+        };
     }
 }
 

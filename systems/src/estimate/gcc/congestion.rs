@@ -132,10 +132,13 @@ impl Gcc {
             }
             // TCP holds all that follows a loss and then lets it out at once, at no rate of the link's.
             Phase::Draining { .. } if signals.path.is_tunnelled && reading.gradient < 0.0 => rate,
-            Phase::Draining { before, .. } if reading.gradient < 0.0 && target > rate * RECOVERED => {
+            Phase::Draining { before, share: first, .. }
+                if reading.gradient < 0.0 && target > rate * RECOVERED =>
+            {
                 let before = before.max(self.before_silence.unwrap_or_default());
                 self.capacity.rate = Some(capacity.min(before));
-                rate.max(target.min(before))
+                // A few packets may come out fast in mid-fade, so the rest waits until the queue has gone.
+                rate.max(target.min(before).min(first))
             }
             Phase::Draining { since, share: first, .. }
                 if self.is_kept_full(congestion, since, first, signals) =>

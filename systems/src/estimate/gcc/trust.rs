@@ -21,8 +21,9 @@ const BUSY: f64 = 0.7;
 const CLEARLY_FREE: f64 = 1.6;
 /// Congestion at under this share of the estimate is a fall in capacity, which no probe is to blame for.
 const FALL: f64 = 0.3;
-/// A smaller raise than this is within what the estimate would soon have grown by.
-const RAISE: f64 = 1.15;
+/// A smaller raise than this is within the error of a probe. Any larger may have been taken from a
+/// smaller flow, for which it is much.
+const RAISE: f64 = 1.04;
 
 #[derive(Debug, Default)]
 pub(super) struct Trust {
