@@ -103,6 +103,8 @@ export class Outgoing {
   async #code(encoding) {
     const parameters = this.#sender.getParameters();
     Object.assign(parameters.encodings[0], encoding);
+    // The relay chooses the size. Left to itself, Chromium starts far smaller, and with fewer layers.
+    if (this.#kind !== "audio") parameters.degradationPreference = "maintain-resolution";
     await this.#sender.setParameters(parameters);
   }
 }
