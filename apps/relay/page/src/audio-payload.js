@@ -43,7 +43,7 @@ export function wrapOpus(opus, block) {
 export function unwrapOpus(payload) {
   if (payload[0] >> 5 !== VERSION) return null;
   const chunks = [];
-  for (let at = HEADER_BYTES; at < payload.length; ) {
+  for (let at = HEADER_BYTES; at < payload.length;) {
     const [kind, size] = [payload[at] >> 6, ((payload[at] & 15) << 8) | payload[at + 1]];
     at += CHUNK_HEADER_BYTES + size;
     if (at > payload.length) return null;

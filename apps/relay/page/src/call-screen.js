@@ -13,7 +13,10 @@ const LEVEL_MILLIS = 100;
 const COPIED_MILLIS = 2000;
 const NOTICE_MILLIS = 15_000;
 /** The desktop window's shortcuts, with Ctrl or Cmd. */
-const SHORTCUTS = new Map([["d", "audio"], ["e", "camera"]]);
+const SHORTCUTS = new Map([
+  ["d", "audio"],
+  ["e", "camera"],
+]);
 
 export class CallScreen {
   #call;
@@ -101,7 +104,9 @@ export class CallScreen {
       if (button.dataset.toggles && !call.canPublish) button.disabled = true;
     }
     this.#notices.show([
-      ...(this.#playback.isBlocked ? ["Your browser is holding back the sound. Click or tap anywhere to hear it."] : []),
+      ...(this.#playback.isBlocked
+        ? ["Your browser is holding back the sound. Click or tap anywhere to hear it."]
+        : []),
       ...aboutBrowser(support),
       ...devices.problems.values(),
       ...aboutStreams(call.roster),
@@ -120,10 +125,14 @@ export class CallScreen {
       !canPublish && "Watching only",
       this.#setting.devices.tracks.screen && "You are sharing your screen",
     ];
-    setItems(find("#states"), states.filter((text) => typeof text === "string"), (textContent) => {
-      const className = textContent === "Reconnecting…" ? "chip warning" : "chip";
-      return Object.assign(document.createElement("span"), { className, textContent });
-    });
+    setItems(
+      find("#states"),
+      states.filter((text) => typeof text === "string"),
+      (textContent) => {
+        const className = textContent === "Reconnecting…" ? "chip warning" : "chip";
+        return Object.assign(document.createElement("span"), { className, textContent });
+      },
+    );
     const arrivals = [...roster.people.values()].map(({ name }) => `${isolated(name)} is in the call.`);
     setItems(find("#arrivals"), arrivals, (textContent) => Object.assign(document.createElement("p"), { textContent }));
   }

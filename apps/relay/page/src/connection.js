@@ -17,7 +17,8 @@ const CONNECT_MILLIS = 10_000;
 const FAREWELL_MILLIS = 250;
 
 const UNREACHABLE = "The relay can’t be reached. Check your network, and try again.";
-const BLOCKED = "The relay answered, but no media gets through to it. A firewall may be in the way: try another network.";
+const BLOCKED =
+  "The relay answered, but no media gets through to it. A firewall may be in the way: try another network.";
 const LOST = "The connection to the relay was lost. Check your network, and join again.";
 
 export class Connection {

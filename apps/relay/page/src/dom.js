@@ -51,7 +51,10 @@ export function showScreen(id) {
  * @param {string} text
  */
 export function sentence(text) {
-  return text.trim().replace(/^./, (first) => first.toUpperCase()).replace(/[^.!?]$/, "$&.");
+  return text
+    .trim()
+    .replace(/^./, (first) => first.toUpperCase())
+    .replace(/[^.!?]$/, "$&.");
 }
 
 /**

@@ -56,7 +56,10 @@ export class Gallery {
       subjects.find(({ id }) => id === this.#pinned) ?? subjects.findLast((it) => it.kind === "screen" && !it.isOwn);
     if (featured && subjects.length > 1) {
       const { main, capacity, strip } = stage(area);
-      const rest = this.#seat(subjects.filter((subject) => subject !== featured), capacity);
+      const rest = this.#seat(
+        subjects.filter((subject) => subject !== featured),
+        capacity,
+      );
       return { shown: [featured, ...rest], rects: [main, ...strip(rest.length)] };
     }
     const shown = this.#seat(subjects, gridCapacity(area));

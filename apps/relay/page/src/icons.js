@@ -1,7 +1,8 @@
 // The desktop window's icons: strokes on a grid of 24.
 
 const MICROPHONE = "M9 6a3 3 0 0 1 6 0v5.5a3 3 0 0 1-6 0zM5.2 11.5a6.8 6.8 0 0 0 13.6 0M12 18.3v3.2";
-const CAMERA = "M5 6h8.5A2.5 2.5 0 0 1 16 8.5v7a2.5 2.5 0 0 1-2.5 2.5H5a2.5 2.5 0 0 1-2.5-2.5v-7A2.5 2.5 0 0 1 5 6M16 10.5l5.5-3v9l-5.5-3";
+const CAMERA =
+  "M5 6h8.5A2.5 2.5 0 0 1 16 8.5v7a2.5 2.5 0 0 1-2.5 2.5H5a2.5 2.5 0 0 1-2.5-2.5v-7A2.5 2.5 0 0 1 5 6M16 10.5l5.5-3v9l-5.5-3";
 const SLASH = "M3.5 3l17 18";
 const PADLOCK = "M6.5 11h11a2 2 0 0 1 2 2v6a2 2 0 0 1-2 2h-11a2 2 0 0 1-2-2v-6a2 2 0 0 1 2-2M7.7 11V7.5";
 const KNOB = "m-1.6 0a1.6 1.6 0 1 0 3.2 0a1.6 1.6 0 1 0-3.2 0h3";
@@ -12,7 +13,8 @@ const PATHS = {
   "microphone-off": MICROPHONE + SLASH,
   camera: CAMERA,
   "camera-off": CAMERA + SLASH,
-  screen: "M4.5 4h15a2 2 0 0 1 2 2v9a2 2 0 0 1-2 2h-15a2 2 0 0 1-2-2V6a2 2 0 0 1 2-2M8 20.5h8M12 13.5V8M9.3 10.3 12 7.6l2.7 2.7",
+  screen:
+    "M4.5 4h15a2 2 0 0 1 2 2v9a2 2 0 0 1-2 2h-15a2 2 0 0 1-2-2V6a2 2 0 0 1 2-2M8 20.5h8M12 13.5V8M9.3 10.3 12 7.6l2.7 2.7",
   link: "M10 17H7A5 5 0 0 1 7 7h3M14 7h3a5 5 0 0 1 0 10h-3M8 12h8",
   sliders: `M3.5 6h17M3.5 12h17M3.5 18h17M15 6${KNOB}M8 12${KNOB}M14 18${KNOB}`,
   "hang-up": "M2.8 12.2a15 15 0 0 1 18.4 0l-.8 2.4-2.6-1v-3M6.2 10.6v3l-2.6 1-.8-2.4",

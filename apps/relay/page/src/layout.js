@@ -69,7 +69,9 @@ export function stage(area) {
   const above = { x: 0, y: 0, width: area.width, height: area.height - tile.height - GAP };
   const pictureWidth = (/** @type {Size} */ main) => Math.min(main.width, main.height * ASPECT);
   const isBeside = pictureWidth(left) >= pictureWidth(above);
-  const band = isBeside ? { ...left, x: left.width + GAP, width } : { ...above, y: above.height + GAP, height: tile.height };
+  const band = isBeside
+    ? { ...left, x: left.width + GAP, width }
+    : { ...above, y: above.height + GAP, height: tile.height };
   const room = isBeside ? (band.height + GAP) / (tile.height + GAP) : (band.width + GAP) / (tile.width + GAP);
   return {
     main: isBeside ? left : above,

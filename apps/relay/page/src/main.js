@@ -48,7 +48,7 @@ async function visit(devices) {
  */
 async function attend(setting) {
   const broken = setting.encryption?.failure.then(() => null) ?? new Promise(() => {});
-  for (let refusal = ""; ; ) {
+  for (let refusal = ""; ;) {
     const call = new Call(setting);
     const name = await Promise.race([waitInLobby(setting, refusal), broken]);
     if (name === null) return NO_WORKER;
@@ -67,7 +67,8 @@ async function attend(setting) {
 function furnish({ room, secret }) {
   document.title = `${isolated(room)} · Tactus`;
   find("#room").textContent = room;
-  for (const place of document.querySelectorAll(".privacy")) place.append(instantiate(secret ? "#sealed" : "#unsealed"));
+  for (const place of document.querySelectorAll(".privacy"))
+    place.append(instantiate(secret ? "#sealed" : "#unsealed"));
   for (const place of document.querySelectorAll(".choices")) place.append(instantiate("#choices"));
   drawIcons(document);
 }

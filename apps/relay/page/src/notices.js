@@ -43,7 +43,8 @@ export function aboutBrowser({ playsAv1, codesAv1 }) {
 export function aboutStreams({ streams, people }) {
   return [...streams.values()].flatMap((stream) => {
     const name = isolated(people.get(stream.participant)?.name ?? "Someone");
-    if (stream.wrongSecret) return `${name} has a link with a different secret after the #. Use the same link as they do.`;
+    if (stream.wrongSecret)
+      return `${name} has a link with a different secret after the #. Use the same link as they do.`;
     if (!foreignCodec(stream)) return [];
     return `${name} sends ${stream.kind === "audio" ? "sound" : "video"} as ${stream.codec}, which this page can’t play.`;
   });

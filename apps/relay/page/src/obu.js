@@ -20,7 +20,7 @@ const MAX_SIZE_BYTES = 8;
 export function parseObus(bytes) {
   /** @type {Obu[]} */
   const obus = [];
-  for (let at = 0; at < bytes.length; ) {
+  for (let at = 0; at < bytes.length;) {
     const header = bytes[at++];
     const extension = header & HAS_EXTENSION ? bytes[at++] : null;
     const { start, end } = header & HAS_SIZE ? readExtent(bytes, at) : { start: at, end: bytes.length };

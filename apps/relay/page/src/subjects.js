@@ -72,7 +72,9 @@ export function remoteSubjects({ roster, connection, state: callState }, voices,
     };
   };
 
-  const sharers = new Set(streams.filter(({ kind }) => kind === "screen").map((it) => roster.people.get(it.participant)));
+  const sharers = new Set(
+    streams.filter(({ kind }) => kind === "screen").map((it) => roster.people.get(it.participant)),
+  );
   return [
     ...[...roster.people.values()].map((person) => subject(person, "camera")),
     ...[...sharers].flatMap((person) => (person ? subject(person, "screen") : [])),

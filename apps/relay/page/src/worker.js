@@ -53,7 +53,10 @@ self.addEventListener("rtctransform", (event) => {
     },
   });
   // The pipe breaks when its connection closes, which the page hears of by itself.
-  readable.pipeThrough(converter).pipeTo(writable).catch(() => {});
+  readable
+    .pipeThrough(converter)
+    .pipeTo(writable)
+    .catch(() => {});
 });
 
 /**

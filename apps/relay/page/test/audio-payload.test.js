@@ -4,7 +4,12 @@ import { test } from "node:test";
 import { blocksOf, unwrapOpus, wrapOpus } from "../src/audio-payload.js";
 
 const payload = (...chunks) => Uint8Array.of(0x36, 0x12, 0x34, ...chunks.flat());
-const [voice, lull, silence, extension] = [[0, 1, 5], [0x40, 2, 7, 8], [0xa0, 1, 60], [0xc0, 1, 9]];
+const [voice, lull, silence, extension] = [
+  [0, 1, 5],
+  [0x40, 2, 7, 8],
+  [0xa0, 1, 60],
+  [0xc0, 1, 9],
+];
 
 test("Opus is wrapped as one chunk, whose block number wraps", () => {
   assert.deepEqual([...wrapOpus(Uint8Array.of(0x18, 9), 0x51234)], [0x30, 0x12, 0x34, 0x20, 2, 0x18, 9]);
@@ -21,7 +26,14 @@ test("only the last chunk is played, unless it is silence", () => {
 
 test("a malformed payload gives nothing", () => {
   const tooLong = payload(...Array(9).fill(voice));
-  for (const bytes of [payload(), payload([0]), payload([0, 0]), payload([0, 2, 1]), payload(voice).with(0, 0x56), tooLong]) {
+  for (const bytes of [
+    payload(),
+    payload([0]),
+    payload([0, 0]),
+    payload([0, 2, 1]),
+    payload(voice).with(0, 0x56),
+    tooLong,
+  ]) {
     assert.equal(unwrapOpus(bytes), null);
   }
 });

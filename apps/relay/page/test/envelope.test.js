@@ -26,7 +26,12 @@ test("a picture is up to three whole envelopes in a row", () => {
   assert.deepEqual([...writeLayer(base)], [0x0a, 12, 1, 2, 0, 0xf3, 4, 5, 6, 0, 0, 0, 8, 9]);
   const picture = concat(writeLayer(base), writeLayer(top));
   assert.deepEqual(parsePicture(picture), [base, top]);
-  for (const bytes of [picture.subarray(0, -1), picture.subarray(0, 16), concat(picture, picture), concat([0x32, 1, 0])]) {
+  for (const bytes of [
+    picture.subarray(0, -1),
+    picture.subarray(0, 16),
+    concat(picture, picture),
+    concat([0x32, 1, 0]),
+  ]) {
     assert.equal(parsePicture(bytes), null);
   }
 });
@@ -39,7 +44,11 @@ test("a stream starts at a keyframe, and a picture's layers share its number and
   const all = [...parsePicture(first), ...parsePicture(await seal(layer(0, 1), 6000, false))];
   assert.deepEqual(
     all.map(({ frame, temporal, captured, startsKeyframe }) => [frame, temporal, captured, startsKeyframe]),
-    [[0, 0, 1000, true], [1, 0, 1000, false], [4, 1, 1001, false]],
+    [
+      [0, 0, 1000, true],
+      [1, 0, 1000, false],
+      [4, 1, 1001, false],
+    ],
   );
   const opener = new Opener();
   opener.setKey(7, key);

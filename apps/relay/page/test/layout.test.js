@@ -5,7 +5,12 @@ import { Demand } from "../src/demand.js";
 import { framing, grid, gridCapacity, seat, stage } from "../src/layout.js";
 import { Voices } from "../src/voices.js";
 
-const AREAS = [[336, 530], [616, 250], [1096, 580], [3400, 1300]].map(([width, height]) => ({ width, height }));
+const AREAS = [
+  [336, 530],
+  [616, 250],
+  [1096, 580],
+  [3400, 1300],
+].map(([width, height]) => ({ width, height }));
 
 function assertTidy(area, tiles) {
   const overlap = (a, b) => a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
@@ -26,7 +31,10 @@ test("tiles stay inside, apart and legible", () => {
 });
 
 test("a camera is cropped a little, and a screen never", () => {
-  const [picture, tile] = [{ width: 1280, height: 720 }, { width: 480, height: 360 }];
+  const [picture, tile] = [
+    { width: 1280, height: 720 },
+    { width: 480, height: 360 },
+  ];
   assert.deepEqual(framing(picture, tile, true), { crops: true, height: 360 });
   assert.deepEqual(framing(picture, tile, false), { crops: false, height: 270 });
 });
@@ -38,9 +46,31 @@ test("a new speaker takes the seat of whoever spoke least lately, and moves nobo
 
 test("speech outranks silence, and a click does not", () => {
   const voices = new Voices();
-  voices.hear(new Map([[1, 0.2], [2, 0.9]]), 100);
-  assert.ok(voices.hear(new Map([[1, 0.2], [2, 0]]), 200));
-  assert.ok(voices.hear(new Map([[1, 0], [2, 0]]), 2000));
+  voices.hear(
+    new Map([
+      [1, 0.2],
+      [2, 0.9],
+    ]),
+    100,
+  );
+  assert.ok(
+    voices.hear(
+      new Map([
+        [1, 0.2],
+        [2, 0],
+      ]),
+      200,
+    ),
+  );
+  assert.ok(
+    voices.hear(
+      new Map([
+        [1, 0],
+        [2, 0],
+      ]),
+      2000,
+    ),
+  );
   assert.deepEqual([voices.isSpeaking(1), voices.rank(1), voices.rank(2)], [false, 200, 0]);
 });
 
@@ -48,8 +78,17 @@ test("a picture is asked for at once, and later changes are gathered", (t) => {
   t.mock.timers.enable({ apis: ["setTimeout"] });
   const sent = [];
   const demand = new Demand(({ stream, height }) => sent.push([stream, height]));
-  for (const [stream, height] of [[1, 720], [1, 700], [2, 360]]) demand.want(new Map([[stream, { height, pinned: false }]]));
+  for (const [stream, height] of [
+    [1, 720],
+    [1, 700],
+    [2, 360],
+  ])
+    demand.want(new Map([[stream, { height, pinned: false }]]));
   assert.deepEqual(sent, [[1, 720]]);
   t.mock.timers.tick(200);
-  assert.deepEqual(sent, [[1, 720], [1, 0], [2, 360]]);
+  assert.deepEqual(sent, [
+    [1, 720],
+    [1, 0],
+    [2, 360],
+  ]);
 });

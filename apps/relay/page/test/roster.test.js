@@ -31,9 +31,15 @@ test("of two with one id, the later stands", () => {
 });
 
 test("muting and pausing are noted, and news of strangers is ignored", () => {
-  const news = (participant, stream) => [{ type: "muted", participant, muted: true }, { type: "paused", stream, paused: true }];
+  const news = (participant, stream) => [
+    { type: "muted", participant, muted: true },
+    { type: "paused", stream, paused: true },
+  ];
   const roster = rosterAfter(...news(1, 4), ...news(2, 9), { type: "later" });
-  assert.deepEqual([roster.people.get(1).muted, roster.streamOf(1, "camera").paused, roster.people.size], [true, true, 1]);
+  assert.deepEqual(
+    [roster.people.get(1).muted, roster.streamOf(1, "camera").paused, roster.people.size],
+    [true, true, 1],
+  );
 });
 
 test("only AV1 and Opus are played", () => {

@@ -20,7 +20,13 @@ test("a frame is sealed and opened as in the RFC", async () => {
 
 test("a counter takes as few bytes as it can", async () => {
   const first = await deriveFrameKey(plain, 0);
-  for (const [counter, header] of [[0, "00"], [7, "07"], [8, "0808"], [256, "090100"], [2 ** 32, "0c0100000000"]]) {
+  for (const [counter, header] of [
+    [0, "00"],
+    [7, "07"],
+    [8, "0808"],
+    [256, "090100"],
+    [2 ** 32, "0c0100000000"],
+  ]) {
     const frame = await encrypt(first, counter, metadata, plain);
     assert.deepEqual(frame.slice(0, -plain.length - 16), hex(header));
     assert.equal((await decrypt(first, metadata, frame)).counter, counter);
