@@ -40,6 +40,11 @@ pub enum Peer {
     Trunk,
 }
 
+/// On the link of a tool that hears no budgets and may answer no request for a keyframe. Its streams are
+/// held to their ceiling, and not scored.
+#[derive(Component, Debug)]
+pub struct Unsteered;
+
 /// The room that a link has joined. Until it has one, a link carries no media.
 #[derive(Component, Debug)]
 #[relationship(relationship_target = Links)]

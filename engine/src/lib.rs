@@ -10,8 +10,8 @@
 //! variant must be built with the version of Bevy that [`world`] exports.
 
 #![warn(missing_docs)]
-// A build without codecs has no use for the client's half of the crate.
-#![cfg_attr(not(all(feature = "codecs", feature = "lab")), allow(dead_code))]
+// A build without some features has no use for what only they need, such as the client's half of the crate.
+#![cfg_attr(not(all(feature = "browsers", feature = "codecs", feature = "lab")), allow(dead_code))]
 #![allow(unexpected_cfgs, reason = "cargo-fuzz sets `fuzzing`")]
 
 mod api;
@@ -46,3 +46,5 @@ pub use self::edges::emulator::proxy::Proxy;
 pub use self::edges::error::StartError;
 pub use self::edges::session::Connection;
 pub use self::edges::text::{TextError, decode_text};
+#[cfg(feature = "browsers")]
+pub use self::edges::webrtc::{Answer, Browsers, Caller, Candidates, Offer, OfferError};

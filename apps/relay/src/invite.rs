@@ -39,6 +39,9 @@ pub struct Args {
     /// The URL of the web port to put in the link [default: the one that `serve` last used]
     #[arg(long, value_name = "URL")]
     web_address: Option<PublicUrl>,
+    /// Print a web link, which opens in a browser as well as in Tactus
+    #[arg(long)]
+    web: bool,
     /// Add a new secret, so that the relay cannot read the call
     #[arg(long)]
     encrypt: bool,
@@ -81,6 +84,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     } else if io::stderr().is_terminal() {
         eprintln!("The relay can read calls on this link. Add --encrypt for one that it cannot.");
     }
+    let link = if args.web {
+        link.web_link().context(
+            "a web link needs a relay with a web port, and a room not named . or ..; serve with --web",
+        )?
+    } else {
+        link.to_string()
+    };
     writeln!(io::stdout(), "{link}").context("cannot print the link")
 }
 

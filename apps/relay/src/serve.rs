@@ -135,7 +135,8 @@ async fn serve(config: Config) -> anyhow::Result<()> {
     let mut monitor = Monitor::start(&relay, config.link_metrics.unwrap_or_default());
     let entrance = web.as_ref().map(|web| web.entrance.clone());
     let served = reached_at(&identity, relay.local_addr(), config.address.unwrap_or_default(), entrance);
-    let web = web.map(|web| web.start(relay.tunnels(), &served.host, &folder, connections)).transpose()?;
+    let web =
+        web.map(|web| web.start(&relay, (&served.host, served.port), &folder, connections)).transpose()?;
 
     if let Some(listener) = admin_port {
         let address = listener.local_addr()?;
@@ -154,6 +155,9 @@ async fn serve(config: Config) -> anyhow::Result<()> {
     let lobby = invite::link(&identity, &served, LOBBY, Grant::Full, LOBBY_LIFETIME);
     // A relay is of use even if nobody reads its output.
     let _ = writeln!(io::stdout(), "{lobby}");
+    if let Some(web_link) = lobby.web_link() {
+        let _ = writeln!(io::stdout(), "{web_link}");
+    }
 
     tokio::select! {
         () = asked_to_stop => {}

@@ -127,6 +127,13 @@ impl Relay {
         self.tunnels.clone()
     }
 
+    /// Where a web server hands over browsers. `None` means that the relay's thread has died.
+    #[cfg(feature = "browsers")]
+    pub fn browsers(&self) -> Option<crate::Browsers> {
+        let tunnels = self.tunnels();
+        self.with_world(|world| world.resource::<crate::edges::webrtc::Offers>().handle(tunnels))
+    }
+
     /// The UDP address that it listens on.
     pub const fn local_addr(&self) -> SocketAddr {
         self.address

@@ -150,6 +150,10 @@ impl Node {
         if self.world.query::<&Farewell>().iter(&self.world).next().is_some() {
             return false;
         }
+        #[cfg(feature = "browsers")]
+        if self.world.query::<&crate::edges::webrtc::WebRtc>().iter(&self.world).next().is_some() {
+            return false;
+        }
         let mut open = self.world.query_filtered::<&Quic, Without<Closed>>();
         open.iter(&self.world).all(|quic| quic.connection.is_handshaking())
     }

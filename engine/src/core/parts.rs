@@ -34,6 +34,9 @@ pub(crate) enum Part {
     Dialer,
     /// Lowers every link's share when the processor runs out.
     Shedding,
+    /// Browsers, WHIP and WHEP, over WebRTC.
+    #[cfg(feature = "browsers")]
+    Browsers,
     /// Finds other relays, and opens trunks to them.
     #[cfg(feature = "cluster")]
     Cluster,
@@ -63,6 +66,8 @@ impl Part {
             Self::Policing => policing(app),
             #[cfg(feature = "cluster")]
             Self::Cluster => _ = app.init_resource::<crate::edges::cluster::trunks::Attempts>(),
+            #[cfg(feature = "browsers")]
+            Self::Browsers => crate::edges::webrtc::prepare(app),
             Self::Video => {
                 video_out::prepare(app);
                 video_in::prepare(app);

@@ -7,6 +7,12 @@ use super::parts::Part::{self, *};
 
 const EVERY_NODE: &[Part] = &[Links, Rooms, Bandwidth, Sfu, Quality, Policing];
 const OWN_MEDIA: &[Part] = &[Publishing, Video, Sound, Encryption, Statistics, Recording];
+const SERVING: &[Part] = &[
+    Door,
+    Shedding,
+    #[cfg(feature = "browsers")]
+    Browsers,
+];
 
 /// What a node is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,9 +43,9 @@ impl Role {
         match self {
             Self::Client => [EVERY_NODE, OWN_MEDIA, &[Dialer]].concat(),
             Self::Host => [EVERY_NODE, OWN_MEDIA, &[Door]].concat(),
-            Self::Relay => [EVERY_NODE, &[Door, Shedding]].concat(),
+            Self::Relay => [EVERY_NODE, SERVING].concat(),
             #[cfg(feature = "cluster")]
-            Self::ClusterRelay => [EVERY_NODE, &[Door, Shedding, Cluster]].concat(),
+            Self::ClusterRelay => [EVERY_NODE, SERVING, &[Cluster]].concat(),
         }
     }
 

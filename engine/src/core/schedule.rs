@@ -30,6 +30,8 @@ use crate::edges::client::{audio as sound, encryption, observe, publish, video_i
 #[cfg(feature = "cluster")]
 use crate::edges::cluster::{self, trunks};
 use crate::edges::codec::set::ENCODERS;
+#[cfg(feature = "browsers")]
+use crate::edges::webrtc;
 use crate::edges::{corrections, net, session};
 
 /// Gives `app` the schedule of a node that has `parts`.
@@ -39,7 +41,13 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
 
     // Receive.
     s.step(Step::Connect)
-        .wake(Links, (route::ring_alarms, net::receive_packets))
+        .wake(Links, (route::ring_alarms, net::collect_tunnels));
+    #[cfg(feature = "browsers")]
+    s.step(Step::ReceiveRtp)
+        .wake(Browsers, webrtc::receive_rtp)
+        .tick(Browsers, (webrtc::answer_offers, webrtc::tend_links, webrtc::read_messages));
+    s.step(Step::ReceiveQuic)
+        .wake(Links, net::receive_packets)
         .tick(Links, net::poll_connections);
     s.step(Step::Admit)
         .tick(Door, (net::accept_connections, session::admit_clients, session::renew_passes))
@@ -85,6 +93,9 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .variant("gcc", gcc::estimate, &[gcc::tuning::BACKOFF, gcc::tuning::GROWTH, gcc::tuning::THRESHOLD])
         .variant("cwnd-remb", cwnd_remb::estimate, &[cwnd_remb::HALF_LIFE])
         .after(estimate::guard_estimates);
+    #[cfg(feature = "browsers")]
+    s.step(Step::Adopt)
+        .tick(Browsers, webrtc::adopt_estimates);
     s.job(Job::Probe, Bandwidth)
         .before(probe::measure_clusters)
         .variant("clusters", clusters::probe, &[clusters::GAIN, clusters::PAUSE, clusters::HEADROOM])
@@ -158,6 +169,10 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
     s.step(Step::Transmit)
         .tick(Links, (net::write_control, net::repeat_farewells))
         .wake(Links, net::transmit);
+    #[cfg(feature = "browsers")]
+    s.step(Step::TransmitRtp)
+        .tick(Browsers, webrtc::write_messages)
+        .wake(Browsers, webrtc::transmit_rtp);
 
     // Play.
     s.step(Step::Decrypt)

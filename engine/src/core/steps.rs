@@ -15,8 +15,12 @@ pub(crate) struct Wake;
 /// The fixed steps of the schedule, which `schedule.rs` puts in order. The swappable ones are [`Job`]s.
 #[derive(SystemSet, Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Step {
-    /// QUIC's timers and reliable streams.
+    /// Alarms ring, and tunnels bring their packets.
     Connect,
+    /// Browsers' packets, offers and messages.
+    ReceiveRtp,
+    /// QUIC's packets, timers and reliable streams.
+    ReceiveQuic,
     /// Dialling, joining and admitting.
     Admit,
     /// Trunks to other relays.
@@ -33,6 +37,8 @@ pub(crate) enum Step {
     EncodeAudio,
     /// Frames are encrypted and cut into packets.
     Packetize,
+    /// A browser's link takes its estimate from WebRTC.
+    Adopt,
     /// Each link's loss, delay and jitter are sampled for classification.
     Sample,
     /// Each video stream gets its verdict.
@@ -51,6 +57,7 @@ pub(crate) enum Step {
     Pace,
     /// QUIC packets leave.
     Transmit,
+    TransmitRtp,
     Decrypt,
     PlayAudio,
     PlayVideo,

@@ -19,3 +19,5 @@ pub(crate) mod platform;
 pub(crate) mod record;
 pub(crate) mod session;
 pub(crate) mod text;
+#[cfg(feature = "browsers")]
+pub(crate) mod webrtc;

@@ -15,7 +15,7 @@ mod jitter_buffer;
 mod mixer;
 pub mod model;
 mod pace;
-mod payload;
+pub mod payload;
 mod play;
 mod redundancy;
 mod send;

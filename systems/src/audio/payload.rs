@@ -4,13 +4,16 @@ use bytes::{Buf, BufMut, Bytes};
 use smallvec::SmallVec;
 
 const VERSION: u8 = 1;
+/// Before the first chunk.
 pub const HEADER_BYTES: usize = 3;
+/// Before each chunk's data.
 pub const CHUNK_HEADER_BYTES: usize = 2;
 /// The most chunks that a payload may hold, which bounds the work that one packet can cause.
 const MAX_CHUNKS: usize = 8;
 /// The kind of a chunk that takes no time and that this version skips.
 const EXTENSION: u16 = 3;
 
+/// What a chunk holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     /// A coded frame.
@@ -25,12 +28,15 @@ pub enum Kind {
 /// One frame of a stream.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Chunk {
+    /// What it holds.
     pub kind: Kind,
     /// From 1 to 4.
     pub blocks: u8,
+    /// An Opus packet, or a level.
     pub data: Bytes,
 }
 
+/// The newest frame, after repeats of those before it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Payload {
     /// How many blocks long the sender's frames are, or are about to become: from 1 to 4.
@@ -44,14 +50,17 @@ pub struct Payload {
 }
 
 impl Payload {
+    /// How long all its chunks last.
     pub fn blocks(&self) -> u16 {
         self.chunks.iter().map(|chunk| u16::from(chunk.blocks)).sum()
     }
 
+    /// In bytes.
     pub fn size(&self) -> usize {
         HEADER_BYTES + self.chunks.iter().map(|chunk| CHUNK_HEADER_BYTES + chunk.data.len()).sum::<usize>()
     }
 
+    /// Its bytes.
     pub fn write(&self) -> Bytes {
         let mut bytes = Vec::with_capacity(self.size());
         bytes.put_u8(VERSION << 5 | (self.frame - 1) << 3 | self.cover);
@@ -63,6 +72,7 @@ impl Payload {
         bytes.into()
     }
 
+    /// `None` if the bytes are malformed, or of another version.
     pub fn parse(mut bytes: Bytes) -> Option<Self> {
         let lead = bytes.try_get_u8().ok().filter(|lead| lead >> 5 == VERSION)?;
         let first = bytes.try_get_u16().ok()?;

@@ -4,21 +4,23 @@ use bevy_ecs::prelude::*;
 use tactus_components::{
     Arrived, Audience, Awake, Bans, Bitrate, Clock, Conduct, Counters, DropReason, Inbound, MediaKind,
     Offences, Participant, Peer, PictureRequests, Predecessors, PublishedBy, RateLimiter, Sanctions, Stream,
-    Verdict,
+    Unsteered, Verdict,
 };
 
 /// Streams from clients are policed. Those from a host or a trunk have been already.
 pub fn watch_new_streams(
     mut commands: Commands,
     streams: Query<(Entity, &Stream, &Inbound), Added<Inbound>>,
-    mut links: Query<(&Peer, &mut Predecessors)>,
+    mut links: Query<(&Peer, &mut Predecessors, Has<Unsteered>)>,
 ) {
     for (entity, stream, inbound) in &streams {
-        let Ok((Peer::Client { .. }, mut predecessors)) = links.get_mut(inbound.link) else { continue };
+        let Ok((Peer::Client { .. }, mut predecessors, is_unsteered)) = links.get_mut(inbound.link) else {
+            continue;
+        };
         let (limiter, conduct, verdict) = predecessors.0.remove(&stream.kind).unwrap_or_default();
         let mut entity = commands.entity(entity);
         entity.insert((limiter, Offences::default()));
-        if stream.kind != MediaKind::Audio {
+        if stream.kind != MediaKind::Audio && !is_unsteered {
             entity.insert(conduct.unwrap_or_default().begin());
         }
         if let Some(verdict) = verdict {

@@ -1,6 +1,6 @@
-//! The web port, on which clients that cannot use UDP open tunnels: QUIC packets in a WebSocket.
+//! The web port: the page for browsers, WHIP and WHEP, and tunnels for clients that cannot use UDP.
 //!
-//! Its certificate is only for proxies and firewalls to see. Links pin the QUIC key, which nothing
+//! Its certificate is for browsers, proxies and firewalls to see. Links pin the QUIC key, which nothing
 //! here reads or changes.
 
 mod acme;
@@ -11,8 +11,11 @@ mod forwarded;
 mod limits;
 mod metrics;
 mod options;
+mod page;
 mod port;
+mod reply;
 mod routes;
+mod signalling;
 
 use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
@@ -20,7 +23,7 @@ use std::sync::Arc;
 use std::thread;
 
 use anyhow::{Context, anyhow};
-use tactus_engine::Tunnels;
+use tactus_engine::Relay;
 
 use acme::Acme;
 use census::Census;
@@ -28,6 +31,7 @@ use certificate::{Certificate, Presented};
 pub use metrics::Metrics;
 pub use options::{Entrance, Options, PublicUrl};
 use port::Port;
+use signalling::Signalling;
 
 /// The TCP ports, bound but not yet served.
 pub struct Web {
@@ -51,12 +55,12 @@ impl Web {
         Ok(Some(Self { options, tls, plain, entrance, metrics: Arc::new(Metrics::new()?) }))
     }
 
-    /// Serves until the process ends. `host` is the one in links, and `calls` is the most
+    /// Serves until the process ends. `host` and `udp_port` are those in links, and `calls` is the most
     /// connections that the relay admits.
     pub fn start(
         self,
-        tunnels: Tunnels,
-        host: &str,
+        relay: &Relay,
+        (host, udp_port): (&str, u16),
         state: &Path,
         calls: usize,
     ) -> anyhow::Result<Arc<Metrics>> {
@@ -71,7 +75,18 @@ impl Web {
         // A thread of its own, so that nothing but a handshake comes between a tunnel's packets.
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let entered = runtime.enter();
-        let port = Arc::new(Port::new(tunnels, census, limits, trusted_proxies, metrics.clone()));
+        let browsers = relay.browsers().context("the relay stopped as it started")?;
+        let bound = tls.iter().chain(&plain).find_map(|listener| listener.local_addr().ok());
+        let signalling =
+            Signalling { browsers, host: host.to_owned(), udp_port, tcp_port: bound.map(|it| it.port()) };
+        let port = Arc::new(Port::new(
+            relay.tunnels(),
+            signalling,
+            census,
+            limits,
+            trusted_proxies,
+            metrics.clone(),
+        ));
         for (listener, presented) in [(tls, presented), (plain, None)] {
             let Some(listener) = listener else { continue };
             let bound = listener.local_addr()?;

@@ -1,4 +1,4 @@
-//! Takes a TCP connection through TLS and its one request, to the tunnel.
+//! Takes a TCP connection through TLS and its one request, or hands it to the relay as ICE-TCP.
 
 use std::io;
 use std::net::SocketAddr;
@@ -9,11 +9,11 @@ use hyper::upgrade::Upgraded;
 use hyper_util::rt::TokioIo;
 use rustls::server::Acceptor;
 use socket2::{Domain, Socket, Type};
-use tactus_engine::Tunnels;
+use tactus_engine::{Browsers, Tunnels};
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Mutex;
-use tokio::time::{Interval, MissedTickBehavior, interval, sleep, timeout};
+use tokio::time::{Instant, Interval, MissedTickBehavior, interval, sleep, timeout_at};
 use tokio_rustls::LazyConfigAcceptor;
 
 use super::census::{Census, Place};
@@ -22,6 +22,7 @@ use super::forwarded::{self, Network};
 use super::limits::Limits;
 use super::metrics::{Metrics, Refusal};
 use super::routes;
+use super::signalling::Signalling;
 
 /// Connections that the kernel holds until they are accepted. A caller past it waits a second.
 const BACKLOG: i32 = 4096;
@@ -42,6 +43,7 @@ pub fn listen(address: SocketAddr) -> io::Result<std::net::TcpListener> {
 /// What the TLS port and the plain one share.
 pub struct Port {
     tunnels: Tunnels,
+    signalling: Signalling,
     census: Census,
     request_time: Duration,
     /// Handshakes queue for their turns, first come first served.
@@ -53,6 +55,7 @@ pub struct Port {
 impl Port {
     pub fn new(
         tunnels: Tunnels,
+        signalling: Signalling,
         census: Census,
         limits: Limits,
         proxies: Vec<Network>,
@@ -60,7 +63,15 @@ impl Port {
     ) -> Self {
         let mut turns = interval(limits.between_handshakes());
         turns.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        Self { tunnels, census, request_time: limits.request_time(), turns: turns.into(), proxies, metrics }
+        Self {
+            tunnels,
+            signalling,
+            census,
+            request_time: limits.request_time(),
+            turns: turns.into(),
+            proxies,
+            metrics,
+        }
     }
 
     pub async fn accept(self: Arc<Self>, listener: TcpListener, tls: Option<Arc<Presented>>) {
@@ -90,7 +101,14 @@ impl Port {
     ) {
         let evicted = place.evicted.clone();
         let serve = async {
-            let opened = timeout(self.request_time, self.open(stream, peer, tls.as_deref())).await;
+            let (deadline, mut first) = (Instant::now() + self.request_time, [0; 4]);
+            Tunnels::prepare(&stream);
+            let peeked = timeout_at(deadline, stream.peek(&mut first)).await.or(Err(Refusal::Slow))?;
+            if peeked.is_ok_and(|count| count > 0 && Browsers::is_ice_tcp(&first[..count])) {
+                self.signalling.browsers.serve_tcp(stream, peer, || place.admit()).await;
+                return Ok(());
+            }
+            let opened = timeout_at(deadline, self.open(stream, peer, tls.as_deref())).await;
             if let Some((tunnel, client)) = opened.or(Err(Refusal::Slow))?? {
                 place.identify(client.ip());
                 self.tunnels.serve(TokioIo::new(tunnel), client, || place.admit()).await;
@@ -114,8 +132,9 @@ impl Port {
         peer: SocketAddr,
         tls: Option<&Presented>,
     ) -> Result<Option<(Upgraded, SocketAddr)>, Refusal> {
-        Tunnels::prepare(&stream);
-        let Some(tls) = tls else { return routes::answer(stream, peer, &self.proxies).await };
+        let Some(tls) = tls else {
+            return routes::answer(stream, peer, &self.proxies, &self.signalling).await;
+        };
 
         let begun = match LazyConfigAcceptor::new(Acceptor::default(), stream).await {
             // As a load balancer's health check does.
@@ -130,6 +149,6 @@ impl Port {
             stream.shutdown().await.ok();
             return Ok(None);
         }
-        routes::answer(stream, peer, &self.proxies).await
+        routes::answer(stream, peer, &self.proxies, &self.signalling).await
     }
 }

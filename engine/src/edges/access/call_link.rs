@@ -23,7 +23,7 @@ const MAX_ALTERNATES: usize = 8;
 /// `tactus://HOST:PORT/ROOM?pin=PIN&token=TOKEN#SECRET`
 ///
 /// The query may name more ways to the relay: `also=IP:PORT` for each further address, and `web=`
-/// for its web port.
+/// for its web port. A [web link](Self::web_link) is parsed too.
 ///
 /// `Display` gives the whole link. `Debug` leaves out the token and the secret, so it is safe to log.
 #[derive(Clone, PartialEq, Eq)]
@@ -52,8 +52,8 @@ impl PartialEq for Token {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum LinkError {
-    /// It does not begin with `tactus://`.
-    #[error("that is not a link to a call; a link starts with tactus://")]
+    /// It is neither a `tactus://` link nor a web link.
+    #[error("that is not a link to a call; a link starts with tactus://, or with https:// and has a token")]
     Scheme,
     /// The host is missing or is no name or address.
     #[error("the link's host is not a name or an IP address; an IPv6 address goes in brackets")]
@@ -194,6 +194,7 @@ impl FromStr for CallLink {
         // Mail and chat programs wrap a link in these, and break it across lines.
         let text = text.trim_matches(|c: char| c.is_whitespace() || "\"'`<>‘’“”\u{feff}".contains(c));
         let text = text.replace(['\r', '\n', '\t'], "");
+        let text = web_link::to_native(&text)?.unwrap_or(text);
         let (scheme, rest) = text.split_at_checked(SCHEME.len()).ok_or(LinkError::Scheme)?;
         if !scheme.eq_ignore_ascii_case(SCHEME) {
             return Err(LinkError::Scheme);
@@ -266,3 +267,4 @@ impl fmt::Debug for CallLink {
 
 #[cfg(test)]
 mod tests;
+mod web_link;

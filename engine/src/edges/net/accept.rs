@@ -1,6 +1,7 @@
 //! Accepts connections, within the limits.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
@@ -20,6 +21,19 @@ const WAITING_PER_ORIGIN: usize = Arriving::MAX_CALLERS / 2;
 /// Present while the node is shutting down: why every link is being closed.
 #[derive(Resource)]
 pub(crate) struct Draining(pub CloseCode, pub &'static str);
+
+/// On a link that is not QUIC: where its caller is. It counts against the same limits.
+#[derive(Component)]
+pub(crate) struct EdgeAddress(pub SocketAddr);
+
+/// Whether there is a place for one more such link, or else the limit that is reached.
+pub(crate) fn check_connections(world: &mut World, caller: SocketAddr) -> Result<(), String> {
+    let find = |In(origin): In<Origin>, mut reception: Reception| {
+        let mut census = reception.census();
+        reception.find_place(origin, &mut census)
+    };
+    world.run_system_cached_with(find, caller.into()).map_err(|error| error.to_string())?
+}
 
 pub(crate) fn accept_connections(mut arriving: ResMut<Arriving>, mut reception: Reception) {
     if arriving.callers.is_empty() {
@@ -70,6 +84,7 @@ pub(crate) struct Reception<'w, 's> {
         (Entity, &'static Link, &'static mut Quic, &'static mut Outbox, Has<Peer>),
         Without<Closed>,
     >,
+    others: Query<'w, 's, &'static EdgeAddress>,
     commands: Commands<'w, 's>,
 }
 
@@ -81,6 +96,7 @@ impl Reception<'_, '_> {
             let stranger = Stranger { link: entity, opened: link.opened(), is_handshaking, is_refused };
             census.add(quic.connection.remote_address().into(), (!has_joined).then_some(stranger));
         }
+        self.others.iter().for_each(|address| census.add(address.0.into(), None));
         census
     }
 

@@ -1,7 +1,7 @@
 //! The QUIC endpoint that a node's links share, and how its connections are set up.
 
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -122,6 +122,29 @@ impl Transport {
 
     pub const fn tunnels(&mut self) -> &mut TunnelSet {
         &mut self.sender.tunnels
+    }
+
+    pub fn instant(&self, time: Time) -> Instant {
+        self.sender.instant(time)
+    }
+
+    pub fn max_segments(&self) -> usize {
+        self.sender.socket.max_segments()
+    }
+
+    /// Sends packets that are not QUIC's, each of `size` bytes but for the last.
+    pub fn send_packets(
+        &self,
+        destination: SocketAddr,
+        src_ip: Option<IpAddr>,
+        bytes: &[u8],
+        size: usize,
+    ) -> io::Result<()> {
+        let segment_size = (bytes.len() > size).then_some(size);
+        self.sender.send(
+            &quinn_proto::Transmit { destination, ecn: None, size: bytes.len(), segment_size, src_ip },
+            bytes,
+        )
     }
 
     /// Begins a connection to the holder of `pin`, and returns its link.

@@ -19,10 +19,14 @@ mod usage;
 pub(crate) mod wire;
 
 pub(crate) use accept::{Draining, accept_connections};
+#[cfg(feature = "browsers")]
+pub(crate) use accept::{EdgeAddress, check_connections};
 pub(crate) use connection::{Closed, Quic, poll_connections, remove_drained, write_control};
 pub(crate) use endpoint::Transport;
 pub(crate) use farewell::{Farewell, repeat_farewells};
-pub(crate) use receive::{Arriving, Packet, receive_packets};
+pub(crate) use receive::{Arriving, Packet, collect_tunnels, receive_packets};
 #[cfg(feature = "lab")]
 pub(crate) use transmit::OwnSocket;
 pub(crate) use transmit::{SendThreads, transmit};
+#[cfg(feature = "browsers")]
+pub(crate) use usage::Usage;

@@ -46,18 +46,30 @@ impl Arriving {
             self.overflowed += 1;
         }
     }
+
+    /// Offers `take` each packet, and leaves those that it turns down.
+    pub fn take_where(&mut self, mut take: impl FnMut(&Packet) -> bool) {
+        self.packets.retain(|packet| !take(packet));
+    }
 }
 
-pub(crate) fn receive_packets(
+/// Adds what has come over TCP to what came to the socket.
+pub(crate) fn collect_tunnels(
     clock: Res<Clock>,
     limits: Res<Limits>,
     mut arriving: ResMut<Arriving>,
+    mut transport: ResMut<Transport>,
+) {
+    transport.tunnels().collect(clock.now(), &limits, &mut arriving);
+}
+
+pub(crate) fn receive_packets(
+    arriving: ResMut<Arriving>,
     mut transport: ResMut<Transport>,
     mut awake: ResMut<Awake>,
     mut counters: ResMut<Counters>,
     mut links: Query<(&mut Quic, &mut Inbox, &mut Path)>,
 ) {
-    transport.tunnels().collect(clock.now(), &limits, &mut arriving);
     let Arriving { packets, overflowed, oversized, callers } = arriving.into_inner();
     counters.drop_many(DropReason::QueueFull, std::mem::take(overflowed));
     counters.drop_many(DropReason::Malformed, std::mem::take(oversized));

@@ -16,7 +16,7 @@ const DEMANDS_PER_STREAM: u16 = 2;
 const MAX_FREE_DEMANDS: u16 = 8192;
 
 #[derive(Default)]
-pub(super) struct Usage {
+pub(crate) struct Usage {
     messages: f32,
     datagrams: f32,
     max_datagrams: f32,

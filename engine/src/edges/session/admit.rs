@@ -1,5 +1,6 @@
 //! Admits clients whose token is good for the room that they ask for.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
@@ -34,19 +35,38 @@ pub(crate) struct Door {
 type Refusal = (CloseCode, String);
 
 /// The fields of a [`Control::Join`].
-struct Join {
-    room: String,
-    token: String,
-    name: String,
-    key: String,
-    pass: Option<String>,
-    since: Option<u64>,
+pub(crate) struct Join {
+    pub room: String,
+    pub token: String,
+    pub name: String,
+    pub key: String,
+    pub pass: Option<String>,
+    pub since: Option<u64>,
+    /// It will not publish, whatever its token allows.
+    pub only_watches: bool,
 }
 
 impl Join {
     fn read(message: &Control) -> Option<Self> {
         let Control::Join { room, token, name, key, pass, since } = message.clone() else { return None };
-        Some(Self { room, token, name, key, pass, since })
+        Some(Self { room, token, name, key, pass, since, only_watches: false })
+    }
+
+    /// What its token allows.
+    pub fn grant(&self, world: &World) -> Result<Grant, Refusal> {
+        let now = unix_seconds(world.resource(), world.resource(), world.get_resource());
+        let verified = self.verify(&world.resource::<Door>().identity, now);
+        verified.map(|it| it.grant).map_err(|error| (CloseCode::Refused, error.to_string()))
+    }
+
+    /// Puts `link` in the room, or says why not. Either is logged.
+    pub fn admit(&self, world: &mut World, link: Entity, address: Option<SocketAddr>) -> Result<(), Refusal> {
+        let address = address.map(tracing::field::display);
+        admit(world, link, self)
+            .inspect_err(|(_, reason)| tracing::info!(address, reason, "refused a client"))?;
+        let participant = KeyHash::of(&self.key).participant().0;
+        tracing::info!(address, participant, room = ?self.room, name = ?plain_name(&self.name), "admitted a client");
+        Ok(())
     }
 
     /// A pass makes up for a token's expiry, and for nothing else.
@@ -68,15 +88,11 @@ pub(crate) fn admit_clients(
         let Some(join) = inbox.control.iter().find_map(Join::read) else { continue };
         // Each join changes what the next one finds, so they are applied to the world in turn.
         commands.queue(move |world: &mut World| {
-            let address = world.get::<Quic>(link).map(|quic| tracing::field::display(quic.peer_address()));
-            if let Err((code, reason)) = admit(world, link, &join) {
-                tracing::info!(address, reason, "refused a client");
-                if let Some(mut outbox) = world.get_mut::<Outbox>(link) {
-                    outbox.close(code, reason);
-                }
-            } else {
-                let participant = KeyHash::of(&join.key).participant().0;
-                tracing::info!(address, participant, room = ?join.room, name = ?plain_name(&join.name), "admitted a client");
+            let address = world.get::<Quic>(link).map(Quic::peer_address);
+            if let Err((code, reason)) = join.admit(world, link, address)
+                && let Some(mut outbox) = world.get_mut::<Outbox>(link)
+            {
+                outbox.close(code, reason);
             }
         });
     }
@@ -93,7 +109,7 @@ fn admit(world: &mut World, link: Entity, join: &Join) -> Result<(), Refusal> {
     let identity = world.resource::<Door>().identity.clone();
     let Verified { grant, expires } =
         join.verify(&identity, unix_secs).map_err(|error| (CloseCode::Refused, error.to_string()))?;
-    let can_publish = grant == Grant::Full;
+    let can_publish = grant == Grant::Full && !join.only_watches;
     let name_chars = world.resource::<Limits>().name_chars;
     if name.chars().count() > name_chars {
         return Err((

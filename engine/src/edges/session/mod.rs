@@ -12,6 +12,8 @@ mod setback;
 mod tests;
 mod ways;
 
+#[cfg(feature = "browsers")]
+pub(crate) use admit::Join;
 pub(crate) use admit::{Door, admit_clients};
 use bevy_ecs::prelude::*;
 pub(crate) use dial::{Dialer, dial, follow_link};

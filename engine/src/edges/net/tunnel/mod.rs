@@ -4,6 +4,7 @@
 //! a migration, and the link goes on. A carrier moves the packets: a task on a real connection, or
 //! the lab's model of one.
 
+mod framed;
 mod open;
 mod proxy;
 mod pump;

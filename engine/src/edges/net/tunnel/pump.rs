@@ -14,7 +14,7 @@ use super::{Inlet, Tunnel, UNSENT_BYTES};
 use crate::edges::net::Arriving;
 
 /// A client sends something every second, and is answered.
-const IDLE: Duration = Duration::from_secs(10);
+pub(super) const IDLE: Duration = Duration::from_secs(10);
 
 /// A join takes under a hundred messages, and a call that moves here is known to be admitted in 0.5 s.
 const STRANGERS_MESSAGES: u32 = 1000;
@@ -53,7 +53,7 @@ impl Allowance {
         Self { since: Instant::now(), count: 0 }
     }
 
-    fn admits_one_more(&mut self, is_admitted: bool) -> bool {
+    pub fn admits_one_more(&mut self, is_admitted: bool) -> bool {
         if is_admitted && self.since.elapsed() >= Duration::from_secs(1) {
             *self = Self::new();
         }

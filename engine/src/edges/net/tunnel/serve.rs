@@ -10,7 +10,7 @@ use tokio::net::TcpStream;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::protocol::Role;
 
-use super::{Inlet, Tunnel, pump};
+use super::{Inlet, Tunnel, framed, pump, real_address};
 
 /// Hands a relay the WebSocket connections of clients that cannot use UDP.
 ///
@@ -42,11 +42,29 @@ impl Tunnels {
         admitted: impl FnOnce() + Send,
     ) {
         let Served(tunnel) = &Served(Tunnel::new(peer));
+        let carrier = async {
+            let socket = WebSocketStream::from_raw_socket(stream, Role::Server, Some(pump::config())).await;
+            pump::pump(socket, tunnel, &self.0, Some(pump::Allowance::new())).await;
+        };
+        self.hold(tunnel, carrier, admitted).await;
+    }
+
+    /// The same for ICE-TCP.
+    pub(crate) async fn serve_framed(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send,
+        peer: SocketAddr,
+        admitted: impl FnOnce() + Send,
+    ) {
+        let Served(tunnel) = &Served(Tunnel::new(peer));
+        self.hold(tunnel, framed::pump(stream, tunnel, &self.0), admitted).await;
+    }
+
+    async fn hold(&self, tunnel: &Arc<Tunnel>, carrier: impl Future<Output = ()>, admitted: impl FnOnce()) {
         if !self.0.offer(Arc::clone(tunnel)).await {
             return;
         }
-        let socket = WebSocketStream::from_raw_socket(stream, Role::Server, Some(pump::config())).await;
-        let mut carrier = pin!(pump::pump(socket, tunnel, &self.0, Some(pump::Allowance::new())));
+        let mut carrier = pin!(carrier);
         tokio::select! {
             () = &mut carrier => {}
             () = tunnel.used.notified() => {
@@ -54,7 +72,7 @@ impl Tunnels {
                 carrier.await;
             }
         }
-        tracing::debug!(address = %peer, status = ?tunnel.status(), "tunnel closed");
+        tracing::debug!(address = %real_address(tunnel.address()), status = ?tunnel.status(), "tunnel closed");
     }
 }
 

@@ -1,0 +1,35 @@
+//! The WebRTC edge: browsers, and WHIP and WHEP tools, as one more kind of link.
+//!
+//! str0m does ICE, DTLS, SRTP, resends and bandwidth estimation, with no socket or clock of its own. This
+//! module turns what it gives into a link's inbox, and the link's outbox into what it takes. So the roster,
+//! allocation, pacing and forwarding are the systems that native links use, and nothing is decoded.
+
+mod admit;
+mod control;
+mod downlink;
+mod envelope;
+mod joiner;
+mod link;
+mod obu;
+mod offer;
+mod opus;
+mod peer;
+mod sdp;
+mod slots;
+#[cfg(all(test, feature = "lab"))]
+mod tests;
+mod traffic;
+mod uplink;
+
+use bevy_app::App;
+
+pub(crate) use self::admit::answer_offers;
+pub(crate) use self::control::{read_messages, write_messages};
+pub(crate) use self::link::{WebRtc, adopt_estimates, tend_links};
+pub(crate) use self::offer::Offers;
+pub use self::offer::{Answer, Browsers, Caller, Candidates, Offer, OfferError};
+pub(crate) use self::traffic::{receive_rtp, transmit_rtp};
+
+pub(crate) fn prepare(app: &mut App) {
+    app.init_resource::<Offers>().init_resource::<traffic::Routes>().add_observer(traffic::forget_routes);
+}

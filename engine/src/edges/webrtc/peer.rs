@@ -1,0 +1,247 @@
+//! One caller's str0m session, and the addresses at which it has been heard.
+
+use std::net::{IpAddr, SocketAddr};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use str0m::change::SdpOffer;
+use str0m::config::DtlsCert;
+use str0m::format::Codec;
+use str0m::media::{MediaTime, Mid};
+use str0m::net::{Protocol, Receive, TcpType, Transmit};
+use str0m::{Candidate, Event, IceCreds, Input, Output, Rtc, RtcError};
+use tactus_components::Bitrate;
+
+use super::{Candidates, OfferError, sdp};
+use crate::edges::net::tunnel::{is_tunnel, real_address};
+use crate::edges::net::{Packet, Transport};
+
+/// A browser checks from each of its interfaces, over UDP and TCP.
+const MAX_WAYS: usize = 16;
+
+/// str0m asks to be woken for each packet. Timers that are this near are run at once.
+const SLACK: Duration = Duration::from_millis(1);
+const MAX_STEPS: usize = 4096;
+
+/// Packets of video that can be sent again, and for how long.
+const RESEND_PACKETS: usize = 2048;
+const RESEND_AGE: Duration = Duration::from_millis(1500);
+
+/// An address from which the caller has sent a valid check.
+pub(super) struct Way {
+    pub from: SocketAddr,
+    to: Option<IpAddr>,
+}
+
+pub(super) struct Peer {
+    rtc: Rtc,
+    candidates: Candidates,
+    pub ways: Vec<Way>,
+    /// str0m's clock, which may be up to [`SLACK`] ahead.
+    now: Instant,
+    pub due: Instant,
+    pub events: Vec<Event>,
+    /// Why it can't go on, if it can't.
+    pub fault: Option<String>,
+}
+
+impl Peer {
+    /// Enough for a first picture, and little enough for a thin link. str0m probes upwards at once.
+    pub const FIRST_ESTIMATE: Bitrate = Bitrate::kbps(600);
+
+    pub fn new_certificate() -> Option<DtlsCert> {
+        str0m::crypto::from_feature_flags().dtls_provider.generate_certificate()
+    }
+
+    /// Accepts `offer`, and gives the answer too.
+    pub fn accept(
+        offer: &str,
+        candidates: Candidates,
+        (credentials, certificate): (IceCreds, DtlsCert),
+        now: Instant,
+    ) -> Result<(Self, String), OfferError> {
+        let accept = || -> Result<_, Box<dyn std::error::Error>> {
+            let mut config = Rtc::builder()
+                .set_crypto_provider(Arc::new(str0m::crypto::from_feature_flags()))
+                .set_local_ice_credentials(credentials)
+                .set_dtls_cert(certificate)
+                .clear_codecs()
+                .enable_opus(true, false)
+                .enable_av1(true)
+                .enable_bwe(Some(Self::FIRST_ESTIMATE.as_bps().into()))
+                .set_bwe_smoothing(false)
+                .set_stats_interval(Some(Duration::from_millis(500)))
+                // Listeners have jitter buffers of their own.
+                .set_reordering_size_audio(0);
+            // Nothing further on would turn a picture, so the browser must do that before it codes.
+            let unturned = config
+                .extension_map()
+                .iter()
+                .filter(|(_, it)| **it != str0m::rtp::Extension::VideoOrientation);
+            let unturned: Vec<_> = unturned.map(|(id, it)| (id, it.clone())).collect();
+            let config = unturned
+                .into_iter()
+                .fold(config.clear_extension_map(), |all, (id, it)| all.set_extension(id, it));
+            let mut rtc = config.build(now);
+            for &address in &candidates.udp {
+                rtc.add_local_candidate(Candidate::host(address, Protocol::Udp)?);
+            }
+            for &address in &candidates.tcp {
+                rtc.add_local_candidate(
+                    Candidate::builder().tcp().host(address).tcptype(TcpType::Passive).build()?,
+                );
+            }
+            let answer =
+                rtc.sdp_api().accept_offer(SdpOffer::from_sdp_string(&sdp::without_candidates(offer))?)?;
+            Ok((rtc, answer.to_sdp_string()))
+        };
+        let accepted =
+            catch_unwind(AssertUnwindSafe(accept)).unwrap_or_else(|_| Err("it contradicts itself".into()));
+        let (rtc, answer) = accepted.map_err(|error| {
+            OfferError::Malformed(
+                error.to_string().lines().next().unwrap_or_default().chars().take(200).collect(),
+            )
+        })?;
+        Ok((
+            Self { rtc, candidates, ways: Vec::new(), now, due: now, events: Vec::new(), fault: None },
+            answer,
+        ))
+    }
+
+    /// str0m panics on a broken invariant, and that must end only this link.
+    pub fn with<T>(&mut self, act: impl FnOnce(&mut Rtc) -> Result<T, RtcError>) -> Option<T> {
+        if self.fault.is_some() {
+            return None;
+        }
+        let outcome = catch_unwind(AssertUnwindSafe(|| act(&mut self.rtc)));
+        let outcome =
+            outcome.map_err(|_| "WebRTC failed".to_owned()).and_then(|it| it.map_err(|it| it.to_string()));
+        outcome.map_err(|fault| self.fault = Some(fault)).ok()
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.fault.is_none() && self.rtc.is_connected()
+    }
+
+    /// The engine's pacer has already spaced this slot's packets, and two in series would fight.
+    pub fn prepare_slot(&mut self, mid: Mid) {
+        self.with(|rtc| {
+            if let Some(stream) = rtc.direct_api().stream_tx_by_mid(mid, None) {
+                stream.set_unpaced(true);
+                stream.set_rtx_cache(RESEND_PACKETS, RESEND_AGE, Some(0.5));
+            }
+            Ok(())
+        });
+    }
+
+    /// Takes a packet, and says whether it was this caller's.
+    pub fn receive(&mut self, packet: &Packet, at: Instant) -> bool {
+        let source = real_address(packet.from);
+        let source = SocketAddr::new(source.ip().to_canonical(), source.port());
+        let (protocol, own) = if is_tunnel(packet.from) {
+            (Protocol::Tcp, &self.candidates.tcp)
+        } else {
+            (Protocol::Udp, &self.candidates.udp)
+        };
+        // Behind NAT the address that the caller sent to is not known, so any of its family stands for it.
+        let Some(&destination) = own.iter().find(|it| it.is_ipv4() == source.is_ipv4()) else { return false };
+        let Ok(received) = Receive::new(protocol, source, destination, &packet.data) else { return false };
+        self.now = self.now.max(at);
+        let input = Input::Receive(at, received);
+        let is_own = self
+            .with(|rtc| if rtc.accepts(&input) { rtc.handle_input(input).map(|()| true) } else { Ok(false) });
+        if is_own != Some(true) {
+            return false;
+        }
+        if self.ways.iter().all(|way| way.from != packet.from) {
+            if self.ways.len() == MAX_WAYS {
+                self.fault = Some("it comes from too many addresses".to_owned());
+                return false;
+            }
+            self.ways.push(Way { from: packet.from, to: packet.to });
+        }
+        true
+    }
+
+    /// Hands str0m one frame, which was taken at `captured`.
+    pub fn write(&mut self, mid: Mid, captured: Instant, time: MediaTime, level: Option<i8>, frame: Vec<u8>) {
+        self.with(|rtc| {
+            let Some(mut writer) = rtc.writer(mid) else { return Ok(()) };
+            let is_media = |codec| matches!(codec, Codec::Opus | Codec::Av1);
+            let Some(pt) = writer.payload_params().find(|it| is_media(it.spec().codec)).map(|it| it.pt())
+            else {
+                return Ok(());
+            };
+            if let Some(level) = level {
+                writer = writer.audio_level(level, true);
+            }
+            writer.write(pt, captured, time, frame)
+        });
+    }
+
+    /// Runs str0m until it has nothing more to do at `now`. Its packets leave, and its events are kept.
+    pub fn drive(&mut self, now: Instant, transport: &Transport, batch: &mut Batch) {
+        self.now = self.now.max(now);
+        for _ in 0..MAX_STEPS {
+            match self.with(Rtc::poll_output) {
+                Some(Output::Transmit(transmit)) => {
+                    if let Some(way) = self.way_of(&transmit) {
+                        batch.push(way, &transmit.contents, transport);
+                    }
+                }
+                Some(Output::Event(event)) => self.events.push(event),
+                Some(Output::Timeout(due)) if due <= now + SLACK => {
+                    self.now = self.now.max(due);
+                    let timeout = Input::Timeout(self.now);
+                    self.with(|rtc| rtc.handle_input(timeout));
+                }
+                Some(Output::Timeout(due)) => break self.due = due,
+                None => break,
+            }
+        }
+        batch.flush(transport);
+    }
+
+    fn way_of(&self, transmit: &Transmit) -> Option<&Way> {
+        self.ways.iter().rfind(|way| {
+            let address = real_address(way.from);
+            (address.ip().to_canonical(), address.port())
+                == (transmit.destination.ip(), transmit.destination.port())
+                && is_tunnel(way.from) == (transmit.proto == Protocol::Tcp)
+        })
+    }
+}
+
+/// Packets of one size to one address, which leave in one system call. The last may be shorter.
+#[derive(Default)]
+pub(crate) struct Batch {
+    bytes: Vec<u8>,
+    size: usize,
+    way: Option<(SocketAddr, Option<IpAddr>)>,
+    pub(super) failed: usize,
+}
+
+impl Batch {
+    /// What one UDP datagram holds, before the kernel cuts it up.
+    const MAX_BYTES: usize = 60_000;
+
+    fn push(&mut self, way: &Way, packet: &[u8], transport: &Transport) {
+        let fits = self.way == Some((way.from, way.to))
+            && packet.len() <= self.size
+            && self.bytes.len().is_multiple_of(self.size)
+            && self.bytes.len() < (self.size * transport.max_segments()).min(Self::MAX_BYTES);
+        if !fits {
+            self.flush(transport);
+            (self.way, self.size) = (Some((way.from, way.to)), packet.len().max(1));
+        }
+        self.bytes.extend_from_slice(packet);
+    }
+
+    fn flush(&mut self, transport: &Transport) {
+        if let Some((to, from)) = self.way.take() {
+            self.failed += usize::from(transport.send_packets(to, from, &self.bytes, self.size).is_err());
+            self.bytes.clear();
+        }
+    }
+}

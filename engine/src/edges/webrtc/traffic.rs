@@ -1,0 +1,169 @@
+//! Packets between the relay's socket and each WebRTC link.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+
+use bevy_ecs::prelude::*;
+use bevy_ecs::system::SystemParam;
+use str0m::ice::StunMessage;
+use tactus_components::{
+    Alarms, Awake, Clock, Counters, Datagram, DropReason, InboundStreams, Inbox, Limits, Outbox, Path,
+    SessionClock, TICK,
+};
+
+use super::WebRtc;
+use super::downlink::Out;
+use super::link::Sink;
+use super::peer::Batch;
+use crate::edges::net::{Arriving, Packet, Transport};
+
+/// Which link a packet is for. QUIC shares the port, and its packets may begin with any byte.
+#[derive(Resource, Default)]
+pub(crate) struct Routes {
+    pub(super) by_ufrag: BTreeMap<String, Entity>,
+    /// With whether that address has answered a check. Anyone with a token could forge one from a native
+    /// client's address, so until then only STUN and the DTLS handshake are taken from it.
+    by_address: BTreeMap<SocketAddr, (Entity, bool)>,
+}
+
+fn is_stun(data: &[u8]) -> bool {
+    matches!(data, [0 | 1, _, _, _, 0x21, 0x12, 0xa4, 0x42, ..])
+}
+
+impl Routes {
+    fn link_for(&self, packet: &Packet) -> Option<Entity> {
+        let known = self.by_address.get(&packet.from);
+        if is_stun(&packet.data) {
+            let message = StunMessage::parse(&packet.data).ok()?;
+            let named = message.split_username().map(|(ufrag, _)| self.by_ufrag.get(ufrag).copied());
+            return named.unwrap_or(known.map(|(link, _)| *link));
+        }
+        let is_handshake = matches!(packet.data[..], [20..=23, 0xfe, ..]);
+        known.filter(|(_, has_answered)| *has_answered || is_handshake).map(|(link, _)| *link)
+    }
+
+    /// Notes a STUN message that `link` has accepted.
+    fn note_check(&mut self, packet: &Packet, link: Entity) {
+        let is_answer = packet.data.starts_with(&[1, 1]);
+        let route = self.by_address.entry(packet.from).or_insert((link, false));
+        if is_answer || !route.1 {
+            *route = (link, is_answer);
+        }
+    }
+}
+
+pub(super) fn forget_routes(gone: On<Remove<WebRtc>>, links: Query<&WebRtc>, mut routes: ResMut<Routes>) {
+    let Ok(rtc) = links.get(gone.entity) else { return };
+    routes.by_ufrag.remove(&rtc.ufrag);
+    for way in &rtc.peer.ways {
+        if routes.by_address.get(&way.from).is_some_and(|(link, _)| *link == gone.entity) {
+            routes.by_address.remove(&way.from);
+        }
+    }
+}
+
+/// What it takes to run a link's str0m.
+#[derive(SystemParam)]
+pub(crate) struct Driver<'w, 's> {
+    clock: Res<'w, Clock>,
+    session: Res<'w, SessionClock>,
+    limits: Res<'w, Limits>,
+    transport: Res<'w, Transport>,
+    counters: ResMut<'w, Counters>,
+    batch: Local<'s, Batch>,
+}
+
+impl Driver<'_, '_> {
+    fn drive(&mut self, rtc: &mut WebRtc, known: &InboundStreams, inbox: &mut Inbox) {
+        let now = self.clock.now();
+        rtc.peer.drive(self.transport.instant(now), &self.transport, &mut self.batch);
+        self.counters.drop_many(DropReason::Socket, std::mem::take(&mut self.batch.failed));
+        let (session, limits, counters) = (&*self.session, &*self.limits, &mut *self.counters);
+        rtc.handle_events(&mut Sink {
+            now,
+            session,
+            limits,
+            known,
+            datagrams: &mut inbox.datagrams,
+            counters,
+        });
+    }
+}
+
+/// Takes the WebRTC packets out of those that have arrived.
+pub(crate) fn receive_rtp(
+    mut arriving: ResMut<Arriving>,
+    mut routes: ResMut<Routes>,
+    mut awake: ResMut<Awake>,
+    mut driver: Driver,
+    mut links: Query<(&mut WebRtc, &InboundStreams, &mut Inbox, &mut Path)>,
+) {
+    if routes.by_ufrag.is_empty() {
+        return;
+    }
+    arriving.take_where(|packet| {
+        let Some(link) = routes.link_for(packet) else { return is_stun(&packet.data) };
+        let Ok((mut rtc, known, mut inbox, mut path)) = links.get_mut(link) else { return true };
+        if !rtc.usage.admit_datagram() {
+            driver.counters.drop(DropReason::Flood);
+        } else if rtc.peer.receive(packet, driver.transport.instant(packet.at)) {
+            if is_stun(&packet.data) {
+                routes.note_check(packet, link);
+            }
+            path.last_heard = packet.at;
+            driver.drive(&mut rtc, known, &mut inbox);
+            if awake.receiving.last() != Some(&link) {
+                awake.receiving.push(link);
+                awake.sending.push(link);
+            }
+        }
+        true
+    });
+}
+
+/// Turns what the pacer let out into RTP, and runs str0m's timers.
+pub(crate) fn transmit_rtp(
+    mut awake: ResMut<Awake>,
+    mut alarms: ResMut<Alarms>,
+    mut driver: Driver,
+    mut links: Query<(&mut WebRtc, &InboundStreams, &mut Inbox, &mut Outbox)>,
+) {
+    if links.is_empty() {
+        return;
+    }
+    let (now, Awake { sending, receiving, .. }) = (driver.clock.now(), &mut *awake);
+    for &link in &*sending {
+        let Ok((mut rtc, known, mut inbox, mut outbox)) = links.get_mut(link) else { continue };
+        let is_connected = rtc.peer.is_connected();
+        for datagram in outbox.datagrams.drain(..).filter(|_| is_connected) {
+            match datagram {
+                Datagram::Media(hop, packet) => {
+                    let WebRtc { downlink, peer, .. } = &mut *rtc;
+                    downlink.send(
+                        &hop,
+                        &packet,
+                        &mut Out { peer, transport: &driver.transport, session: &driver.session, now },
+                    );
+                }
+                // A browser has no layer refresh, so going up a layer takes a keyframe too.
+                Datagram::Pli(pli) => {
+                    if let Some(mid) = rtc.uplink.track_of(pli.stream).map(|track| track.mid) {
+                        rtc.ask_for_keyframe(mid, now);
+                    }
+                }
+                _ => {}
+            }
+        }
+        rtc.flush_channel();
+        driver.drive(&mut rtc, known, &mut inbox);
+        if !inbox.datagrams.is_empty() {
+            receiving.push(link);
+        }
+        // Every tick runs every link, so only a timer that is sooner needs an alarm.
+        let due = now + rtc.peer.due.saturating_duration_since(driver.transport.instant(now));
+        if due < now + TICK && due > now && rtc.alarm.is_none_or(|alarm| alarm <= now || due < alarm) {
+            rtc.alarm = Some(due);
+            alarms.wake_link_at(link, due);
+        }
+    }
+}
