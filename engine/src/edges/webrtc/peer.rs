@@ -196,7 +196,7 @@ impl Peer {
                     let timeout = Input::Timeout(self.now);
                     self.with(|rtc| rtc.handle_input(timeout));
                 }
-                Some(Output::Timeout(due)) => break self.due = due,
+                Some(Output::Timeout(due)) => { self.due = due; break; }
                 None => break,
             }
         }

@@ -194,7 +194,7 @@ impl Track {
 
     /// RTP time counts from anywhere, so the quickest frame is taken to have come in no time.
     fn capture_time(&mut self, data: &MediaData, arrived_micros: u64) -> Timestamp {
-        let rtp_micros = data.time.as_micros();
+        let rtp_micros = data.time.as_micros() as i64;
         let transit = (arrived_micros as i64).wrapping_sub(rtp_micros);
         let has_jumped = |offset: &i64| transit.wrapping_sub(*offset) > 5_000_000;
         let offset = self
