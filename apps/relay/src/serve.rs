@@ -127,6 +127,7 @@ async fn serve(config: Config) -> anyhow::Result<()> {
 
     let mut options = RelayOptions::new(identity.clone());
     let connections = config.limits.connections;
+    options.browsers = web.is_some();
     options.limits = config.limits;
     options.forward = config.forward.unwrap_or_default().into();
     options.choices = config.choices;

@@ -6,6 +6,7 @@ use bevy_ecs::prelude::*;
 use tactus_components::{Choice, CloseCode, Limits, SwapError, Variants};
 
 use crate::core::node::{Extension, Forwarding, Node};
+use crate::core::parts::Part;
 use crate::core::roles::Role;
 use crate::core::runner::Runner;
 use crate::edges::access::Identity;
@@ -32,6 +33,9 @@ pub struct RelayOptions {
     pub choices: Vec<Choice>,
     /// Applied to the node's app before it starts.
     pub extensions: Vec<Extension>,
+    /// It takes browsers, WHIP and WHEP through [`Relay::browsers`].
+    #[cfg(feature = "browsers")]
+    pub browsers: bool,
     /// With this the relay shares its rooms with the others that have its identity's signing key.
     #[cfg(feature = "cluster")]
     pub cluster: Option<ClusterOptions>,
@@ -49,11 +53,20 @@ impl RelayOptions {
             forward: Forwarding::default(),
             choices: Vec::new(),
             extensions: Vec::new(),
+            #[cfg(feature = "browsers")]
+            browsers: false,
             #[cfg(feature = "cluster")]
             cluster: None,
             #[cfg(feature = "cluster")]
             joined: None,
         }
+    }
+
+    fn parts(&self) -> Vec<Part> {
+        let parts = self.role().parts().into_iter();
+        #[cfg(feature = "browsers")]
+        let parts = parts.filter(|part| self.browsers || *part != Part::Browsers);
+        parts.collect()
     }
 
     const fn role(&self) -> Role {
@@ -75,7 +88,7 @@ impl RelayOptions {
 
 impl Node {
     pub fn relay(options: RelayOptions, edge: Edge) -> Result<Self, StartError> {
-        let mut app = Self::app(&edge, Some(&options.identity), &options.role().parts());
+        let mut app = Self::app(&edge, Some(&options.identity), &options.parts());
         app.insert_resource(options.limits)
             .insert_resource(Door { identity: options.identity, is_direct: false });
         #[cfg(feature = "cluster")]
@@ -127,11 +140,11 @@ impl Relay {
         self.tunnels.clone()
     }
 
-    /// Where a web server hands over browsers. `None` means that the relay's thread has died.
+    /// Where a web server hands over browsers. There is none without [`RelayOptions::browsers`].
     #[cfg(feature = "browsers")]
     pub fn browsers(&self) -> Option<crate::Browsers> {
         let tunnels = self.tunnels();
-        self.with_world(|world| world.resource::<crate::edges::webrtc::Offers>().handle(tunnels))
+        self.with_world(|world| Some(world.get_resource::<crate::edges::webrtc::Offers>()?.handle(tunnels)))?
     }
 
     /// The UDP address that it listens on.

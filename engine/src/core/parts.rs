@@ -34,7 +34,7 @@ pub(crate) enum Part {
     Dialer,
     /// Lowers every link's share when the processor runs out.
     Shedding,
-    /// Browsers, WHIP and WHEP, over WebRTC.
+    /// Browsers, WHIP and WHEP, over WebRTC. A relay with no web port leaves it out.
     #[cfg(feature = "browsers")]
     Browsers,
     /// Finds other relays, and opens trunks to them.

@@ -61,6 +61,8 @@ pub(super) fn build_node<T>(lab: &Lab, role: Role, read: impl FnOnce(&Node) -> T
     client.extensions.push(Media::honest(0, Faults::default()).extension());
     client.extensions.extend(lab.extensions.clone());
     let relay = RelayOptions { extensions: lab.extensions.clone(), ..RelayOptions::new(identity.clone()) };
+    #[cfg(feature = "browsers")]
+    let relay = RelayOptions { browsers: true, ..relay };
     let boot = |edge| match role {
         Role::Client => Node::client(Entry::Dial { link, addresses: vec![address] }, client, edge),
         Role::Host => Node::client(Entry::Host { identity, link }, client, edge),

@@ -140,7 +140,7 @@ impl CallScreen {
             }
             Action::CopyLink => {
                 self.sent_link = self.session.link();
-                ui.ctx().copy_text(self.sent_link.to_string());
+                ui.ctx().copy_text(self.sent_link.web_link().unwrap_or_else(|| self.sent_link.to_string()));
                 self.copied = Some(Instant::now());
             }
             Action::Devices | Action::Details => self.panel = (self.panel != Some(action)).then_some(action),
@@ -178,8 +178,11 @@ impl CallScreen {
     /// Says why nobody else is to be seen. True if the user asks for the link.
     fn alone(&self, ui: &mut Ui, area: Rect, view: &View) -> bool {
         let (title, advice) = match view.connection {
+            Connection::Connected if self.sent_link.web().is_some() => {
+                ("You’re the only one here", "Send the link to those you want. It opens in a browser.")
+            }
             Connection::Connected => {
-                ("You’re the only one here", "Send the link to those you want in the call.")
+                ("You’re the only one here", "Send the link. It opens in Tactus, and not in a browser.")
             }
             Connection::Reconnecting => ("Reconnecting…", "The connection was lost. Tactus keeps trying."),
             _ => ("Connecting…", "This should take only a moment."),

@@ -193,7 +193,7 @@ fn new_call(ui: &mut Ui, shared: &mut Shared) -> Option<Result<Destination>> {
     settings.use_relay = picker(ui, "Host it on", current, places).unwrap_or(settings.use_relay);
     ui.add_space(2.0);
     if settings.use_relay {
-        let edit = TextEdit::singleline(&mut settings.relay).hint_text("Paste the relay’s tactus:// link");
+        let edit = TextEdit::singleline(&mut settings.relay).hint_text("Paste a link to the relay");
         field(ui, width, "Relay link", edit);
     } else if maps_ports {
         note(ui, QUIET, "Your router is asked to open a port for the call.");

@@ -8,11 +8,13 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
 
-const BIN = process.env.TACTUS_BIN ?? join(import.meta.dirname, "../../../../target/release");
+const BIN = process.env.TACTUS_BIN ?? join(fileURLToPath(new URL(".", import.meta.url)), "../../../../target/release");
 
-/** Firefox sends no media to loopback, so its tests run in a network namespace with an address of its own. */
+/** Firefox sends no media to loopback, so its test needs a network namespace with an address of its own. */
 const MEDIA_HOST = process.env.TACTUS_MEDIA_HOST ?? "127.0.0.1";
+export const HAS_OWN_ADDRESS = MEDIA_HOST !== "127.0.0.1";
 
 /** Long enough for a loaded machine. Nothing waits for this unless it is about to fail. */
 export const PATIENCE = 60_000;

@@ -196,7 +196,10 @@ impl Peer {
                     let timeout = Input::Timeout(self.now);
                     self.with(|rtc| rtc.handle_input(timeout));
                 }
-                Some(Output::Timeout(due)) => { self.due = due; break; }
+                Some(Output::Timeout(due)) => {
+                    self.due = due;
+                    break;
+                }
                 None => break,
             }
         }

@@ -20,7 +20,7 @@ fn configured(state: &Path, config: &str, args: &[&str]) -> WebRelay {
 
 /// What the relay sends until it closes the connection, which it must.
 #[track_caller]
-fn reply(mut stream: impl Read) -> String {
+pub fn reply(mut stream: impl Read) -> String {
     let mut bytes = Vec::new();
     if let Err(error) = stream.read_to_end(&mut bytes) {
         assert!(!matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut), "it stayed open");

@@ -4,6 +4,7 @@
 mod acme;
 mod certificates;
 mod limits;
+mod page;
 mod rig;
 
 use std::fs;
