@@ -19,13 +19,14 @@ pub use bytes::Bytes;
 /// The name under which [`DesiredRate`] was first released.
 pub use tactus_components::DesiredRate as Appetite;
 pub use tactus_components::{
-    Allocation, AudioGrant, AudioSender, Claim, Class, Clock, CodecError, CodedPicture, Conditions,
+    Allocation, AudioGrant, AudioSender, Bitrate, Claim, Class, Clock, CodecError, CodedPicture, Conditions,
     DeclareAll, Deliveries, Delivery, DesiredRate, Direction, Effort, EncodeRequest, EncoderStatus, Estimate,
-    Flow, Gaps, Ladder, LayerCost, LayerPlan, LayerSpec, LayerSpecs, Lean, Link, LossPattern, MAX_SPATIAL,
-    Measurement, Missing, Offences, OneWay, PACKET_OVERHEAD, PACKET_ROOM, Path, ProbeCluster, ProbeRequest,
-    ProbeResult, ProbeStatus, Profile, Profiles, Protection, RateMeter, Rating, ReportedUplink, RoomClasses,
-    RoomGrant, Sanctions, Subscription, TICK, Timestamp, Traffic, Verdict, VideoEncoder, Viewer, Viewers,
-    Watchers, Window, frame_rate, frame_rate_at, payload_rate, t0_share, temporal_period, wire_rate,
+    Flow, Gaps, Ladder, LayerCost, LayerId, LayerPlan, LayerSpec, LayerSpecs, Lean, Link, LossPattern,
+    MAX_SPATIAL, Measurement, MediaKind, Missing, Offences, OneWay, PACKET_OVERHEAD, PACKET_ROOM, Path,
+    ProbeCluster, ProbeRequest, ProbeResult, ProbeStatus, Profile, Profiles, Protection, RateMeter, Rating,
+    ReportedUplink, RoomClasses, RoomGrant, Sanctions, Subscription, TICK, Time, Timestamp, Traffic, Verdict,
+    VideoEncoder, Viewer, Viewers, Watchers, Window, frame_rate, frame_rate_at, payload_rate, t0_share,
+    temporal_period, wire_rate,
 };
 
 pub use crate::edges::codec::set::EncoderSetup;

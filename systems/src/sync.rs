@@ -74,3 +74,35 @@ pub fn follow_session_clock(
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use bevy_ecs::system::RunSystemOnce;
+
+    use super::*;
+    use tactus_components::Time;
+
+    /// The clock's error in milliseconds after each answer, given by how long it took there and back.
+    fn errors<const N: usize>(trips: [(u64, u64); N]) -> [i64; N] {
+        let mut world = World::new();
+        world.init_resource::<Clock>();
+        world.init_resource::<SessionClock>();
+        world.init_resource::<Awake>();
+        let link = world.spawn((ClockSync::default(), Path::default(), Outbox::default())).id();
+        trips.map(|(there, back)| {
+            let mut sync = world.get_mut::<ClockSync>(link).unwrap();
+            sync.record(Time::ZERO, there * 1000, Time::from_millis(there + back));
+            world.run_system_once(follow_session_clock).unwrap();
+            world.resource::<SessionClock>().offset / 1000
+        })
+    }
+
+    #[test]
+    fn a_clock_that_was_set_through_a_queue_steps_once_and_then_only_slews() {
+        let queued = (240, 40);
+        assert_eq!(
+            errors([queued, queued, queued, queued, queued, (40, 40), (20, 40)]),
+            [100, 100, 100, 100, 100, 0, -1]
+        );
+    }
+}

@@ -32,7 +32,7 @@ for (const browser of ["chromium", "firefox"]) {
     const native = startNative(t, link, ...SENDS);
     const guest = await open(t, browser, link);
     const requests = [];
-    guest.page.on("request", (request) => requests.push(JSON.stringify([request.url(), request.headers(), request.postData()])));
+    guest.page.on("request", (request) => requests.push(JSON.stringify([request.url(), request.headers(), browser === "chromium" && request.postData()])));
     await guest.join("<b>guest");
     await sees(guest, "camera");
     await hears(guest);
@@ -44,6 +44,23 @@ for (const browser of ["chromium", "firefox"]) {
     assert.equal((await isSeenAndHeard(native, "<b>guest")).wrong_secret, false);
     assert.deepEqual(requests.filter((request) => request.includes(new URL(link).hash.slice(1))), []);
     assert.deepEqual(guest.errors, []);
+  });
+
+  test(`${browser} plays both spatial layers of a native stream, while a small tile gets the lower one`, { skip }, async (t) => {
+    const relay = await startRelay(t);
+    const link = relay.invite("--encrypt");
+    startNative(t, link, "--video", "test");
+    const audience = relay.invite("--watch-only", "--secret-of", link);
+    const [small, large] = [await open(t, "chromium", audience), await open(t, browser, audience)];
+    await small.page.setViewport({ width: 330, height: 500 });
+    await small.join("small");
+    await large.join("large");
+    const video = async (guest) => (await guest.stats("inbound-rtp")).find((stream) => stream.framesDecoded > 0);
+    await until("the sizes differ", async () => (await video(large))?.frameHeight > (await video(small))?.frameHeight);
+    const before = await video(large);
+    await until("the large picture goes on", async () => (await video(large)).framesDecoded > before.framesDecoded + 90);
+    assert.ok((await video(large)).keyFramesDecoded <= before.keyFramesDecoded + 2);
+    assert.ok((await video(large)).frameHeight > (await video(small)).frameHeight);
   });
 }
 

@@ -51,7 +51,7 @@ function folder(test) {
 
 export async function startRelay(test, { state = folder(test), udp = 0, web } = {}) {
   web ??= await freePort();
-  const args = ["serve", "--state", state, "--listen", `${MEDIA_HOST}:${udp}`, "--web-plain", `${web}`, "--web-address", `http://127.0.0.1:${web}`];
+  const args = ["serve", "--state", state, "--listen", `${MEDIA_HOST}:${udp}`, "--web-plain", `${HAS_OWN_ADDRESS ? "0.0.0.0" : MEDIA_HOST}:${web}`, "--web-address", `http://127.0.0.1:${web}`];
   const { lines, stop } = start(test, "tactus-relay", args);
   const [native, lobby] = [new URL((await lines.next()).value), new URL((await lines.next()).value)];
   return {

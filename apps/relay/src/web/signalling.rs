@@ -37,8 +37,8 @@ pub struct Signalling {
     /// The host and the UDP port in invitations.
     pub host: String,
     pub udp_port: u16,
-    /// A web port that browsers reach directly, for ICE-TCP.
-    pub tcp_port: Option<u16>,
+    /// A web port, for ICE-TCP.
+    pub tcp: Option<SocketAddr>,
 }
 
 impl Signalling {
@@ -140,10 +140,14 @@ impl Signalling {
         if addresses.is_empty() {
             return Err((StatusCode::SERVICE_UNAVAILABLE, "the relay can't find its own address".to_owned()));
         }
-        let at = |port: u16| addresses.iter().take(MAX_ADDRESSES).map(move |ip| SocketAddr::new(*ip, port));
+        addresses.truncate(MAX_ADDRESSES);
         let mut candidates = Candidates::default();
-        (candidates.udp, candidates.tcp) =
-            (at(self.udp_port).collect(), self.tcp_port.into_iter().flat_map(at).collect());
+        for ip in addresses {
+            candidates.udp.push(SocketAddr::new(ip, self.udp_port));
+            // A port on loopback is behind a reverse proxy, which passes on only HTTP.
+            let reachable = self.tcp.filter(|bound| ip.is_loopback() || !bound.ip().is_loopback());
+            candidates.tcp.extend(reachable.map(|bound| SocketAddr::new(ip, bound.port())));
+        }
         Ok(candidates)
     }
 }
