@@ -77,7 +77,8 @@ impl Web {
         let entered = runtime.enter();
         let browsers = relay.browsers().context("the relay stopped as it started")?;
         let bound = tls.iter().chain(&plain).find_map(|listener| listener.local_addr().ok());
-        let signalling = Signalling { browsers, host: host.to_owned(), udp_port, tcp: bound };
+        let signalling =
+            Signalling { browsers, host: host.to_owned(), udp_port, tcp: bound, found: Default::default() };
         let port = Arc::new(Port::new(
             relay.tunnels(),
             signalling,

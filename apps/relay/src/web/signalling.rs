@@ -1,6 +1,7 @@
 //! Offers and answers over HTTP: the page's, WHIP's (RFC 9725) and WHEP's.
 
 use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant};
 
 use http_body_util::{BodyExt, Limited};
 use hyper::body::{Bytes, Incoming};
@@ -10,6 +11,7 @@ use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 use serde_json::json;
 use tactus_engine::{Browsers, Caller, Candidates, Offer, OfferError};
+use tokio::sync::Mutex;
 
 use super::reply::text;
 
@@ -18,6 +20,8 @@ const MAX_BODY_BYTES: usize = Offer::MAX_SDP_BYTES + 32 * 1024;
 
 /// A name may have many addresses, and a browser tries each.
 const MAX_ADDRESSES: usize = 4;
+
+const LOOKUP_LIFE: Duration = Duration::from_secs(10);
 
 #[derive(Deserialize)]
 struct PageJoin {
@@ -39,6 +43,8 @@ pub struct Signalling {
     pub udp_port: u16,
     /// A web port, for ICE-TCP.
     pub tcp: Option<SocketAddr>,
+    /// The addresses of `host`, and when they were looked up.
+    pub found: Mutex<Option<(Instant, Vec<IpAddr>)>>,
 }
 
 impl Signalling {
@@ -133,8 +139,12 @@ impl Signalling {
     }
 
     async fn candidates(&self) -> Result<Candidates, Refused> {
-        let found = tokio::net::lookup_host((self.host.as_str(), 0)).await.into_iter().flatten();
-        let mut addresses: Vec<IpAddr> = found.map(|address| address.ip()).collect();
+        let mut last = self.found.lock().await;
+        if last.as_ref().is_none_or(|(at, _)| at.elapsed() > LOOKUP_LIFE) {
+            let found = tokio::net::lookup_host((self.host.as_str(), 0)).await.into_iter().flatten();
+            *last = Some((Instant::now(), found.map(|address| address.ip()).collect()));
+        }
+        let mut addresses: Vec<IpAddr> = last.iter().flat_map(|(_, found)| found).copied().collect();
         addresses.sort();
         addresses.dedup();
         if addresses.is_empty() {

@@ -9,7 +9,7 @@ use subtle::ConstantTimeEq;
 use tactus_components::{Clock, CloseCode, Limits, Link, Path, ProbeRequest, Unsteered};
 
 use super::downlink::Downlink;
-use super::offer::Request;
+use super::offer::{MAX_WAITING, Request};
 use super::peer::Peer;
 use super::slots::Slots;
 use super::traffic::Routes;
@@ -20,25 +20,57 @@ use crate::edges::net::{Draining, EdgeAddress, Transport, Usage, check_connectio
 use crate::edges::platform::Entropy;
 use crate::edges::session::{Join, participant_id};
 
-/// The page's offer takes a few milliseconds, and the calls in progress must not wait for many.
-const OFFERS_PER_TICK: usize = 2;
+/// The page's offer has 24 KB and takes a few milliseconds. The calls in progress must not wait for many.
+const SDP_BYTES_PER_TICK: usize = 12 * 1024;
+
+/// A session's name is its link's ICE name, by which it is found, and then a secret.
+const UFRAG_CHARS: usize = 24;
 
 /// One for all links, as DTLS is authenticated by the fingerprint in each answer.
 #[derive(Resource)]
 struct Certificate(Option<DtlsCert>);
 
-pub(crate) fn answer_offers(mut offers: ResMut<Offers>, mut commands: Commands) {
-    for request in std::iter::from_fn(|| offers.waiting.try_recv().ok()).take(OFFERS_PER_TICK) {
-        commands.queue(move |world: &mut World| match request {
-            Request::Offer(_, _, reply) if reply.is_closed() => {}
-            Request::Offer(offer, candidates, reply) => _ = reply.send(answer(world, *offer, candidates)),
-            Request::HangUp(session, reply) => {
-                let mut links = world.query::<&mut WebRtc>();
-                let link =
-                    links.iter_mut(world).find(|it| it.session.as_bytes().ct_eq(session.as_bytes()).into());
-                _ = reply.send(link.map(|mut rtc| rtc.leave()).is_some());
+pub(crate) fn answer_offers(world: &mut World) {
+    world.resource_scope(|world, mut offers: Mut<Offers>| {
+        for _ in 0..MAX_WAITING {
+            match offers.waiting.try_recv() {
+                Ok(Request::Offer(offer, candidates, reply)) => match join_of(&offer, "").grant(world) {
+                    Err(refused) => _ = reply.send(Err(refusal(refused))),
+                    Ok(_) if offers.invited.len() == MAX_WAITING => {}
+                    Ok(_) => offers.invited.push_back((offer, candidates, reply)),
+                },
+                Ok(Request::HangUp(session, reply)) => _ = reply.send(hang_up(world, &session).is_some()),
+                Err(_) => break,
             }
-        });
+        }
+        offers.debt = offers.debt.saturating_sub(SDP_BYTES_PER_TICK);
+        while offers.debt < SDP_BYTES_PER_TICK
+            && let Some((offer, candidates, reply)) = offers.invited.pop_front()
+        {
+            if !reply.is_closed() {
+                offers.debt += offer.sdp.len().clamp(SDP_BYTES_PER_TICK / 2, Offer::MAX_SDP_BYTES);
+                _ = reply.send(answer(world, *offer, candidates));
+            }
+        }
+    });
+}
+
+fn hang_up(world: &mut World, session: &str) -> Option<()> {
+    let link = *world.resource::<Routes>().by_ufrag.get(session.get(..UFRAG_CHARS)?)?;
+    let mut rtc = world.get_mut::<WebRtc>(link)?;
+    bool::from(rtc.session.as_bytes().ct_eq(session.as_bytes())).then(|| rtc.leave())
+}
+
+/// `new_key` is for a caller that has none.
+fn join_of(offer: &Offer, new_key: &str) -> Join {
+    Join {
+        room: offer.room.clone(),
+        token: offer.token.clone(),
+        name: offer.name.clone(),
+        key: offer.key.as_deref().unwrap_or(new_key).to_owned(),
+        pass: offer.pass.clone(),
+        since: offer.since,
+        only_watches: offer.caller == Caller::Whep,
     }
 }
 
@@ -51,16 +83,15 @@ fn refusal((code, reason): (CloseCode, String)) -> OfferError {
 }
 
 pub(super) fn answer(world: &mut World, offer: Offer, candidates: Candidates) -> Result<Answer, OfferError> {
-    let Offer { caller, client, room, token, sdp, name, key, pass, since, is_encrypted } = offer;
     if let Some(Draining(_, reason)) = world.get_resource() {
         return Err(OfferError::Busy((*reason).to_owned()));
     }
     let mut secret = || {
         BASE64_STANDARD_NO_PAD.encode(world.resource_mut::<Entropy>().bytes::<18>()).replace(['+', '/'], "0")
     };
-    let (key, session, ufrag, password) = (key.unwrap_or_else(&mut secret), secret(), secret(), secret());
-    let participant = participant_id(&key);
-    let join = Join { room, token, name, key, pass, since, only_watches: caller == Caller::Whep };
+    let (join, ufrag, password) = (join_of(&offer, &secret()), secret(), secret());
+    let (session, participant) = (ufrag.clone() + &secret(), participant_id(&join.key));
+    let Offer { caller, client, sdp, is_encrypted, .. } = offer;
     if join.grant(world).map_err(refusal)? != Grant::Full && caller == Caller::Whip {
         return Err(OfferError::Refused("this link is watch-only; ask for one that may publish".to_owned()));
     }

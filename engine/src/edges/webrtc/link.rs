@@ -17,6 +17,7 @@ use super::Caller;
 use super::control::{Channel, RelayMessage};
 use super::downlink::Downlink;
 use super::peer::Peer;
+use super::traffic::Routes;
 use super::uplink::{Source, Unusable, Uplink, keyframe_size};
 use crate::edges::net::tunnel::is_tunnel;
 use crate::edges::net::{Draining, EdgeAddress, Transport, Usage};
@@ -198,6 +199,7 @@ pub(crate) fn tend_links(
     limits: Res<Limits>,
     draining: Option<Res<Draining>>,
     mut transport: ResMut<Transport>,
+    mut routes: ResMut<Routes>,
     mut awake: ResMut<Awake>,
     mut links: Query<(
         Entity,
@@ -231,6 +233,9 @@ pub(crate) fn tend_links(
             (path.rtt, path.min_rtt) = (rtt, path.min_rtt.min(rtt));
         }
         [traffic.sent.loss, traffic.received.loss] = rtc.feedback.loss;
+        if let Some(address) = rtc.peer.ways.expire_one(now) {
+            routes.forget(address, entity);
+        }
         for way in rtc.peer.ways.iter().filter(|way| is_tunnel(way.from)) {
             transport.tunnels().keep(way.from, now + SILENCE);
         }

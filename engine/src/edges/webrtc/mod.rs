@@ -20,6 +20,7 @@ mod slots;
 mod tests;
 mod traffic;
 mod uplink;
+mod ways;
 
 use bevy_app::App;
 

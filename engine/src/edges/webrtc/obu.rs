@@ -8,6 +8,9 @@ pub(super) const FRAME: u8 = 6;
 /// A whole OBU with which each temporal unit begins. RTP leaves it out.
 pub(super) const TEMPORAL_DELIMITER: [u8; 2] = [2 << 3 | HAS_SIZE, 0];
 
+/// A picture has a few for each layer, or one for each tile. Each costs time for every viewer.
+const MAX_OBUS: usize = 256;
+
 const HAS_EXTENSION: u8 = 4;
 const HAS_SIZE: u8 = 2;
 
@@ -20,11 +23,11 @@ pub(super) struct Obu {
     pub payload: Bytes,
 }
 
-/// `None` unless `bytes` are whole OBUs with size fields.
+/// `None` unless `bytes` are whole OBUs with size fields, and not too many.
 pub(super) fn split(mut bytes: Bytes) -> Option<Vec<Obu>> {
     let mut obus = Vec::new();
     while !bytes.is_empty() {
-        let mut rest = &bytes[..];
+        let mut rest = Some(&bytes[..]).filter(|_| obus.len() < MAX_OBUS)?;
         let header = rest.try_get_u8().ok().filter(|header| header & HAS_SIZE != 0)?;
         let extension = if header & HAS_EXTENSION == 0 { 0 } else { rest.try_get_u8().ok()? };
         let size = read_leb128(&mut rest).filter(|size| *size <= rest.len())?;
@@ -125,6 +128,12 @@ mod tests {
         let header = [0x00, 0x00, 0x00, 0x2d, 0x4c, 0xff, 0xb3, 0xc6, 0xaf, 0x98, 0x04];
         assert_eq!(largest_size(&header), Some((1280, 720)));
         assert_eq!(largest_size(&header[..6]), None);
+    }
+
+    #[test]
+    fn a_frame_of_countless_obus_is_refused() {
+        let count = |obus| split(TEMPORAL_DELIMITER.repeat(obus).into()).map(|all| all.len());
+        assert_eq!([256, 257].map(count), [Some(256), None]);
     }
 
     proptest! {

@@ -1,5 +1,6 @@
 //! How a web server brings a relay the offers of browsers and of WHIP and WHEP tools.
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::net::SocketAddr;
 
@@ -11,7 +12,7 @@ use tokio::sync::{mpsc, oneshot};
 use crate::edges::net::tunnel::Tunnels;
 
 /// Offers that wait for their turn. More are refused as busy.
-const MAX_WAITING: usize = 256;
+pub(super) const MAX_WAITING: usize = 256;
 
 /// What makes an offer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -113,8 +114,10 @@ pub struct Candidates {
     pub tcp: Vec<SocketAddr>,
 }
 
+pub(super) type Reply = oneshot::Sender<Result<Answer, OfferError>>;
+
 pub(super) enum Request {
-    Offer(Box<Offer>, Candidates, oneshot::Sender<Result<Answer, OfferError>>),
+    Offer(Box<Offer>, Candidates, Reply),
     HangUp(String, oneshot::Sender<bool>),
 }
 
@@ -123,12 +126,16 @@ pub(super) enum Request {
 pub(crate) struct Offers {
     sender: mpsc::Sender<Request>,
     pub(super) waiting: mpsc::Receiver<Request>,
+    /// Offers with a good token, which wait until earlier ones have been paid for.
+    pub(super) invited: VecDeque<(Box<Offer>, Candidates, Reply)>,
+    /// Bytes of SDP.
+    pub(super) debt: usize,
 }
 
 impl Default for Offers {
     fn default() -> Self {
         let (sender, waiting) = mpsc::channel(MAX_WAITING);
-        Self { sender, waiting }
+        Self { sender, waiting, invited: VecDeque::new(), debt: 0 }
     }
 }
 
@@ -159,7 +166,7 @@ impl Browsers {
     /// Ends the link with this [`Answer::session`], and says whether there was one.
     pub async fn hang_up(&self, session: &str) -> bool {
         let (reply, was_there) = oneshot::channel();
-        self.requests.send(Request::HangUp(session.to_owned(), reply)).await.is_ok()
+        self.requests.try_send(Request::HangUp(session.to_owned(), reply)).is_ok()
             && was_there.await == Ok(true)
     }
 

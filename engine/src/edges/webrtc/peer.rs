@@ -1,5 +1,6 @@
-//! One caller's str0m session, and the addresses at which it has been heard.
+//! One caller's str0m session.
 
+use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, SocketAddr};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -9,16 +10,15 @@ use str0m::change::SdpOffer;
 use str0m::config::DtlsCert;
 use str0m::format::Codec;
 use str0m::media::{MediaTime, Mid};
-use str0m::net::{Protocol, Receive, TcpType, Transmit};
+use str0m::net::{Protocol, Receive, TcpType};
+use str0m::rtp::Extension;
 use str0m::{Candidate, Event, IceCreds, Input, Output, Rtc, RtcError};
 use tactus_components::Bitrate;
 
+use super::ways::{Way, Ways, is_stun, plain_address};
 use super::{Candidates, OfferError, sdp};
-use crate::edges::net::tunnel::{is_tunnel, real_address};
+use crate::edges::net::tunnel::is_tunnel;
 use crate::edges::net::{Packet, Transport};
-
-/// A browser checks from each of its interfaces, over UDP and TCP.
-const MAX_WAYS: usize = 16;
 
 /// str0m asks to be woken for each packet. Timers that are this near are run at once.
 const SLACK: Duration = Duration::from_millis(1);
@@ -28,16 +28,12 @@ const MAX_STEPS: usize = 4096;
 const RESEND_PACKETS: usize = 2048;
 const RESEND_AGE: Duration = Duration::from_millis(1500);
 
-/// An address from which the caller has sent a valid check.
-pub(super) struct Way {
-    pub from: SocketAddr,
-    to: Option<IpAddr>,
-}
-
 pub(super) struct Peer {
     rtc: Rtc,
     candidates: Candidates,
-    pub ways: Vec<Way>,
+    pub ways: Ways,
+    /// A secret key, and how often it has been used.
+    seeds: (RandomState, u64),
     /// str0m's clock, which may be up to [`SLACK`] ahead.
     now: Instant,
     pub due: Instant,
@@ -62,7 +58,7 @@ impl Peer {
         now: Instant,
     ) -> Result<(Self, String), OfferError> {
         let accept = || -> Result<_, Box<dyn std::error::Error>> {
-            let mut config = Rtc::builder()
+            let config = Rtc::builder()
                 .set_crypto_provider(Arc::new(str0m::crypto::from_feature_flags()))
                 .set_local_ice_credentials(credentials)
                 .set_dtls_cert(certificate)
@@ -74,15 +70,14 @@ impl Peer {
                 .set_stats_interval(Some(Duration::from_millis(500)))
                 // Listeners have jitter buffers of their own.
                 .set_reordering_size_audio(0);
-            // Nothing further on would turn a picture, so the browser must do that before it codes.
-            let unturned = config
-                .extension_map()
-                .iter()
-                .filter(|(_, it)| **it != str0m::rtp::Extension::VideoOrientation);
-            let unturned: Vec<_> = unturned.map(|(id, it)| (id, it.clone())).collect();
-            let config = unturned
-                .into_iter()
-                .fold(config.clear_extension_map(), |all, (id, it)| all.set_extension(id, it));
+            // Nothing further on would turn a picture, so a browser must do that before it codes. And str0m
+            // would keep a stream for each rid that a caller cared to name.
+            let config = config
+                .clear_extension_map()
+                .set_extension(1, Extension::AudioLevel)
+                .set_extension(2, Extension::AbsoluteSendTime)
+                .set_extension(3, Extension::TransportSequenceNumber)
+                .set_extension(4, Extension::RtpMid);
             let mut rtc = config.build(now);
             for &address in &candidates.udp {
                 rtc.add_local_candidate(Candidate::host(address, Protocol::Udp)?);
@@ -104,7 +99,16 @@ impl Peer {
             )
         })?;
         Ok((
-            Self { rtc, candidates, ways: Vec::new(), now, due: now, events: Vec::new(), fault: None },
+            Self {
+                rtc,
+                candidates,
+                ways: Ways::default(),
+                seeds: (RandomState::new(), 0),
+                now,
+                due: now,
+                events: Vec::new(),
+                fault: None,
+            },
             answer,
         ))
     }
@@ -114,6 +118,9 @@ impl Peer {
         if self.fault.is_some() {
             return None;
         }
+        // The ids of ICE checks come from this thread's `fastrand`, and a caller must not foresee them.
+        self.seeds.1 += 1;
+        fastrand::seed(self.seeds.0.hash_one(self.seeds.1));
         let outcome = catch_unwind(AssertUnwindSafe(|| act(&mut self.rtc)));
         let outcome =
             outcome.map_err(|_| "WebRTC failed".to_owned()).and_then(|it| it.map_err(|it| it.to_string()));
@@ -137,8 +144,10 @@ impl Peer {
 
     /// Takes a packet, and says whether it was this caller's.
     pub fn receive(&mut self, packet: &Packet, at: Instant) -> bool {
-        let source = real_address(packet.from);
-        let source = SocketAddr::new(source.ip().to_canonical(), source.port());
+        if is_stun(&packet.data) && !self.ways.admits(packet) {
+            return false;
+        }
+        let source = plain_address(packet.from);
         let (protocol, own) = if is_tunnel(packet.from) {
             (Protocol::Tcp, &self.candidates.tcp)
         } else {
@@ -151,17 +160,10 @@ impl Peer {
         let input = Input::Receive(at, received);
         let is_own = self
             .with(|rtc| if rtc.accepts(&input) { rtc.handle_input(input).map(|()| true) } else { Ok(false) });
-        if is_own != Some(true) {
-            return false;
+        if is_own == Some(true) && is_stun(&packet.data) {
+            self.ways.note(packet);
         }
-        if self.ways.iter().all(|way| way.from != packet.from) {
-            if self.ways.len() == MAX_WAYS {
-                self.fault = Some("it comes from too many addresses".to_owned());
-                return false;
-            }
-            self.ways.push(Way { from: packet.from, to: packet.to });
-        }
-        true
+        is_own == Some(true)
     }
 
     /// Hands str0m one frame, which was taken at `captured`.
@@ -186,7 +188,9 @@ impl Peer {
         for _ in 0..MAX_STEPS {
             match self.with(Rtc::poll_output) {
                 Some(Output::Transmit(transmit)) => {
-                    if let Some(way) = self.way_of(&transmit) {
+                    if let Some(way) =
+                        self.ways.route(transmit.proto, transmit.destination, &transmit.contents)
+                    {
                         batch.push(way, &transmit.contents, transport);
                     }
                 }
@@ -205,15 +209,6 @@ impl Peer {
         }
         batch.flush(transport);
     }
-
-    fn way_of(&self, transmit: &Transmit) -> Option<&Way> {
-        self.ways.iter().rfind(|way| {
-            let address = real_address(way.from);
-            (address.ip().to_canonical(), address.port())
-                == (transmit.destination.ip(), transmit.destination.port())
-                && is_tunnel(way.from) == (transmit.proto == Protocol::Tcp)
-        })
-    }
 }
 
 /// Packets of one size to one address, which leave in one system call. The last may be shorter.
@@ -229,7 +224,7 @@ impl Batch {
     /// What one UDP datagram holds, before the kernel cuts it up.
     const MAX_BYTES: usize = 60_000;
 
-    fn push(&mut self, way: &Way, packet: &[u8], transport: &Transport) {
+    fn push(&mut self, way: Way, packet: &[u8], transport: &Transport) {
         let fits = self.way == Some((way.from, way.to))
             && packet.len() <= self.size
             && self.bytes.len().is_multiple_of(self.size)

@@ -6,6 +6,7 @@ use super::{Caller, OfferError};
 
 /// The page needs 24. Each costs time for every packet.
 const MAX_SECTIONS: usize = 32;
+const MAX_SOURCE_LINES: usize = 8 * MAX_SECTIONS;
 
 /// One audio or video section of an offer, in a codec that the relay takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +29,9 @@ pub(super) fn sections(offer: &str, caller: Caller) -> Result<Vec<Section>, Offe
     let malformed = |why: &str| OfferError::Malformed(why.to_owned());
     if split(offer).count() > MAX_SECTIONS {
         return Err(OfferError::Malformed(format!("it has more than {MAX_SECTIONS} sections")));
+    }
+    if offer.matches("\na=ssrc").count() > MAX_SOURCE_LINES {
+        return Err(malformed("it names too many sources"));
     }
     let (mut usable, mut has_foreign_codec) = (Vec::new(), false);
     for section in split(offer).filter(|it| it.starts_with("audio ") || it.starts_with("video ")) {
@@ -56,9 +60,10 @@ pub(super) fn sections(offer: &str, caller: Caller) -> Result<Vec<Section>, Offe
     Ok(usable)
 }
 
-/// Without candidates, checks go only to where the caller's own came from.
+/// Without candidates, checks go only to where the caller's own came from. Simulcast is turned down too.
 pub(super) fn without_candidates(offer: &str) -> String {
-    let is_kept = |line: &&str| !line.starts_with("a=candidate:") && *line != "a=end-of-candidates";
+    const DROPPED: [&str; 4] = ["a=candidate:", "a=end-of-candidates", "a=rid:", "a=simulcast:"];
+    let is_kept = |line: &&str| !DROPPED.iter().any(|start| line.starts_with(start));
     offer.lines().filter(is_kept).filter(|line| !line.is_empty()).flat_map(|line| [line, "\r\n"]).collect()
 }
 

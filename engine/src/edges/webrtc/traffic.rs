@@ -15,6 +15,7 @@ use super::WebRtc;
 use super::downlink::Out;
 use super::link::Sink;
 use super::peer::Batch;
+use super::ways::is_stun;
 use crate::edges::net::{Arriving, Packet, Transport};
 
 /// Which link a packet is for. QUIC shares the port, and its packets may begin with any byte.
@@ -24,10 +25,6 @@ pub(crate) struct Routes {
     /// With whether that address has answered a check. Anyone with a token could forge one from a native
     /// client's address, so until then only STUN and the DTLS handshake are taken from it.
     by_address: BTreeMap<SocketAddr, (Entity, bool)>,
-}
-
-fn is_stun(data: &[u8]) -> bool {
-    matches!(data, [0 | 1, _, _, _, 0x21, 0x12, 0xa4, 0x42, ..])
 }
 
 impl Routes {
@@ -40,6 +37,12 @@ impl Routes {
         }
         let is_handshake = matches!(packet.data[..], [20..=23, 0xfe, ..]);
         known.filter(|(_, has_answered)| *has_answered || is_handshake).map(|(link, _)| *link)
+    }
+
+    pub(super) fn forget(&mut self, address: SocketAddr, link: Entity) {
+        if self.by_address.get(&address).is_some_and(|(owner, _)| *owner == link) {
+            self.by_address.remove(&address);
+        }
     }
 
     /// Notes a STUN message that `link` has accepted.
@@ -55,11 +58,7 @@ impl Routes {
 pub(super) fn forget_routes(gone: On<Remove<WebRtc>>, links: Query<&WebRtc>, mut routes: ResMut<Routes>) {
     let Ok(rtc) = links.get(gone.entity) else { return };
     routes.by_ufrag.remove(&rtc.ufrag);
-    for way in &rtc.peer.ways {
-        if routes.by_address.get(&way.from).is_some_and(|(link, _)| *link == gone.entity) {
-            routes.by_address.remove(&way.from);
-        }
-    }
+    rtc.peer.ways.iter().for_each(|way| routes.forget(way.from, gone.entity));
 }
 
 /// What it takes to run a link's str0m.
