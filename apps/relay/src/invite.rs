@@ -67,9 +67,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let port = port.or(config.listen.and_then(|listen| listen.port)).unwrap_or(DEFAULT_PORT);
     ensure!(port != 0, "a link cannot lead to port 0; give --address HOST:PORT");
     let identity = state::identity(&folder, config.certificate, config.key)?;
-    if last.is_none() {
-        eprintln!("No relay has served from {folder:?} yet. This link works only on one with that --state.");
-    }
+    let has_served = last.is_some();
     let url = args.web_address.or(config.web.address.clone()).map(Entrance::Url);
     let (pin, web) =
         last.map_or_else(|| (identity.pin(), config.web.entrance()), |last| (last.pin, last.web));
@@ -91,6 +89,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     } else {
         link.to_string()
     };
+    if !has_served {
+        eprintln!("No relay has served from {folder:?} yet. This link works only on one with that --state.");
+    }
     writeln!(io::stdout(), "{link}").context("cannot print the link")
 }
 

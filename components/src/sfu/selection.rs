@@ -26,6 +26,8 @@ struct Plan {
     t1: u8,
     /// The frames whose fate is known, so that their further packets cost one look.
     judged: u8,
+    /// Its layers build on one another.
+    is_stacked: bool,
 }
 
 /// On a video subscription: what the subscriber has been sent, and what it lacks.
@@ -209,7 +211,8 @@ impl Selection {
         let below = if builds_on_first(top) { (1 << top) - (1 << own) } else { 0 };
 
         let (judged, target) = target.map_or((u8::MAX, LayerId::BASE), |target| (0, target));
-        let plan = Plan { base, target, followed, frames: followed | below, t1: 0, judged };
+        let is_stacked = own == 0 && first.bypassed_by() == 0;
+        let plan = Plan { base, target, followed, frames: followed | below, t1: 0, judged, is_stacked };
         self.plans[History::slot(base)] = Some(plan);
         if fresh & flowing & 1 == 1 {
             self.keyframe = Some(base);
@@ -217,7 +220,7 @@ impl Selection {
         layers(fresh & flowing).for_each(|spatial| self.note_restart(spatial, now));
         if self.newest.is_none_or(|newest| base.since(newest) > 0) {
             (self.newest, self.flowing, self.current, self.offered) = (Some(base), flowing, top, offered);
-            self.is_stacked = own == 0 && first.bypassed_by() == 0;
+            self.is_stacked = is_stacked;
         }
         plan
     }
@@ -255,11 +258,16 @@ impl Selection {
         if !self.includes(frame) {
             return;
         }
-        let built_on_it = !(bit(frame) - 1) & !descriptor.bypassed_by();
+        let from_it_up = !(bit(frame) - 1);
+        let built_on_it = from_it_up & !descriptor.bypassed_by();
+        // Layers that do without this frame may still build on a later one of its layer, as in K-SVC's keyframe.
+        let stacked = self.plans.iter().flatten().filter(|plan| plan.is_stacked);
+        let next_stacked = stacked.map(|plan| plan.base.since(frame.base())).filter(|since| *since > 0).min();
         for plan in self.plans.iter_mut().flatten() {
             let taken = match plan.base.since(frame.base()) {
                 0 => built_on_it,
                 1.. if descriptor.is_discardable() => 0,
+                since @ 1.. if descriptor.is_t0() && next_stacked.is_some_and(|it| since >= it) => from_it_up,
                 1.. if descriptor.is_t0() => built_on_it,
                 1.. => built_on_it & plan.t1,
                 _ => 0,
@@ -267,7 +275,7 @@ impl Selection {
             (plan.frames, plan.judged) = (plan.frames & !taken, plan.judged | taken);
         }
         if descriptor.is_t0() && !descriptor.is_discardable() {
-            self.flowing &= !built_on_it;
+            self.flowing &= !if next_stacked.is_some() { from_it_up } else { built_on_it };
         }
     }
 

@@ -5,7 +5,7 @@
 // These are compiled in by path, so that the target needs neither the codecs nor the relay's binary.
 #[path = "../../../apps/relay/src/address.rs"]
 mod address;
-#[path = "../../src/device/files/y4m_format.rs"]
+#[path = "../../src/edges/device/files/y4m_format.rs"]
 mod y4m_format;
 
 use address::Address;

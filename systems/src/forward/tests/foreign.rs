@@ -274,6 +274,15 @@ fn a_discardable_t0_frame_breaks_nothing_when_it_is_lost_or_expires() {
     assert_eq!((sfu.depart(1), sfu.pli(), sfu.counts()), (vec![0, 0], None, [1; 4]));
 }
 
+#[test]
+fn a_keyframe_that_loses_its_base_layer_to_an_expired_frame_sends_none_of_the_rest() {
+    let mut sfu = Sfu::towards(Peer::Trunk, KSvc, LayerId::new(1, 0));
+    sfu.next(Some(0));
+    [None, None, Some(0), None, None].into_iter().for_each(|restart| sfu.arrive(restart, &[]));
+    assert_eq!((sfu.depart(1), sfu.pli()), (vec![1], Some(0)));
+    assert_eq!(sfu.next(Some(0)), [0, 1]);
+}
+
 proptest! {
     #![proptest_config(ProptestConfig::with_cases(64))]
 
