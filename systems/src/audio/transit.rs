@@ -17,6 +17,9 @@ const PERIODS: usize = 24;
 const ONE_STALL: usize = 2;
 /// A queue that has stayed drained for this many periods is taken to be gone.
 const RECENT: usize = 4;
+/// Periods that were this much later than the last `CALM` ones were a stall, however long it lasted.
+const LONG_STALL: Samples = millis(300);
+const CALM: usize = 2;
 /// Past this much jitter, conversation suffers more from the wait than from the gaps.
 const MAX_JITTER: Samples = millis(1000);
 /// After a break or a jump this long, what was measured no longer holds.
@@ -93,7 +96,20 @@ impl Transit {
         self.past.push_front(self.current);
         let recent = self.past.iter().take(RECENT).map(|it| it.worst).fold(self.current.worst, Samples::max);
         let rise = self.usual(|period| period.worst - period.from).max(0);
-        self.usual_worst = Some(self.usual(|period| period.worst).min(recent + rise));
+        let usual = self.usual(|period| period.worst).min(recent + rise);
+        self.usual_worst = Some(self.without_long_stall().map_or(usual, |rest| rest.min(usual)));
+    }
+
+    /// The worst transit before and since a stall, if there has been just one and it is over. When a
+    /// link's rate falls, TCP can take seconds to deliver its backlog.
+    fn without_long_stall(&self) -> Option<Samples> {
+        let worsts = || self.past.iter().map(|period| period.worst);
+        let calm = worsts().take(CALM).max()?;
+        let mut late = worsts().enumerate().filter(|(_, it)| *it > calm + LONG_STALL).map(|(place, _)| place);
+        let newest = late.next()?;
+        let oldest = late.try_fold(newest, |last, place| (place - last <= ONE_STALL).then_some(place))?;
+        let before = worsts().skip(oldest + ONE_STALL + 1);
+        (oldest - newest > ONE_STALL).then(|| before.fold(calm, Samples::max))
     }
 
     /// The highest `measure` of a past period that is not put down to a stall.
@@ -117,5 +133,29 @@ impl Transit {
 
     pub fn mean(&self) -> Samples {
         self.mean
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// What is allowed for at second 12, if packets were 900 ms late in those seconds and else 50 ms.
+    fn expected(late_seconds: &[u8]) -> Samples {
+        let (mut transit, mut arrival) = (Transit::new(0, millis(50)), 0);
+        for second in 0..12 {
+            for _ in 0..50 {
+                transit.record(arrival, millis(if late_seconds.contains(&second) { 900 } else { 50 }));
+                arrival += millis(20);
+            }
+        }
+        transit.expected()
+    }
+
+    #[test]
+    fn one_long_stall_is_forgotten_once_it_is_over_but_two_are_waited_for() {
+        assert_eq!(expected(&[6, 7, 8, 9]), millis(50));
+        assert_eq!(expected(&[2, 3, 8, 9]), millis(900));
+        assert_eq!(expected(&[8, 9, 10, 11]), millis(900));
     }
 }
