@@ -74,7 +74,7 @@ impl Player {
         self.buffer.insert(frame)
     }
 
-    /// Plays one tick's blocks. See [`Cue::crowded`].
+    /// Plays one tick's blocks. See `Cue::crowded`.
     pub fn play(
         &mut self,
         now: Time,

@@ -1,7 +1,7 @@
 //! The `repair` job: NACK and PLI. Each hop repairs its own loss, and only for video.
 //!
-//! The receiving end notices [`Gaps`], and the active variant decides what to ask for. The sending
-//! end answers from its cache. What can't be repaired ends in a request for a new picture.
+//! The receiving end notices [`Gaps`](tactus_components::Gaps), and the active variant decides what to
+//! ask for. The sending end answers from its cache. What can't be repaired ends in a request for a new picture.
 
 mod assemble;
 pub mod deadline;

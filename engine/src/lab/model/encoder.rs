@@ -4,12 +4,12 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use fastrand::Rng;
-use tactus_components::{LayerSpec, MAX_SPATIAL, Picture, Timestamp, t0_share};
+use tactus_components::{CodedPicture, EncodeRequest, LayerSpec, MAX_SPATIAL, Picture, Timestamp, t0_share};
 
 use tactus_systems::encode::{pixels, quantizer_for};
 
 use super::bitstream::Header;
-use crate::edges::codec::video::{CodecError, CodedPicture, EncodeRequest, VideoEncoder};
+use crate::edges::codec::video::{CodecError, VideoEncoder};
 
 /// Sizes against a usual frame's.
 const KEYFRAME: f64 = 3.6;

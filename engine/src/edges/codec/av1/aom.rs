@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use libaom_sys::*;
 use smallvec::SmallVec;
-use tactus_components::{Bitrate, LayerId, LayerSpec, MAX_SPATIAL, Timestamp};
+use tactus_components::{Bitrate, CodedPicture, EncodeRequest, LayerId, LayerSpec, MAX_SPATIAL, Timestamp};
 use tactus_systems::encode::pixels;
 
 use super::activity::ActivityMeter;
@@ -15,7 +15,7 @@ use super::aom_settings::{Format, speed};
 use super::aom_slots::{Leftovers, slots};
 use super::rate_control::{RateControl, Task};
 use super::scale::Scaler;
-use crate::edges::codec::video::{CodecError, CodedPicture, EncodeRequest, VideoEncoder};
+use crate::edges::codec::video::{CodecError, VideoEncoder};
 
 /// However little a layer adds to the rate of those below, its frames take this.
 const MIN_RATE: Bitrate = Bitrate::kbps(2);

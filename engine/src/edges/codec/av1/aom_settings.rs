@@ -3,9 +3,9 @@
 use std::ffi::c_int;
 
 use libaom_sys::*;
-use tactus_components::{Colour, Effort, LayerSpec, MAX_SPATIAL, MAX_TEMPORAL, Matrix};
+use tactus_components::{Colour, Effort, EncodeRequest, LayerSpec, MAX_SPATIAL, MAX_TEMPORAL, Matrix};
 
-use crate::edges::codec::video::{CodecError, EncodeRequest};
+use crate::edges::codec::video::CodecError;
 
 /// libaom codes no layer whose rate is zero. Any other rate means nothing, with the quantizer given.
 const NOMINAL_KILOBITS: c_int = 1000;

@@ -5,10 +5,10 @@ use std::mem;
 use std::sync::{Arc, Weak};
 
 use rav1e::prelude::*;
-use tactus_components::{Colour, Matrix, Picture, Timestamp};
+use tactus_components::{CodedPicture, Colour, EncodeRequest, Matrix, Picture, Timestamp};
 
 use super::scale::{Scaler, plane_sizes};
-use crate::edges::codec::video::{CodecError, CodedPicture, EncodeRequest, VideoEncoder};
+use crate::edges::codec::video::{CodecError, VideoEncoder};
 
 /// A new rate costs a keyframe. It is taken up when it is under this share of the old one and
 /// that many milliseconds have passed: soon, since sending too much fills a queue.

@@ -11,8 +11,8 @@ use std::time::Duration;
 use bevy_app::App;
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Bitrate, Choice, Colour, Job, LayerId, Over, Participant, Picture, Subscription, Target, Time, Timestamp,
-    Via,
+    Bitrate, Choice, CodedPicture, Colour, EncodeRequest, Job, LayerId, Over, Participant, Picture,
+    Subscription, Target, Time, Timestamp, Via,
 };
 
 use super::{AomEncoder, Dav1dDecoder};
@@ -20,7 +20,7 @@ use crate::core::steps::{AddSteps, Step, Tick, Wake};
 use crate::core::variants::AddVariant;
 use crate::edges::client::video_in::{Decoded, Decoding};
 use crate::edges::codec::set::VideoCodecs;
-use crate::edges::codec::video::{CodecError, CodedPicture, EncodeRequest, VideoDecoder, VideoEncoder};
+use crate::edges::codec::video::{CodecError, VideoDecoder, VideoEncoder};
 use crate::edges::device::{Captured, VideoSource};
 use crate::lab::network::HostId;
 use crate::lab::{Conditions, Rig};

@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use proptest::prelude::*;
-use tactus_components::{Bitrate, Colour, Effort, LayerSpec, Matrix, Picture, Timestamp};
+use tactus_components::{
+    Bitrate, CodedPicture, Colour, Effort, EncodeRequest, LayerSpec, Matrix, Picture, Timestamp,
+};
 
 use super::*;
-use crate::edges::codec::video::{CodedPicture, EncodeRequest, VideoDecoder, VideoEncoder};
+use crate::edges::codec::video::{VideoDecoder, VideoEncoder};
 
 /// Drifting texture under fresh noise, which can use up any rate.
 fn picture(width: u32, height: u32, number: u32) -> Picture {
