@@ -1,5 +1,6 @@
 //! The command line.
 
+use std::ffi::OsString;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -49,6 +50,11 @@ pub enum Action {
         #[command(flatten)]
         args: CallArgs,
     },
+    /// Show where a link leads, and ask before joining; a clicked link runs this
+    Open {
+        /// The call's link. Nothing after `open` is taken as an option
+        link: Option<OsString>,
+    },
     /// List cameras, screens, microphones and speakers
     Devices,
 }
@@ -84,6 +90,19 @@ pub struct CallArgs {
     pub choices: Vec<Choice>,
 }
 
+/// The arguments, with `--` after `open`, since what follows it comes from whoever wrote the link.
+pub fn guarded(arguments: impl IntoIterator<Item = OsString>) -> Vec<OsString> {
+    let mut arguments: Vec<_> = arguments.into_iter().collect();
+    if let [_, command, first, rest @ ..] = &arguments[..]
+        && command == "open"
+        && first != "--"
+        && !(rest.is_empty() && (first == "--help" || first == "-h"))
+    {
+        arguments.insert(2, "--".into());
+    }
+    arguments
+}
+
 fn address(text: &str) -> Result<SocketAddr, &'static str> {
     let text =
         text.strip_prefix("localhost:").map_or_else(|| text.to_owned(), |port| format!("127.0.0.1:{port}"));
@@ -110,4 +129,29 @@ pub fn complaint(error: &clap::Error) -> String {
         })
         .map(|paragraph| paragraph.split_whitespace().collect::<Vec<_>>().join(" "));
     paragraphs.chain(["see --help".to_owned()]).collect::<Vec<_>>().join("; ")
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::error::ErrorKind;
+
+    use super::*;
+
+    fn open(arguments: &[&str]) -> Result<Cli, ErrorKind> {
+        let arguments = ["tactus", "open"].iter().chain(arguments).map(OsString::from);
+        Cli::try_parse_from(guarded(arguments)).map_err(|error| error.kind())
+    }
+
+    #[test]
+    fn nothing_after_open_is_an_option() {
+        for text in ["--no-port-mapping", "--video=secret.y4m", "-V", "tactus://a:1/b --record c"] {
+            for cli in [open(&[text]), open(&["--", text])].map(Result::unwrap) {
+                assert!(!cli.no_port_mapping);
+                assert!(matches!(cli.action, Some(Action::Open { link: Some(link) }) if link == text));
+            }
+        }
+        assert_eq!(open(&["tactus://a:1/b", "--no-port-mapping"]).err(), Some(ErrorKind::UnknownArgument));
+        assert_eq!(open(&["--help"]).err(), Some(ErrorKind::DisplayHelp));
+        assert!(matches!(open(&[]).unwrap().action, Some(Action::Open { link: None })));
+    }
 }

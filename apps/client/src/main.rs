@@ -22,9 +22,10 @@ use clap::Parser;
 use crate::args::{Action, Cli};
 use crate::session::Destination;
 use crate::stop::Stop;
+use crate::window::Opening;
 
 fn main() -> ExitCode {
-    let cli = match Cli::try_parse() {
+    let cli = match Cli::try_parse_from(args::guarded(std::env::args_os())) {
         Ok(cli) => cli,
         Err(help) if !help.use_stderr() => help.exit(),
         Err(error) => {
@@ -54,18 +55,23 @@ fn run(cli: Cli) -> Result<()> {
             devices::list();
             return Ok(());
         }
-        None => {
-            ensure!(
-                devices::has_display(),
-                "there is no display for the window; without one, use `tactus demo`, `tactus host` or `tactus call LINK`"
-            );
-            return window::run(None, port_mapping, Stop::on_signal()?);
+        Some(Action::Open { link: Some(link) }) => {
+            return open_window(Opening::Invitation(link.to_string_lossy().into_owned()), port_mapping);
         }
+        Some(Action::Open { link: None }) | None => return open_window(Opening::Start, port_mapping),
     };
     let stop = Stop::on_signal()?;
     if args.headless || !devices::has_display() {
         headless::run(destination, args, port_mapping, &stop)
     } else {
-        window::run(Some((destination, args)), port_mapping, stop)
+        window::run(Opening::Call(Box::new((destination, args))), port_mapping, stop)
     }
+}
+
+fn open_window(opening: Opening, port_mapping: bool) -> Result<()> {
+    ensure!(
+        devices::has_display(),
+        "there is no display for the window; without one, use `tactus demo`, `tactus host` or `tactus call LINK`"
+    );
+    window::run(opening, port_mapping, Stop::on_signal()?)
 }

@@ -3,9 +3,12 @@
 use eframe::egui::{Align2, Sense, Ui, vec2};
 use tactus_engine::{Choice, Job, View, Watching};
 
+use super::access::describe;
+use super::dropdown::dropdown;
 use super::plots::History;
 use super::theme::{self, QUIET, TEXT};
-use super::widgets::{describe, heading, line, picker, place};
+use super::widgets::{heading, line, place};
+use super::words;
 use crate::session::JUDGES_JOBS;
 
 /// Gives the variant that was picked.
@@ -32,9 +35,10 @@ pub fn show(ui: &mut Ui, view: &View, history: &History, judges: bool) -> Option
     }
     for remote in &view.remotes {
         ui.push_id(remote.id, |ui| {
-            stream(ui, &remote.name, remote.camera.as_ref());
+            let name = words::name(&remote.name);
+            stream(ui, &name, remote.camera.as_ref());
             if remote.screen.is_some() {
-                stream(ui, &format!("{}’s screen", remote.name), remote.screen.as_ref());
+                stream(ui, &format!("{name}’s screen"), remote.screen.as_ref());
             }
         });
     }
@@ -44,7 +48,7 @@ pub fn show(ui: &mut Ui, view: &View, history: &History, judges: bool) -> Option
 fn job_picker(ui: &mut Ui, view: &View, job: Job) -> Option<Choice> {
     let active = view.variants.active(job)?;
     let variants = || view.variants.of(job).iter().map(|name| (*name, (*name).to_owned())).collect();
-    picker(ui, job.name(), (&active, active), variants).map(|variant| Choice::new(job, variant))
+    dropdown(ui, job.name(), (&active, active), variants).map(|variant| Choice::new(job, variant))
 }
 
 fn stream(ui: &mut Ui, name: &str, video: Option<&Watching>) {

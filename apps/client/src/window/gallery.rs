@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use eframe::egui::{Rect, Role, Sense, Stroke, StrokeKind, Ui, Vec2, WidgetInfo, vec2};
+use eframe::egui::{PointerButton, Rect, Role, Sense, Stroke, StrokeKind, Ui, Vec2, WidgetInfo, vec2};
 use tactus_engine::{Call, Command, Connection, MediaKind, ParticipantId, View};
 
+use super::access::{explain, show_focus};
 use super::icons::Icon;
 use super::layout::{self, Stage};
 use super::texture::VideoTexture;
@@ -123,12 +124,19 @@ impl Gallery {
         let response = ui.interact(rect, ui.make_persistent_id(tile.id), Sense::click());
         response.widget_info(|| WidgetInfo::labeled(Role::Video, true, tile.description()));
         let pinned = self.pinned == Some(tile.id);
-        let mut toggle = response.double_clicked() || (response.has_focus() && response.clicked());
+        show_focus(ui, &response, RADIUS.into());
+        if can_pin {
+            explain(&response, if pinned { "Pinned. Enter unpins it." } else { "Enter pins it." });
+        }
+        let is_pressed = response.clicked() && !response.clicked_by(PointerButton::Primary);
+        let mut toggle = response.double_clicked() || is_pressed;
         if can_pin && (pinned || response.has_focus() || ui.rect_contains_pointer(rect)) {
             let name = format!("{} {}", if pinned { "Unpin" } else { "Pin" }, tile.title());
             let corner = Rect::from_center_size(rect.right_top() + vec2(-22.0, 22.0), Vec2::splat(30.0));
             let tone = if pinned { Tone::Accent } else { Tone::Plain };
-            toggle |= icon_button(ui, corner, tone, Icon::Pin, &name).on_hover_text(&name).clicked();
+            toggle |= icon_button(ui, response.id.with("pin"), corner, tone, Icon::Pin, &name)
+                .on_hover_text(&name)
+                .clicked();
         }
         if toggle && can_pin {
             self.pinned = (!pinned).then_some(tile.id);

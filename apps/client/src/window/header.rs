@@ -3,13 +3,15 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use eframe::egui::{Align2, Color32, Key, Rect, Ui, Vec2, pos2, vec2};
+use eframe::egui::{Align2, Color32, Key, Rect, Role, Ui, Vec2, pos2, vec2};
 use tactus_engine::{Connection, View};
 
+use super::access::{announce, describe, describe_as, explain};
 use super::gallery::Gallery;
 use super::icons::{Icon, paint_logo};
 use super::theme::{self, ACCENT, BACKGROUND, QUIET, TEXT, WARNING};
-use super::widgets::{Chip, Tone, describe, icon_button, line, place};
+use super::widgets::{Chip, Tone, icon_button, line, place};
+use super::words;
 
 pub const HEIGHT: f32 = 46.0;
 
@@ -23,17 +25,21 @@ pub fn show(ui: &Ui, bar: Rect, view: &View, gallery: &Gallery, mapped: Option<S
     if !narrow {
         summary += &format!("  ·  {people} {}", if people == 1 { "person" } else { "people" });
     }
-    let summary = line(painter, &summary, theme::regular(13.0), QUIET, bar.width());
-    let left =
-        place(painter, logo.right_center() + vec2(10.0, 0.0), Align2::LEFT_CENTER, summary).right() + 8.0;
+    let words = line(painter, &summary, theme::regular(13.0), QUIET, bar.width());
+    let words = place(painter, logo.right_center() + vec2(10.0, 0.0), Align2::LEFT_CENTER, words);
+    describe_as(ui, ui.make_persistent_id("summary"), words, Role::Timer, &summary);
 
-    let mut right = bar.right();
+    let (left, mut right) = (words.right() + 8.0, bar.right());
     let mut chip = |chip: Chip, name: &str, hint: &str| {
+        // One that finds no room is still there for a screen reader.
+        let mut rect = Rect::from_pos(pos2(right, middle));
         if right - left > 60.0 {
-            let rect = chip.paint(painter, pos2(right, middle), Align2::RIGHT_CENTER, right - left);
-            describe(ui, rect, name).on_hover_text(hint);
+            rect = chip.paint(painter, rect.min, Align2::RIGHT_CENTER, right - left);
             right = rect.left() - 6.0;
         }
+        let response = describe(ui, rect, name).on_hover_text(hint);
+        explain(&response, hint);
+        response
     };
     let (icon, name, hint) = if view.encrypted {
         (
@@ -57,7 +63,11 @@ pub fn show(ui: &Ui, bar: Rect, view: &View, gallery: &Gallery, mapped: Option<S
     );
     for (icon, colour, text, hint) in states {
         let fill = BACKGROUND.lerp_to_gamma(colour, 0.16);
-        chip(Chip { icon: Some((icon, colour)), text: &text, ink: TEXT, fill }, &text, hint);
+        let state = chip(Chip { icon: Some((icon, colour)), text: &text, ink: TEXT, fill }, &text, hint);
+        // Saying who speaks would talk over them.
+        if icon != Icon::Microphone {
+            announce(&state);
+        }
     }
 }
 
@@ -109,7 +119,7 @@ fn states(
         states.push((
             Icon::Microphone,
             ACCENT,
-            format!("{} is speaking", speaker.name),
+            format!("{} is speaking", words::name(&speaker.name)),
             "Their tile is not on show.",
         ));
     }
@@ -146,7 +156,9 @@ pub fn pager(ui: &Ui, bar: Rect, gallery: &mut Gallery) -> f32 {
         (1.0, 1, Icon::Right, Key::PageDown, "Next page"),
     ] {
         let rect = Rect::from_center_size(centre + vec2(side * (WIDTH / 2.0 - 13.0), 0.0), Vec2::splat(26.0));
-        let clicked = icon_button(ui, rect, Tone::Plain, icon, name).on_hover_text(name).clicked();
+        let clicked = icon_button(ui, ui.make_persistent_id(name), rect, Tone::Plain, icon, name)
+            .on_hover_text(name)
+            .clicked();
         if clicked || ui.input(|input| input.key_pressed(key)) {
             gallery.page = (gallery.page + turn) % gallery.pages;
         }

@@ -1,11 +1,20 @@
 //! The window. It draws snapshots of a call and sends it commands; the call never waits for it.
 
+mod access;
+mod alone;
+mod awake;
 mod call;
 mod details;
+mod dialog;
+mod dropdown;
 mod gallery;
 mod header;
 mod icons;
+mod invitation;
 mod layout;
+mod news;
+mod notices;
+mod panel;
 mod pickers;
 mod plots;
 mod preview;
@@ -19,6 +28,7 @@ mod theme;
 mod tile;
 mod toolbar;
 mod widgets;
+mod words;
 
 use std::sync::Arc;
 
@@ -26,6 +36,7 @@ use anyhow::{Result, anyhow};
 use eframe::egui::{Context, Ui, ViewportBuilder, ViewportCommand, Visuals};
 use tactus_engine::{AudioDevices, Connection};
 
+use self::awake::Awake;
 use self::call::CallScreen;
 use self::pickers::Pickers;
 use self::repaint::Repaint;
@@ -36,8 +47,20 @@ use crate::session::{Destination, Session, account_name, why_over};
 use crate::settings::{Settings, SettingsFile};
 use crate::stop::Stop;
 
-/// Opens the window, in a call if the command line asks for one, and returns when it closes.
-pub fn run(call: Option<(Destination, CallArgs)>, port_mapping: bool, stop: Stop) -> Result<()> {
+/// Wayland never says that a window is minimised or covered. It stops asking for frames, and eframe then
+/// updates without drawing, four times a second at most. Fewer than this in a row may be a busy compositor.
+const UNDRAWN_WHEN_HIDDEN: u32 = 3;
+
+/// What the window shows first.
+pub enum Opening {
+    Start,
+    /// A link from outside, which may be any text.
+    Invitation(String),
+    Call(Box<(Destination, CallArgs)>),
+}
+
+/// Opens the window, and returns when it closes.
+pub fn run(opening: Opening, port_mapping: bool, stop: Stop) -> Result<()> {
     // winit would panic without it.
     #[cfg(target_os = "linux")]
     anyhow::ensure!(
@@ -47,9 +70,7 @@ pub fn run(call: Option<(Destination, CallArgs)>, port_mapping: bool, stop: Stop
     let ctx = Context::default();
     let mut window = Window::new(&ctx, SettingsFile::load(SettingsFile::usual_path()), stop)?;
     window.shared.port_mapping = port_mapping;
-    if let Some((destination, args)) = call {
-        window.enter(destination, &args)?;
-    }
+    window.open(opening)?;
     theme::install(&ctx);
     let viewport = ViewportBuilder::default()
         .with_app_id("tactus")
@@ -69,6 +90,10 @@ struct Window {
     screen: Screen,
     /// The command line asked for this call, so the program ends with it.
     only_call: bool,
+    /// Updates since the window was last drawn.
+    undrawn: u32,
+    awake: Option<Awake>,
+    stay_awake: Box<dyn Fn() -> Awake>,
 }
 
 /// What outlasts a call.
@@ -120,7 +145,25 @@ impl Window {
             silent: false,
             port_mapping: false,
         };
-        Ok(Self { shared, screen: Screen::start(String::new(), None), only_call: false })
+        Ok(Self {
+            shared,
+            screen: Screen::start(String::new(), None),
+            only_call: false,
+            undrawn: 0,
+            awake: None,
+            stay_awake: Box::new(Awake::ask),
+        })
+    }
+
+    fn open(&mut self, opening: Opening) -> Result<()> {
+        match opening {
+            Opening::Start => {}
+            Opening::Invitation(link) => {
+                self.screen = Screen::Start(Box::new(StartScreen::invited_by(&link)))
+            }
+            Opening::Call(call) => self.enter(call.0, &call.1)?,
+        }
+        Ok(())
     }
 
     fn enter(&mut self, destination: Destination, args: &CallArgs) -> Result<()> {
@@ -136,6 +179,9 @@ impl Window {
 
     /// Moves between the screens. It also runs while the window is hidden.
     fn update(&mut self, ctx: &Context) {
+        let is_hidden = self.undrawn >= UNDRAWN_WHEN_HIDDEN
+            || ctx.input(|input| input.viewport().visible()) == Some(false);
+        self.undrawn = self.undrawn.saturating_add(1);
         match &mut self.screen {
             Screen::Start(start) => {
                 if let Some(call) = start.started() {
@@ -144,7 +190,7 @@ impl Window {
             }
             Screen::Call(call) => {
                 let view = call.session.call.view();
-                call.update(&view, ctx.input(|input| input.viewport().visible()) != Some(false));
+                call.update(&view, !is_hidden);
                 let has_ended = matches!(view.connection, Connection::Failed(_) | Connection::Left);
                 if (call.leaving || has_ended) && self.only_call {
                     self.shared.stop.request();
@@ -156,12 +202,18 @@ impl Window {
                 }
             }
         }
+        let is_in_call = matches!(self.screen, Screen::Call(_));
+        if is_in_call != self.awake.is_some() {
+            self.awake = is_in_call.then(&self.stay_awake);
+        }
         if self.shared.stop.is_requested() {
             ctx.send_viewport_cmd(ViewportCommand::Close);
         }
     }
 
     fn show(&mut self, ui: &mut Ui) {
+        self.undrawn = 0;
+        access::deliver_focus(ui);
         match &mut self.screen {
             Screen::Start(start) => start.show(ui, &mut self.shared),
             Screen::Call(call) => call.show(ui, &mut self.shared),
@@ -196,11 +248,4 @@ impl eframe::App for &mut Window {
     fn clear_color(&self, _: &Visuals) -> [f32; 4] {
         theme::BACKGROUND.to_normalized_gamma_f32()
     }
-}
-
-/// An error's words with a capital and a full stop.
-fn sentence(words: &str) -> String {
-    let mut letters = words.chars();
-    let first = letters.next().into_iter().flat_map(char::to_uppercase);
-    first.chain(letters).chain((!words.ends_with(['.', '?', '…'])).then_some('.')).collect()
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use eframe::egui::{Context, Ui};
 use tactus_engine::{DeviceInfo, Devices};
 
-use super::widgets::picker;
+use super::dropdown::dropdown;
 use crate::settings::Sources;
 use crate::sources::{Audio, Share, Video};
 
@@ -95,7 +95,7 @@ fn choose<T: PartialEq>(
         (option, name)
     };
     let picked =
-        picker(ui, caption, (current, &name(current)), || options().into_iter().map(named).collect());
+        dropdown(ui, caption, (current, &name(current)), || options().into_iter().map(named).collect());
     picked.map(|picked| *current = picked).is_some()
 }
 

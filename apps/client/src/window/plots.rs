@@ -3,11 +3,12 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use eframe::egui::{Align2, Color32, Sense, Stroke, Ui, lerp, pos2, vec2};
+use eframe::egui::{Align2, Color32, Role, Sense, Stroke, Ui, lerp, pos2, vec2};
 use tactus_engine::{Bitrate, View};
 
+use super::access::describe_as;
 use super::theme::{self, ACCENT, BACKGROUND, BLUE, QUIET, TEXT, WARNING};
-use super::widgets::{describe, line, place};
+use super::widgets::{line, place};
 
 const SPAN: Duration = Duration::from_secs(60);
 const STEP: Duration = Duration::from_millis(500);
@@ -107,7 +108,12 @@ impl History {
         let (painter, ground) = (ui.painter(), rect.with_min_y(rect.top() + 20.0));
         let words =
             |text: &str, size, colour| line(painter, text, theme::regular(size), colour, rect.width());
-        describe(ui, place(painter, rect.min, Align2::LEFT_TOP, words(plot.title, 12.5, TEXT)), plot.title);
+        place(painter, rect.min, Align2::LEFT_TOP, words(plot.title, 12.5, TEXT));
+        let figures =
+            plot.series.iter().zip(&latest[first..]).map(|((name, ..), value)| format!("{name} {value:.0}"));
+        let spoken =
+            format!("{}: {} {}", plot.title, figures.collect::<Vec<_>>().join(", ").trim(), plot.unit);
+        describe_as(ui, ui.make_persistent_id(plot.title), rect, Role::Image, &spoken);
         painter.rect_filled(ground, 6, BACKGROUND);
 
         let values = self.0.iter().flat_map(|(_, values)| &values[first..][plot.unscaled..plot.series.len()]);

@@ -8,10 +8,11 @@ use eframe::egui::{Rect, Sense, Ui, Vec2, vec2};
 use tactus_engine::{AudioSource, MediaKind, Picture, Time, VideoSource};
 
 use super::Shared;
+use super::access::describe;
 use super::icons::Icon;
 use super::texture::VideoTexture;
 use super::tile::Tile;
-use super::widgets::{Tone, describe, icon_button};
+use super::widgets::{Tone, icon_button};
 use crate::sources::{Audio, Video};
 
 /// Often enough for a lively meter and for a test pattern's pictures.
@@ -132,7 +133,9 @@ impl Preview {
             let at =
                 Rect::from_center_size(rect.center_bottom() + vec2(side * 27.0, -32.0), Vec2::splat(42.0));
             let tone = if is_off { Tone::Danger } else { Tone::Plain };
-            icon_button(ui, at, tone, icon, name).on_hover_text(name).clicked()
+            icon_button(ui, ui.make_persistent_id(side as i8), at, tone, icon, name)
+                .on_hover_text(name)
+                .clicked()
         };
         settings.muted ^= match settings.muted {
             true => toggle(-1.0, true, Icon::MicrophoneOff, "Unmute"),

@@ -7,14 +7,17 @@ use anyhow::{Result, anyhow};
 use eframe::egui::{Align, Key, Layout, Rect, ScrollArea, Sense, TextEdit, Ui, UiBuilder, Vec2, vec2};
 use tactus_engine::{CallLink, Limits};
 
-use super::Shared;
+use super::access::announce;
 use super::call::CallScreen;
+use super::dropdown::dropdown;
 use super::icons::{Icon, paint_logo};
 use super::pickers::Device;
 use super::preview::Preview;
 use super::setup::Setup;
 use super::theme::{ALERT, QUIET, WARNING};
-use super::widgets::{Tone, banner, button, card, field, heading, meter, note, picker};
+use super::widgets::{Tone, banner, button, card, field, heading, meter, note};
+use super::words::sentence;
+use super::{Shared, invitation};
 use crate::args::CallArgs;
 use crate::session::{Destination, Session, account_name};
 
@@ -26,6 +29,8 @@ const TWO_COLUMNS: f32 = 780.0;
 pub struct StartScreen {
     preview: Preview,
     link: String,
+    /// A link that was clicked elsewhere, until the user joins or declines.
+    invitation: Option<CallLink>,
     /// Why the last call ended or could not start.
     problem: Option<String>,
     /// On a thread, since looking up a host name or asking the router can take seconds.
@@ -42,11 +47,20 @@ impl StartScreen {
         Self {
             preview: Preview::new(),
             link,
+            invitation: None,
             problem,
             starting: None,
             is_hosting: false,
             height: 0.0,
             form_height: FORM_WIDTH,
+        }
+    }
+
+    /// Shows where `link` leads and asks whether to go there.
+    pub fn invited_by(link: &str) -> Self {
+        match link.parse::<CallLink>() {
+            Ok(link) => Self { invitation: Some(link.clone()), ..Self::new(link.to_string(), None) },
+            Err(error) => Self::new(String::new(), Some(error.to_string())),
         }
     }
 
@@ -95,10 +109,13 @@ impl StartScreen {
             ui.add_space(4.0);
             heading(ui, 24.0, "Tactus");
         });
-        ui.add_space(12.0);
-        for (problem, colour) in [(&mut shared.file.problem, WARNING), (&mut self.problem, ALERT)] {
-            problem.take_if(|problem| banner(ui, colour, &super::sentence(problem)));
-        }
+        ui.add_space(4.0);
+        // In a scope, so that what follows keeps its identity, and the focus, when a banner appears.
+        ui.scope(|ui| {
+            for (problem, colour) in [(&mut shared.file.problem, WARNING), (&mut self.problem, ALERT)] {
+                problem.take_if(|problem| banner(ui, colour, &sentence(problem)));
+            }
+        });
         if two_columns {
             ui.horizontal_top(|ui| {
                 let widths =
@@ -131,7 +148,7 @@ impl StartScreen {
             }
         });
         for problem in self.preview.problems() {
-            note(ui, WARNING, &super::sentence(&problem));
+            announce(&note(ui, WARNING, &sentence(&problem)));
         }
     }
 
@@ -144,6 +161,9 @@ impl StartScreen {
                 TextEdit::singleline(&mut shared.settings.name).char_limit(Limits::default().name_chars);
             field(ui, width, "Your name", name.hint_text(account_name()));
             ui.add_space(15.0);
+            if self.invitation.is_some() {
+                return self.answer_invitation(ui);
+            }
             let new_call = new_call(ui, shared);
             ui.add_space(15.0);
             self.join(ui).or(new_call)
@@ -154,6 +174,14 @@ impl StartScreen {
                 destination.and_then(|to| self.start(to, shared)).err().map(|error| error.to_string());
             ui.ctx().request_repaint();
         }
+    }
+
+    fn answer_invitation(&mut self, ui: &mut Ui) -> Option<Result<Destination>> {
+        if invitation::ask(ui, self.invitation.as_ref()?)? {
+            return self.invitation.clone().map(|link| Ok(Destination::Join(link)));
+        }
+        (self.invitation, self.link) = (None, String::new());
+        None
     }
 
     fn join(&mut self, ui: &mut Ui) -> Option<Result<Destination>> {
@@ -190,7 +218,7 @@ fn new_call(ui: &mut Ui, shared: &mut Shared) -> Option<Result<Destination>> {
     heading(ui, 16.0, "Start a call");
     let current = (&settings.use_relay, PLACES[usize::from(settings.use_relay)]);
     let places = || [false, true].into_iter().zip(PLACES.map(str::to_owned)).collect();
-    settings.use_relay = picker(ui, "Host it on", current, places).unwrap_or(settings.use_relay);
+    settings.use_relay = dropdown(ui, "Host it on", current, places).unwrap_or(settings.use_relay);
     ui.add_space(2.0);
     if settings.use_relay {
         let edit = TextEdit::singleline(&mut settings.relay).hint_text("Paste a link to the relay");

@@ -11,6 +11,7 @@ use super::icons::Icon;
 use super::texture::VideoTexture;
 use super::theme::{self, ACCENT, ALERT, BACKGROUND, QUIET, RADIUS, SCRIM, SURFACE, TEXT, WARNING};
 use super::widgets::{Chip, line, place};
+use super::words;
 use crate::sources::seed_of;
 
 /// Whose picture, and which. `None` is this client.
@@ -79,8 +80,8 @@ impl<'a> Tile<'a> {
         match self.id {
             (None, MediaKind::Screen) => "Your screen".to_owned(),
             (None, _) => "You".to_owned(),
-            (_, MediaKind::Screen) => format!("{}’s screen", self.name),
-            _ => self.name.to_owned(),
+            (_, MediaKind::Screen) => format!("{}’s screen", words::name(self.name)),
+            _ => words::name(self.name),
         }
     }
 

@@ -1,12 +1,15 @@
 //! The call's buttons and their shortcuts.
 
-use eframe::egui::{Align2, Event, Key, KeyboardShortcut, Modifiers, Rect, Ui, UiBuilder, pos2, vec2};
+use eframe::egui::{
+    Align2, Event, Id, Key, KeyboardShortcut, Modifiers, Rect, Role, Ui, UiBuilder, pos2, vec2,
+};
 
+use super::access::{explain, region};
 use super::icons::Icon;
 use super::theme::{self, QUIET};
 use super::widgets::{Tone, icon_button, line, place};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Action {
     Mute,
     Camera,
@@ -53,7 +56,15 @@ impl Action {
         }
     }
 
+    pub fn button(self) -> Id {
+        Id::unique(self)
+    }
+
     fn is_typed(self, ui: &Ui) -> bool {
+        // In a text field, Ctrl+W deletes a word.
+        if self == Self::Leave && ui.ctx().text_edit_focused() {
+            return false;
+        }
         let shortcut = self.shortcut();
         let matches = |event: &Event| {
             matches!(event, Event::Key { key, modifiers, pressed: true, repeat: false, .. }
@@ -71,9 +82,10 @@ pub fn height(window: Rect) -> f32 {
 pub fn show(ui: &mut Ui, bar: Rect, can_publish: bool, engaged: impl Fn(Action) -> bool) -> Option<Action> {
     let captions = bar.height() > 60.0;
     let (step, size) = if captions { (80.0, vec2(56.0, 44.0)) } else { (52.0, vec2(44.0, 38.0)) };
+    let mut toolbar = region(ui, bar, Role::Toolbar, "Call controls");
     let mut chosen = None;
     for (place_from_centre, action) in (-3..).zip(Action::ALL) {
-        let mut ui = ui.new_child(UiBuilder::new().max_rect(bar));
+        let mut ui = toolbar.new_child(UiBuilder::new().max_rect(bar));
         if !can_publish && matches!(action, Action::Mute | Action::Camera | Action::Share) {
             ui.disable();
         }
@@ -81,8 +93,10 @@ pub fn show(ui: &mut Ui, bar: Rect, can_publish: bool, engaged: impl Fn(Action) 
         let top = bar.top() + if captions { 12.0 } else { 10.0 };
         let rect =
             Align2::CENTER_TOP.anchor_size(pos2(bar.center().x + place_from_centre as f32 * step, top), size);
-        let hint = format!("{name} ({})", ui.ctx().format_shortcut(&action.shortcut()));
-        let response = icon_button(&ui, rect, tone, icon, name).on_hover_text(hint);
+        let keys = ui.ctx().format_shortcut(&action.shortcut());
+        let response = icon_button(&ui, action.button(), rect, tone, icon, name)
+            .on_hover_text(format!("{name} ({keys})"));
+        explain(&response, &keys);
         if captions {
             let caption = line(ui.painter(), name, theme::regular(12.0), QUIET, step);
             place(ui.painter(), rect.center_bottom() + vec2(0.0, 5.0), Align2::CENTER_TOP, caption);

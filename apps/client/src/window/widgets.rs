@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use eframe::egui::text::{LayoutJob, TextWrapping};
 use eframe::egui::{
-    Align, Align2, Color32, ComboBox, CursorIcon, FontId, Frame, Galley, Label, Layout, Margin, Painter,
-    Pos2, Rect, Response, RichText, Role, Sense, Stroke, StrokeKind, TextEdit, Ui, Vec2, WidgetInfo, pos2,
-    vec2,
+    Align2, Color32, CursorIcon, FontId, Frame, Galley, Id, Label, Margin, Painter, Pos2, Rect, Response,
+    RichText, Role, Sense, TextEdit, Ui, UiBuilder, Vec2, WidgetInfo, pos2, vec2,
 };
 
+use super::access::{announce, explain, show_focus};
 use super::icons::Icon;
 use super::theme::{self, ACCENT, BACKGROUND, DANGER, FIELD_HEIGHT, QUIET, RAISED, SURFACE, TEXT};
 use crate::terminal::plain;
@@ -33,14 +33,7 @@ impl Tone {
         let lift =
             if response.is_pointer_button_down_on() { 0.16 } else { 0.09 * f32::from(response.hovered()) };
         ui.painter().rect_filled(rect, radius, fill.lerp_to_gamma(Color32::WHITE, lift));
-        if response.has_focus() {
-            ui.painter().rect_stroke(
-                rect.expand(1.0),
-                radius + 1.0,
-                Stroke::new(1.5, TEXT),
-                StrokeKind::Outside,
-            );
-        }
+        show_focus(ui, response, radius);
         ink
     }
 }
@@ -52,9 +45,10 @@ pub fn line(painter: &Painter, text: &str, font: FontId, colour: Color32, width:
     painter.layout_job(job)
 }
 
+/// Paints the words, cut to their own box, since stacked accents could reach over anything.
 pub fn place(painter: &Painter, at: Pos2, anchor: Align2, galley: Arc<Galley>) -> Rect {
     let rect = anchor.anchor_size(at, galley.size());
-    painter.galley(rect.min, galley, TEXT);
+    painter.with_clip_rect(rect.expand(2.0)).galley(rect.min, galley, TEXT);
     rect
 }
 
@@ -75,10 +69,9 @@ pub fn button(ui: &mut Ui, width: f32, tone: Tone, icon: Option<Icon>, text: &st
     named(response, text)
 }
 
-/// A round button that fills `rect`. It is known by its place, so that it keeps the keyboard's
-/// focus when its name changes.
-pub fn icon_button(ui: &Ui, rect: Rect, tone: Tone, icon: Icon, name: &str) -> Response {
-    let id = ui.make_persistent_id((rect.left() as i32, rect.top() as i32));
+/// A round button that fills `rect`. It is known by `id`, so that it keeps the keyboard's focus when
+/// its name or place changes.
+pub fn icon_button(ui: &Ui, id: Id, rect: Rect, tone: Tone, icon: Icon, name: &str) -> Response {
     let response = ui.interact(rect, id, Sense::click());
     let ink = tone.paint(ui, &response, rect, rect.height() / 2.0);
     icon.paint(ui.painter(), rect.center(), (rect.height() * 0.48).max(16.0), ink);
@@ -111,15 +104,12 @@ impl Chip<'_> {
     }
 }
 
-/// Names something that was painted.
-pub fn describe(ui: &Ui, rect: Rect, text: &str) -> Response {
-    let response = ui.interact(rect, ui.make_persistent_id(text), Sense::hover());
-    response.widget_info(|| WidgetInfo::labeled(Role::Label, true, text));
-    response
-}
-
 pub fn heading(ui: &mut Ui, size: f32, text: &str) {
-    ui.label(RichText::new(text).font(theme::strong(size)));
+    let heading = ui.add(Label::new(RichText::new(text).font(theme::strong(size))).wrap());
+    ui.ctx().accesskit_node_builder(heading.id, |node| {
+        node.set_role(Role::Heading);
+        node.set_label(text);
+    });
 }
 
 pub fn note(ui: &mut Ui, colour: Color32, text: &str) -> Response {
@@ -128,40 +118,9 @@ pub fn note(ui: &mut Ui, colour: Color32, text: &str) -> Response {
 
 pub fn field(ui: &mut Ui, width: f32, name: &str, edit: TextEdit<'_>) -> Response {
     let edit = edit.id_salt(name).margin(Margin::symmetric(11, 4)).align(Align2::LEFT_CENTER);
-    ui.add_sized([width, FIELD_HEIGHT], edit).accessible_name(name)
-}
-
-/// A caption over a drop-down list that is as wide as `ui`. Gives what was picked, if it is new.
-pub fn picker<T: PartialEq>(
-    ui: &mut Ui,
-    caption: &str,
-    current: (&T, &str),
-    options: impl FnOnce() -> Vec<(T, String)>,
-) -> Option<T> {
-    let show = |ui: &mut Ui| {
-        ui.spacing_mut().item_spacing.y = 4.0;
-        note(ui, QUIET, caption);
-        let list = ComboBox::from_id_salt(caption)
-            .width(ui.available_width())
-            .height(320.0)
-            .truncate()
-            .selected_text(plain(current.1))
-            .icon(|ui, rect, _, _| Icon::Down.paint(ui.painter(), rect.center(), 15.0, QUIET))
-            .show_ui(ui, |ui| {
-                ui.spacing_mut().item_spacing.y = 2.0;
-                let mut picked = None;
-                for (value, name) in options() {
-                    let is_current = value == *current.0;
-                    if ui.selectable_label(is_current, plain(&name)).clicked() && !is_current {
-                        picked = Some(value);
-                    }
-                }
-                picked
-            });
-        list.response.accessible_name(caption);
-        list.inner.flatten()
-    };
-    ui.with_layout(Layout::top_down(Align::Min), show).inner
+    let field = ui.add_sized([width, FIELD_HEIGHT], edit).accessible_name(name);
+    show_focus(ui, &field, 8.0);
+    field
 }
 
 pub fn card() -> Frame {
@@ -175,14 +134,19 @@ pub fn banner(ui: &mut Ui, colour: Color32, text: &str) -> bool {
         .fill(BACKGROUND.lerp_to_gamma(colour, 0.14))
         .corner_radius(10)
         .inner_margin(Margin::symmetric(SIDE, 9));
-    let shown = frame.show(ui, |ui| {
-        ui.set_width(ui.available_width());
-        ui.add(Label::new(RichText::new(plain(text)).size(13.0)).wrap());
+    let shown = ui.scope_builder(UiBuilder::new().scope_id(ui.make_persistent_id(text)), |ui| {
+        frame.show(ui, |ui| {
+            ui.set_width(ui.available_width());
+            announce(&ui.add(Label::new(RichText::new(plain(text)).size(13.0)).wrap()));
+        })
     });
     let (rect, inset) = (shown.response.rect, vec2(f32::from(SIDE) / 2.0, 0.0));
     Icon::Warning.paint(ui.painter(), rect.left_center() + inset, 17.0, colour);
     let close = Rect::from_center_size(rect.right_center() - inset, Vec2::splat(26.0));
-    icon_button(ui, close, Tone::Bare, Icon::Close, "Dismiss").clicked()
+    let dismiss =
+        icon_button(ui, ui.make_persistent_id(("dismiss", text)), close, Tone::Bare, Icon::Close, "Dismiss");
+    explain(&dismiss, &plain(text));
+    dismiss.clicked()
 }
 
 /// A row of lights for a level from 0 to 1.

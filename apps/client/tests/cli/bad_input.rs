@@ -21,6 +21,8 @@ fn each_bad_argument_is_named_in_one_line() {
     let folder = tempdir().unwrap();
     fs::write(folder.path().join("text"), "neither pictures nor sound").unwrap();
     refused(folder.path(), &[], "no display");
+    refused(folder.path(), &["open", "--version"], "no display");
+    refused(folder.path(), &["open", "tactus://127.0.0.1:1/a", "--record", "."], "unexpected");
     refused(folder.path(), &["hots"], "'host'");
     refused(folder.path(), &["call"], "<LINK>");
     refused(folder.path(), &["call", "lobby"], "tactus://");

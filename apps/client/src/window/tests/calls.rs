@@ -1,184 +1,9 @@
-//! The window driven as a user drives it, without a display: widgets are found by the names that
-//! they give assistive tools, and the calls are real ones on loopback.
+//! Starting, joining and watching a call.
 
-use std::fs;
-use std::path::PathBuf;
-use std::time::{Duration, Instant};
-
-use eframe::egui::accesskit::Node;
-use eframe::egui::{
-    Event, Key, Modifiers, OutputCommand, PointerButton, Pos2, RawInput, Rect, Vec2, ViewportId, pos2, vec2,
-};
-use tactus_engine::{CallLink, Job, ParticipantId, Remote, View, Watching};
-use tempfile::TempDir;
+use tactus_engine::{CallLink, Job, ParticipantId, Remote, Watching};
 
 use super::*;
-use crate::sources::{Audio, Share, Video};
-
-/// Generous, since it is only reached when a test fails.
-const PATIENCE: Duration = Duration::from_secs(60);
-
-struct User {
-    ctx: Context,
-    window: Window,
-    size: Vec2,
-    minimised: bool,
-    nodes: Vec<Node>,
-    clipboard: String,
-    start: Instant,
-    folder: TempDir,
-}
-
-impl User {
-    /// Someone whose camera and screen are one grey picture, with two layers for the camera.
-    fn new() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let clip = folder.path().join("grey.y4m");
-        fs::write(
-            &clip,
-            [&b"YUV4MPEG2 W640 H360 F10:1 C420\nFRAME\n"[..], &vec![128; 640 * 360 * 3 / 2]].concat(),
-        )
-        .unwrap();
-        let mut settings = Settings::default();
-        settings.listen = "127.0.0.1:0".parse().unwrap();
-        settings.sources.video = Video::File(clip.clone());
-        settings.sources.screen = Share::File(clip);
-        settings.sources.audio = Audio::Test;
-        let mut file = SettingsFile::load(Some(folder.path().join("settings.toml")));
-        file.save(&settings);
-
-        let ctx = Context::default();
-        theme::install(&ctx);
-        ctx.enable_accesskit();
-        let mut window = Window::new(&ctx, file, Stop::default()).unwrap();
-        window.shared.silent = true;
-        let (size, start) = (vec2(1120.0, 900.0), Instant::now());
-        Self {
-            ctx,
-            window,
-            size,
-            minimised: false,
-            nodes: Vec::new(),
-            clipboard: String::new(),
-            start,
-            folder,
-        }
-    }
-
-    fn hosting(name: &str) -> Self {
-        let mut user = Self::new();
-        user.fill("Your name", name);
-        user.click("New call");
-        user.click("Copy invitation link");
-        user
-    }
-
-    fn joining(name: &str, link: &str) -> Self {
-        let mut user = Self::new();
-        user.fill("Your name", name);
-        user.fill("Call link", link);
-        user.click("Join");
-        user
-    }
-
-    fn frame(&mut self, events: Vec<Event>) {
-        let mut input = RawInput {
-            screen_rect: Some(Rect::from_min_size(Pos2::ZERO, self.size)),
-            time: Some(self.start.elapsed().as_secs_f64()),
-            events,
-            ..RawInput::default()
-        };
-        input.viewports.entry(ViewportId::ROOT).or_default().minimized = Some(self.minimised);
-        if self.minimised {
-            _ = self.ctx.run_logic(&input, |ctx| self.window.update(ctx));
-            return;
-        }
-        let mut output = self.ctx.run_ui(input, |ui| {
-            self.window.update(ui.ctx());
-            self.window.show(ui);
-        });
-        output.textures_delta.clear();
-        self.nodes = output
-            .platform_output
-            .accesskit_update
-            .unwrap()
-            .nodes
-            .into_iter()
-            .map(|(_, node)| node)
-            .collect();
-        for command in output.platform_output.commands {
-            if let OutputCommand::CopyText(text) = command {
-                self.clipboard = text;
-            }
-        }
-    }
-
-    fn names(&self) -> impl Iterator<Item = &str> {
-        self.nodes.iter().filter_map(|node| node.label().or(node.value()))
-    }
-
-    #[track_caller]
-    fn until(&mut self, is_met: impl Fn(&Self) -> bool) {
-        let start = Instant::now();
-        self.frame(Vec::new());
-        while !is_met(self) {
-            assert!(start.elapsed() < PATIENCE, "the window shows {:?}", self.names().collect::<Vec<_>>());
-            std::thread::sleep(Duration::from_millis(30));
-            self.frame(Vec::new());
-        }
-    }
-
-    #[track_caller]
-    fn sees(&mut self, name: &str) {
-        self.until(|user| user.names().any(|shown| shown == name));
-    }
-
-    #[track_caller]
-    fn point_at(&mut self, name: &str) -> Pos2 {
-        self.sees(name);
-        // Whatever has just appeared takes two more frames to find its place.
-        (0..2).for_each(|_| self.frame(Vec::new()));
-        self.sees(name);
-        let widget = self.nodes.iter().find(|node| node.label() == Some(name));
-        let bounds = widget.and_then(Node::bounds).unwrap();
-        let centre = pos2((bounds.x0 + bounds.x1) as f32 / 2.0, (bounds.y0 + bounds.y1) as f32 / 2.0);
-        self.frame(vec![Event::PointerMoved(centre)]);
-        centre
-    }
-
-    #[track_caller]
-    fn click(&mut self, name: &str) {
-        let (pos, button, modifiers) = (self.point_at(name), PointerButton::Primary, Modifiers::NONE);
-        self.frame(
-            [true, false].map(|pressed| Event::PointerButton { pos, button, pressed, modifiers }).into(),
-        );
-    }
-
-    fn fill(&mut self, field: &str, text: &str) {
-        self.click(field);
-        self.frame(vec![Event::Paste(text.to_owned())]);
-    }
-
-    fn press(&mut self, modifiers: Modifiers, key: Key) {
-        let event = |pressed| Event::Key { key, physical_key: None, pressed, repeat: false, modifiers };
-        self.frame([true, false].map(event).into());
-    }
-
-    fn view(&self) -> Arc<View> {
-        let Screen::Call(call) = &self.window.screen else { panic!("not in a call") };
-        call.session.call.view()
-    }
-
-    /// The height of the first remote camera's pictures, or 0 if none arrive.
-    fn receiving(&self) -> u32 {
-        let camera = self.view().remotes.first().and_then(|remote| remote.camera.clone()).unwrap_or_default();
-        camera.picture.filter(|_| camera.pictures > 0).map_or(0, |picture| picture.height)
-    }
-
-    fn settings_path(&self) -> PathBuf {
-        self.folder.path().join("settings.toml")
-    }
-}
+use crate::window::words::sentence;
 
 #[test]
 fn two_people_host_join_mute_share_pin_swap_and_leave() {
@@ -234,6 +59,18 @@ fn the_tile_size_picks_the_layer_and_a_minimised_window_gets_no_video() {
     guest.until(|guest| guest.receiving() == 0);
     (guest.minimised, guest.size) = (false, vec2(1120.0, 720.0));
     guest.until(|guest| guest.receiving() == 360);
+}
+
+#[test]
+fn a_window_that_is_no_longer_drawn_gets_no_video_though_nothing_says_that_it_is_minimised() {
+    let host = User::hosting("Host");
+    let mut guest = User::joining("Guest", &host.clipboard);
+    guest.sees("Host");
+    guest.until(|guest| guest.receiving() > 0);
+    guest.drawn = false;
+    guest.until(|guest| guest.receiving() == 0);
+    guest.drawn = true;
+    guest.until(|guest| guest.receiving() > 0);
 }
 
 #[test]

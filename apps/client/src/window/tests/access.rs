@@ -1,0 +1,69 @@
+//! The window without a pointer.
+
+use super::*;
+
+const SMALLEST: Vec2 = vec2(400.0, 320.0);
+
+#[test]
+fn tab_reaches_every_control_and_shows_where_it_is_even_in_the_smallest_window() {
+    let mut user = User::new();
+    user.size = SMALLEST;
+    user.tabs_through_everything();
+    user.enter("New call");
+    user.sees("You’re the only one here");
+    user.tabs_through_everything();
+    for panel in ["Devices", "Details"] {
+        user.enter(panel);
+        assert_eq!(user.focus(), "Close panel");
+        user.tabs_through_everything();
+        user.press(Modifiers::NONE, Key::Escape);
+        assert_eq!(user.focus(), panel);
+    }
+}
+
+#[test]
+fn a_list_is_opened_walked_and_closed_by_keys() {
+    let mut user = User::new();
+    user.enter("Host it on");
+    assert_eq!(user.focus(), "This computer");
+    for (key, focus) in
+        [(Key::ArrowUp, "This computer"), (Key::ArrowDown, "A relay"), (Key::Escape, "Host it on")]
+    {
+        user.press(Modifiers::NONE, key);
+        assert_eq!(user.focus(), focus);
+    }
+    assert!(!user.window.shared.settings.use_relay);
+    for key in [Key::Space, Key::ArrowDown, Key::Enter] {
+        user.press(Modifiers::NONE, key);
+    }
+    assert!(user.window.shared.settings.use_relay);
+    assert_eq!(user.focus(), "Host it on");
+    assert!(!user.names().any(|name| name == "This computer"));
+}
+
+#[test]
+fn a_problem_is_announced_and_leaves_the_focus_where_it_was() {
+    let mut user = User::new();
+    user.enter("Join");
+    user.hears("Paste the link that you were sent");
+    assert_eq!(user.focus(), "Join");
+}
+
+#[test]
+fn a_question_starts_on_its_harmless_answer_keeps_the_focus_and_gives_it_back() {
+    let mut host = User::hosting("Host");
+    let _guest = User::joining("Guest", &host.clipboard);
+    host.hears("Guest is here");
+    host.enter("Guest");
+    host.sees("Unpin Guest");
+    host.enter("Leave");
+    for focus in ["Stay", "End call", "Stay"] {
+        assert_eq!(host.focus(), focus);
+        host.press(Modifiers::NONE, Key::Tab);
+    }
+    host.press(Modifiers::NONE, Key::Escape);
+    assert_eq!(host.focus(), "Leave");
+    host.press(Modifiers::NONE, Key::Enter);
+    host.enter("End call");
+    host.sees("New call");
+}
