@@ -57,6 +57,8 @@ pub enum Action {
     },
     /// List cameras, screens, microphones and speakers
     Devices,
+    /// Write the man pages and shell completions
+    Manual(tactus_manual::Manual),
 }
 
 #[derive(Debug, Default, Args)]
@@ -79,7 +81,7 @@ pub struct CallArgs {
     /// Leave after N seconds
     #[arg(long, value_name = "N", value_parser = seconds, allow_negative_numbers = true)]
     pub seconds: Option<Duration>,
-    /// Record each of the others to NAME.ivf, NAME.screen.ivf and NAME.wav in this folder
+    /// Record each of the others in this folder: NAME.webm to play, and NAME.ivf and NAME.wav
     #[arg(long, value_name = "DIR")]
     pub record: Option<PathBuf>,
     /// Write one line of JSON a second to this file

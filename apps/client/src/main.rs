@@ -55,6 +55,7 @@ fn run(cli: Cli) -> Result<()> {
             devices::list();
             return Ok(());
         }
+        Some(Action::Manual(manual)) => return manual.write::<Cli>(),
         Some(Action::Open { link: Some(link) }) => {
             return open_window(Opening::Invitation(link.to_string_lossy().into_owned()), port_mapping);
         }
