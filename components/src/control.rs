@@ -6,8 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Bitrate, Demand, Feature, FittedLayer, LayerSpec, MediaKind, ParticipantId, QualityMessage, StreamId,
-    Templates, VideoLimits,
+    Bitrate, Chat, Demand, Feature, FittedLayer, LayerSpec, MediaKind, ParticipantId, QualityMessage, Ruling,
+    Status, StreamId, Templates, VideoLimits,
 };
 
 /// One message on a link's reliable stream.
@@ -40,9 +40,9 @@ pub enum Control {
         /// False for a watch-only token.
         can_publish: bool,
     },
-    /// To a client whose token is about to expire: it lets this client, and no other, join again with that token.
+    /// It lets this client, and no other, join again once its token has expired or the room is locked.
     Pass {
-        /// Lets this client back in after its token has expired.
+        /// A token that is good only with this client's key.
         pass: String,
     },
     /// Each end's first message in a room: the additions to the protocol that it understands.
@@ -72,6 +72,28 @@ pub enum Control {
         participant: ParticipantId,
         /// Whether it is off.
         muted: bool,
+    },
+    /// Someone's hand, connection or part in the meeting has changed.
+    Status {
+        /// Who.
+        participant: ParticipantId,
+        /// How they stand now.
+        #[serde(flatten)]
+        status: Status,
+    },
+    /// Someone has written in the chat.
+    Chat(Chat),
+    /// To a client that may make rulings.
+    Moderator {
+        /// Admits an ordinary guest to this room.
+        guest_token: String,
+    },
+    /// A moderator's decision.
+    Ruling(Ruling),
+    /// To a client.
+    Notice {
+        /// A sentence for the user.
+        text: String,
     },
     /// A stream is on offer.
     Publish(Publication),

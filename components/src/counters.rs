@@ -45,6 +45,8 @@ drop_reasons! {
     Flood = "flood",
     /// Its stream is over its ceiling or its cap.
     Policed = "policed",
+    /// It is the sound of someone whom a moderator has muted.
+    Silenced = "silenced",
     /// A NACK asked for it, but it is gone or its link's share for resends is spent.
     ResendRefused = "resend_refused",
     /// It failed to decrypt, was a replay, or was not encrypted in a call that is.

@@ -15,6 +15,8 @@ pub enum Feature {
     ThinAudio,
     /// Feedback reports that name one stream, and whose REMB is for that stream alone.
     StreamFeedback,
+    /// Chat, raised hands and rulings.
+    Meetings,
     /// One from a later version.
     #[serde(other)]
     Unknown,
@@ -22,7 +24,8 @@ pub enum Feature {
 
 impl Feature {
     /// All that this version understands.
-    pub const ALL: [Self; 4] = [Self::FittedLayers, Self::Parity, Self::ThinAudio, Self::StreamFeedback];
+    pub const ALL: [Self; 5] =
+        [Self::FittedLayers, Self::Parity, Self::ThinAudio, Self::StreamFeedback, Self::Meetings];
 }
 
 /// On a link: the features that its peer has named.

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use bevy_ecs::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::StreamId;
+use crate::{ChatPace, Rulings, Status, StreamId};
 
 /// One call. Its participants and links go with it.
 #[derive(Component, Debug)]
-#[require(Speakers, StreamIds)]
+#[require(Speakers, StreamIds, Rulings, ChatPace)]
 pub struct Room {
     /// As in its invitations.
     pub name: String,
@@ -49,6 +49,7 @@ pub struct ParticipantId(pub u64);
 
 /// Someone in a room.
 #[derive(Component, Debug)]
+#[require(Status)]
 pub struct Participant {
     /// The same on every node, and after a reconnect.
     pub id: ParticipantId,
@@ -56,8 +57,22 @@ pub struct Participant {
     pub name: String,
     /// Their microphone is off.
     pub muted: bool,
+    /// A moderator has muted them.
+    pub silenced: bool,
     /// When they joined, in milliseconds of session time. Of two with one id, the later stands.
     pub since: u64,
+}
+
+impl Participant {
+    /// Someone who has just come, and is not muted.
+    pub const fn new(id: ParticipantId, name: String, since: u64) -> Self {
+        Self { id, name, muted: false, silenced: false, since }
+    }
+
+    /// They are muted, by their own choice or a moderator's.
+    pub const fn is_unheard(&self) -> bool {
+        self.muted || self.silenced
+    }
 }
 
 /// On the participant who uses this node. All others are reached [`Via`] a link.

@@ -134,6 +134,11 @@ impl SessionClock {
         local.0.wrapping_add_signed(self.offset)
     }
 
+    /// The session time at `local`, in milliseconds.
+    pub const fn millis(&self, local: Time) -> u64 {
+        self.micros(local) / 1000
+    }
+
     /// The same as a frame's timestamp.
     pub const fn stamp(&self, local: Time) -> Timestamp {
         Timestamp((self.micros(local) / 1000) as u32)

@@ -30,8 +30,8 @@ pub mod world;
 struct Manual;
 
 pub use tactus_components::{
-    Bitrate, Choice, Colour, Correction, Job, LayerId, Limits, Matrix, MediaKind, Parameter, ParticipantId,
-    Picture, SwapError, Time, Variants,
+    Bitrate, Choice, Colour, Correction, Job, LayerId, Limits, MAX_CHAT_CHARS, Matrix, MediaKind, Parameter,
+    ParticipantId, Picture, SwapError, Time, Variants,
 };
 
 pub use self::api::*;

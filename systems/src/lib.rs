@@ -14,6 +14,7 @@ pub mod estimate;
 pub mod feedback;
 pub mod forward;
 pub mod layers;
+pub mod meeting;
 pub mod pace;
 pub mod play;
 pub mod police;

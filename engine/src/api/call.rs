@@ -10,7 +10,7 @@ use super::host::Hosting;
 use super::{ClientOptions, Command, Entry, View};
 use crate::core::node::Node;
 use crate::core::runner::Runner;
-use crate::edges::access::CallLink;
+use crate::edges::access::{CallLink, Grant};
 use crate::edges::error::StartError;
 use crate::edges::net::outside::{LOOKUP_TIME, Outside, SystemOutside};
 use crate::edges::net::socket::UdpSocket;
@@ -57,9 +57,17 @@ impl Call {
         Ok(Self { runner, link, view, hosting: Hosting::default() })
     }
 
-    /// The link with which others join.
+    /// The link that this call was joined with, or a host's first link for guests. It may be a moderator's, so
+    /// pass on [`Self::invitation`].
     pub const fn link(&self) -> &CallLink {
         &self.link
+    }
+
+    /// The link to give guests now. For a moderator's link or a rooms link it is an ordinary one to this room
+    /// alone, and there is none until the relay has admitted this client.
+    pub fn invitation(&self) -> Option<CallLink> {
+        let own = || Some(self.link.clone()).filter(|it| !it.grant().is_some_and(Grant::moderates));
+        self.reach().map(|reach| reach.link).or_else(own).or_else(|| self.view().invitation.clone())
     }
 
     /// The call as it stands.

@@ -31,8 +31,8 @@ impl Hosting {
 }
 
 impl Call {
-    /// Starts a relay in this process on `listen`, and joins a new encrypted call on it. `[::]` listens
-    /// on every address, of IPv4 alone where the system has no IPv6.
+    /// Starts a relay in this process on `listen`, and joins a new encrypted call on it as moderator. `[::]`
+    /// listens on every address, of IPv4 alone where the system has no IPv6.
     ///
     /// With [`ClientOptions::port_mapping`], and unless `listen` is on loopback, this first waits for
     /// the router: under a second if none answers, and three at most. [`Call::reach`] has the outcome.
@@ -49,7 +49,8 @@ impl Call {
         if address.ip().is_unspecified() {
             address.set_ip(Ipv4Addr::LOCALHOST.into());
         }
-        let entry = Entry::Dial { link: link.clone(), addresses: vec![address] };
+        let token = identity.token(ROOM, Grant::Moderator, expiry());
+        let entry = Entry::Dial { link: link.clone().with_token(token), addresses: vec![address] };
         let mut call = Self::start(UdpSocket::bind_any().map_err(StartError::System)?, entry, link, options)?;
         call.hosting = Hosting { relay: Some(relay), reachability: Some(reachability) };
         Ok(call)
@@ -82,7 +83,11 @@ fn within_system(listen: SocketAddr) -> SocketAddr {
     }
 }
 
+fn expiry() -> u64 {
+    (unix_time() + HOSTED_LINK_LIFE).as_secs()
+}
+
 fn invite(identity: &Identity, bound: SocketAddr, options: &ClientOptions) -> Reachability {
-    let link = identity.invite(bound, ROOM, Grant::Full, (unix_time() + HOSTED_LINK_LIFE).as_secs());
+    let link = identity.invite(bound, ROOM, Grant::Full, expiry());
     Reachability::start(link.with_new_secret(), bound, options.port_mapping)
 }

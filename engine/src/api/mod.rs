@@ -6,6 +6,7 @@ mod host;
 mod options;
 pub(crate) mod relay;
 pub(crate) mod report;
+pub(crate) mod rooms;
 mod snapshot;
 #[cfg(all(test, feature = "aom"))]
 mod tests;
@@ -21,7 +22,9 @@ pub use options::ClientOptions;
 pub(crate) use options::Entry;
 pub use relay::{Relay, RelayOptions};
 pub use report::Report;
+pub use rooms::{Person, RoomListing};
 pub use view::*;
 
+pub use crate::edges::client::chat::ChatMessage;
 pub use crate::edges::net::tunnel::Tunnels;
 pub use crate::edges::session::Route;

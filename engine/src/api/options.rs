@@ -4,19 +4,20 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use base64::prelude::*;
-use tactus_components::{Choice, Judged, MemberOf, Myself, Participant, Room, Tiles};
+use tactus_components::{Choice, Judged, MemberOf, Myself, Participant, Room, Status, Tiles, Unread};
 use tactus_systems::roster::plain_name;
 
 use super::Command;
 use crate::core::node::{Extension, Forwarding, Node};
 use crate::core::roles::Role;
-use crate::edges::access::{CallLink, Identity};
+use crate::edges::access::{CallLink, Grant, Identity, Secret};
+use crate::edges::client::meeting::Meeting;
 use crate::edges::device::{AudioSink, AudioSource, VideoSource};
 use crate::edges::error::StartError;
 use crate::edges::net::outside::Outside;
 use crate::edges::platform::{Edge, Entropy};
 use crate::edges::session::{Connection, Membership, Notices, Redraw};
-use crate::edges::session::{Dialer, Door, participant_id};
+use crate::edges::session::{Dialer, Door, own_room, participant_id};
 
 /// How a client is set up. By default it sends nothing, plays nothing aloud, and receives every
 /// picture at full size.
@@ -71,6 +72,11 @@ impl Node {
         let is_host = identity.is_some();
         let role = if is_host { Role::Host } else { Role::Client };
         let mut app = Self::app(&edge, identity.as_ref(), &role.parts());
+        let mut entropy = app.world_mut().resource_mut::<Entropy>();
+        let key = BASE64_URL_SAFE_NO_PAD.encode(entropy.bytes::<18>());
+        let link =
+            if link.grant() == Some(Grant::Rooms) { open_room(link, &key, &mut entropy) } else { link };
+        app.insert_resource(Meeting::new(link.clone(), is_host));
         match identity {
             Some(identity) => app.insert_resource(Door { identity, is_direct: true }),
             None => {
@@ -85,15 +91,13 @@ impl Node {
 
         let mut node = Self::start(app, options.forward, &options.extensions, &options.choices)?;
         let world = node.world_mut();
-        let key = BASE64_URL_SAFE_NO_PAD.encode(world.resource_mut::<Entropy>().bytes::<18>());
         let (id, name, room_name) = (participant_id(&key), plain_name(&options.name), link.room().to_owned());
-        let room = world.spawn(Room { name: room_name.clone() }).id();
+        let room = world.spawn((Room { name: room_name.clone() }, Unread::default())).id();
         if is_host {
             world.entity_mut(room).insert(Judged);
         }
-        let me = world
-            .spawn((Participant { id, name: name.clone(), muted: false, since: 0 }, Myself, MemberOf(room)))
-            .id();
+        let status = Status { moderator: is_host, ..Status::default() };
+        let me = world.spawn((Participant::new(id, name.clone(), 0), status, Myself, MemberOf(room))).id();
         let connection = if is_host { Connection::Connected } else { Connection::Connecting };
         let secret = link.secret().cloned();
         world.insert_resource(Membership {
@@ -118,6 +122,12 @@ impl Node {
         node.command(Command::Speaker(options.speaker));
         Ok(node)
     }
+}
+
+/// What a rooms link stands for in one call. The guests of one call must not hold the secret of the next.
+fn open_room(link: CallLink, key: &str, entropy: &mut Entropy) -> CallLink {
+    let link = link.with_room(own_room(key));
+    if link.secret().is_some() { link.with_secret(Secret::from_bytes(entropy.bytes())) } else { link }
 }
 
 #[cfg(feature = "codecs")]

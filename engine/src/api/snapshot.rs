@@ -7,13 +7,16 @@ use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
     Audience, AudioLevel, AudioProfile, Clock, Codec, Counters, Estimate, Inbound, Judged, Loudness,
-    MediaKind, Myself, Participant, Path, Peer, Played, PublishedBy, Speakers, Stream, Streams, Time,
-    Traffic, Unreadable, Variants,
+    MediaKind, Myself, Participant, Path, Peer, Played, PublishedBy, Rulings, Speakers, Status, Stream,
+    Streams, Time, Traffic, Unreadable, Variants,
 };
+use tactus_systems::meeting::status::is_weak;
 
 use super::{Network, Own, Remote, Sending, View, Watching};
 use crate::core::node::Node;
 use crate::edges::client::audio::{Microphone, Speaker};
+use crate::edges::client::chat::Conversation;
+use crate::edges::client::meeting::Meeting;
 use crate::edges::client::observe::{PlayoutStats, Shown};
 use crate::edges::client::video_out::{Capture, Encoding};
 use crate::edges::session::{Membership, Notices};
@@ -23,11 +26,6 @@ const SPEAKING_DBFS: f32 = -45.0;
 
 /// The bottom of the microphone's meter.
 const METER_FLOOR_DBFS: f32 = -60.0;
-
-/// Past any of these the connection is called weak.
-const WEAK_LOSS: f32 = 0.08;
-const WEAK_QUEUE: Duration = Duration::from_millis(250);
-const WEAK_SILENCE: Duration = Duration::from_millis(1500);
 
 impl Node {
     pub fn view(&mut self) -> View {
@@ -39,6 +37,8 @@ impl Node {
 struct Sight<'w, 's> {
     clock: Res<'w, Clock>,
     membership: Res<'w, Membership>,
+    meeting: Res<'w, Meeting>,
+    conversation: Res<'w, Conversation>,
     stats: Res<'w, PlayoutStats>,
     notices: Res<'w, Notices>,
     variants: Res<'w, Variants>,
@@ -50,7 +50,9 @@ struct Sight<'w, 's> {
     recording: Option<Res<'w, crate::edges::client::recording::Recording>>,
     rooms: Query<'w, 's, &'static Speakers>,
     judged: Query<'w, 's, (), With<Judged>>,
-    others: Query<'w, 's, (&'static Participant, Option<&'static Streams>), Without<Myself>>,
+    rulings: Query<'w, 's, &'static Rulings>,
+    me: Query<'w, 's, (&'static Participant, &'static Status, Option<&'static Streams>), With<Myself>>,
+    others: Query<'w, 's, (&'static Participant, &'static Status, Option<&'static Streams>), Without<Myself>>,
     inbound:
         Query<'w, 's, (Entity, &'static Stream, &'static Inbound, Option<&'static Played>, Has<Unreadable>)>,
     codecs: Query<'w, 's, (&'static Stream, &'static Codec, &'static PublishedBy)>,
@@ -78,6 +80,11 @@ impl Sight<'_, '_> {
             network,
             variants: self.variants.clone(),
             notices: self.notices(),
+            room: self.membership.room_name.clone(),
+            has_meetings: self.meeting.is_available,
+            locked: self.rulings.iter().any(|rulings| rulings.locked_at().is_some()),
+            chat: Arc::clone(&self.conversation.history),
+            invitation: self.meeting.invitation.clone(),
         }
     }
 
@@ -95,7 +102,13 @@ impl Sight<'_, '_> {
             })
         };
         let above_floor = self.microphone.level.0.saturating_sub(AudioLevel::from_dbfs(METER_FLOOR_DBFS).0);
+        let Ok((me, status, streams)) = self.me.single() else { return Own::default() };
         Own {
+            id: me.id,
+            silenced: me.silenced,
+            speaking: !me.muted && streams.into_iter().flat_map(Streams::iter).any(|it| self.is_audible(it)),
+            hand_raised: status.hand,
+            moderator: status.moderator,
             name: self.membership.name.clone(),
             muted: self.microphone.muted,
             level: f32::from(above_floor) / -METER_FLOOR_DBFS,
@@ -106,23 +119,32 @@ impl Sight<'_, '_> {
         }
     }
 
+    fn is_audible(&self, voice: Entity) -> bool {
+        self.voices.get(voice).is_ok_and(|it| it.speech > f32::from(AudioLevel::from_dbfs(SPEAKING_DBFS).0))
+    }
+
     fn remotes(&self) -> Vec<Remote> {
-        let is_audible = |voice: &Entity| {
-            self.voices
-                .get(*voice)
-                .is_ok_and(|it| it.speech > f32::from(AudioLevel::from_dbfs(SPEAKING_DBFS).0))
-        };
         let speaker = self
             .rooms
             .get(self.membership.room)
             .ok()
             .and_then(|speakers| speakers.0.first().copied())
-            .filter(is_audible);
+            .filter(|it| self.is_audible(*it));
         let mut remotes: Vec<(Time, Remote)> = Vec::new();
-        for (participant, streams) in &self.others {
+        for (participant, status, streams) in &self.others {
             let Some(seen) = self.stats.0.get(&participant.id) else { continue };
-            let (id, name, muted) = (participant.id, participant.name.clone(), participant.muted);
-            let mut remote = Remote { id, name, muted, audio_concealed: seen.concealed, ..Remote::default() };
+            let (id, name, muted) = (participant.id, participant.name.clone(), participant.is_unheard());
+            let mut remote = Remote {
+                id,
+                name,
+                muted,
+                silenced: participant.silenced,
+                hand_raised: status.hand,
+                moderator: status.moderator,
+                weak: status.weak,
+                audio_concealed: seen.concealed,
+                ..Remote::default()
+            };
             for (entity, stream, inbound, played, is_unreadable) in
                 self.inbound.iter_many(streams.into_iter().flat_map(Streams::iter)).flatten()
             {
@@ -171,9 +193,7 @@ impl Sight<'_, '_> {
             received: traffic.received.meter.rate(now),
             loss_out: traffic.sent.loss,
             loss_in: traffic.received.loss,
-            weak: traffic.sent.loss.max(traffic.received.loss) > WEAK_LOSS
-                || path.rtt > path.min_rtt + WEAK_QUEUE
-                || now - path.last_heard > WEAK_SILENCE,
+            weak: is_weak(path, traffic, now),
             stable: false,
         }
     }
@@ -189,7 +209,7 @@ impl Sight<'_, '_> {
         notices.extend(self.membership.farewell.clone());
         let foreign = self.codecs.iter().find(|(stream, codec, _)| !codec.is_built_in(stream.kind));
         notices.extend(foreign.and_then(|(_, codec, publisher)| {
-            let (sender, _) = self.others.get(publisher.0).ok()?;
+            let (sender, ..) = self.others.get(publisher.0).ok()?;
             Some(format!("{} sends {codec}, which this version can't play.", sender.name))
         }));
         notices.extend(self.notices.current(self.clock.now()));

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use tactus_components::{Bitrate, LayerId, ParticipantId, Picture, Variants};
 
+use crate::edges::access::CallLink;
+use crate::edges::client::chat::ChatMessage;
 use crate::edges::session::{Connection, Route};
 
 /// The whole call as this client sees it.
@@ -31,16 +33,36 @@ pub struct View {
     pub variants: Variants,
     /// What the user should know, in plain words: a missing device, a stream that the relay capped.
     pub notices: Vec<String>,
+    /// The room's name. With a rooms link it is that of the room which this call has opened.
+    pub room: String,
+    /// The relay or host has chat, raised hands and moderation. It is false until the first join.
+    pub has_meetings: bool,
+    /// The room takes no newcomers.
+    pub locked: bool,
+    /// The last 500 messages since this client came, oldest first.
+    pub chat: Arc<Vec<ChatMessage>>,
+    /// A guest's link to this room. [`crate::Call::invitation`] also follows a host's changes of address.
+    pub invitation: Option<CallLink>,
 }
 
 /// This client's own participant.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Own {
+    /// The same after a reconnect.
+    pub id: ParticipantId,
     /// As the others see it.
     pub name: String,
     /// No sound is sent.
     pub muted: bool,
+    /// A moderator has muted this client, which can't unmute until one allows it.
+    pub silenced: bool,
+    /// The microphone is on, and hears a voice.
+    pub speaking: bool,
+    /// Its user asks to speak.
+    pub hand_raised: bool,
+    /// It can mute, remove and lock.
+    pub moderator: bool,
     /// The microphone's level, from 0 (-60 dBFS or less) to 1.
     pub level: f32,
     /// `None` while it is off.
@@ -75,8 +97,16 @@ pub struct Remote {
     pub id: ParticipantId,
     /// The name that they gave.
     pub name: String,
-    /// Their microphone is off.
+    /// They are not heard, by their own choice or a moderator's.
     pub muted: bool,
+    /// A moderator has muted them.
+    pub silenced: bool,
+    /// They ask to speak.
+    pub hand_raised: bool,
+    /// They can mute, remove and lock.
+    pub moderator: bool,
+    /// Their relay, or the host, finds their connection poor.
+    pub weak: bool,
     /// They are the current speaker.
     pub speaking: bool,
     /// Their media is not played, because their link's secret is not this client's.

@@ -4,14 +4,15 @@ use bevy_app::App;
 use tactus_components::{
     Alarms, Allocated, Allocation, Arrivals, AudioProfile, Awake, Bans, Capacity, Class, Clock, ClusterLog,
     Corrections, Counters, Deliveries, DesiredRate, Estimate, FecEncoder, Gaps, Judged, Limits, Link,
-    LossPattern, Pacer, PacerBudget, PlayoutLimits, Predecessors, ProbeRequest, ProbeStatus, Probing,
-    Protection, ReceiveLimit, Room, RoomNegotiation, SentLog, Serves, StreamRemb, Target, Traffic, Window,
-    WindowSource, Workload,
+    LossPattern, Pacer, PacerBudget, PlayoutLimits, Precedents, Predecessors, ProbeRequest, ProbeStatus,
+    Probing, Protection, ReceiveLimit, Room, RoomNegotiation, SentLog, Serves, StreamRemb, Target, Traffic,
+    Window, WindowSource, Workload,
 };
+use tactus_systems::meeting::rulings;
 use tactus_systems::roster::announce;
 use tactus_systems::{allocate, classify, estimate, police, probe, repair};
 
-use crate::edges::client::{audio, encryption, observe, video_in, video_out};
+use crate::edges::client::{audio, chat, encryption, observe, video_in, video_out};
 use crate::edges::net::Arriving;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +49,8 @@ pub(crate) enum Part {
     Sound,
     /// End-to-end encryption of frames.
     Encryption,
+    /// A client's chat, and what it does on being silenced.
+    Meeting,
     /// Counts what was seen and heard.
     Statistics,
     /// Writes it to files, where that is asked for.
@@ -75,7 +78,9 @@ impl Part {
             Self::Sound => audio::prepare(app),
             Self::Encryption => encryption::prepare(app),
             Self::Statistics => _ = app.init_resource::<observe::PlayoutStats>(),
-            Self::Door | Self::Dialer | Self::Shedding | Self::Publishing | Self::Recording => {}
+            Self::Meeting => _ = app.init_resource::<chat::Conversation>(),
+            Self::Door => _ = app.init_resource::<Precedents>().add_observer(rulings::remember_rulings),
+            Self::Dialer | Self::Shedding | Self::Publishing | Self::Recording => {}
         }
     }
 }

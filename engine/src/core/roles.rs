@@ -6,7 +6,7 @@
 use super::parts::Part::{self, *};
 
 const EVERY_NODE: &[Part] = &[Links, Rooms, Bandwidth, Sfu, Quality, Policing];
-const OWN_MEDIA: &[Part] = &[Publishing, Video, Sound, Encryption, Statistics, Recording];
+const OWN_MEDIA: &[Part] = &[Publishing, Video, Sound, Encryption, Meeting, Statistics, Recording];
 const SERVING: &[Part] = &[
     Door,
     Shedding,

@@ -14,6 +14,7 @@ use tactus_systems::classify::{self, headroom};
 use tactus_systems::direct::{self, per_listener, per_participant, weakest_link};
 use tactus_systems::estimate::{self, cwnd_remb, gcc};
 use tactus_systems::layers::{self, fitted, fixed};
+use tactus_systems::meeting::{self, rulings, status};
 use tactus_systems::police::{self, enforce};
 use tactus_systems::probe::{self, clusters, padding};
 use tactus_systems::protect::{self, adaptive};
@@ -26,7 +27,9 @@ use super::parts::Part::{self, *};
 use super::steps::Step;
 #[cfg(feature = "codecs")]
 use crate::edges::client::recording;
-use crate::edges::client::{audio as sound, encryption, observe, publish, video_in, video_out};
+use crate::edges::client::{
+    audio as sound, chat, encryption, meeting as own, observe, publish, video_in, video_out,
+};
 #[cfg(feature = "cluster")]
 use crate::edges::cluster::{self, trunks};
 use crate::edges::codec::set::ENCODERS;
@@ -57,8 +60,16 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .tick(Cluster, cluster::now_and_then((cluster::follow_system_clock, cluster::exchange_news)))
         .tick(Cluster, cluster::now_and_then((cluster::tell_clients, trunks::open_and_close)))
         .tick(Cluster, (trunks::greet, trunks::keep_alive));
+    s.step(Step::Moderate)
+        .tick(Dialer, own::follow_host)
+        .tick(Rooms, rulings::hear_rulings)
+        .tick(Door, (meeting::enforce::vouch_for_clients, meeting::enforce::eject_clients))
+        .tick(Rooms, rulings::announce_rulings);
     s.step(Step::Roster)
-        .tick(Rooms, (mirror::mirror_rosters, announce::announce_muting, mirror::remove_empty_rooms))
+        .tick(Rooms, (mirror::mirror_rosters, meeting::enforce::mark_participants))
+        .tick(Door, (status::judge_clients, meeting::enforce::tell_older_clients))
+        .tick(Meeting, (own::heed_silencing, chat::send_chat, chat::read_chat))
+        .tick(Rooms, (announce::announce_muting, announce::announce_status, mirror::remove_empty_rooms))
         .tick(Publishing, (publish::heed_policing, publish::publish_audio, publish::publish_video))
         .tick(Video, (video_in::receive_new_streams, play::size_tiles))
         .tick(Encryption, encryption::derive_keys);
@@ -66,7 +77,8 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .wake(Links, route::route_datagrams)
         .tick(Policing, police::watch_new_streams);
     s.step(Step::Throttle)
-        .wake(Policing, police::throttle);
+        .wake(Policing, police::throttle)
+        .wake(Door, meeting::enforce::drop_silenced_sound);
     s.step(Step::Assemble)
         .wake(Sfu, (repair::assemble_video, repair::assemble_audio));
 

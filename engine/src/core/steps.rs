@@ -25,6 +25,8 @@ pub(crate) enum Step {
     Admit,
     /// Trunks to other relays.
     Cluster,
+    /// Moderators' rulings are heard, carried out and passed on.
+    Moderate,
     /// Who is in the room, what they publish and who wants it.
     Roster,
     /// Datagrams go to their streams, and feedback to its link.

@@ -4,12 +4,13 @@
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Bitrate, Codec, Control, CounterOrigin, Demand, Feature, Inbound, InboundStreams, Layer, Layers, Limits,
-    MemberOf, Members, Outbox, Participant, Peer, Publication, PublishedBy, Serves, Speakers, Stream,
-    StreamIds, Streams, Templates, Via, VideoLimits,
+    Attendee, Bitrate, Codec, Control, CounterOrigin, Demand, Feature, Inbound, InboundStreams, Layer,
+    Layers, Limits, MemberOf, Members, Outbox, Participant, Peer, Publication, PublishedBy, Rulings, Serves,
+    Speakers, Status, Stream, StreamIds, Streams, Templates, Via, VideoLimits,
 };
 
 use super::{Reach, spawn};
+use crate::meeting::rulings;
 
 /// Sends a message to the links of a room that should hear it.
 #[derive(SystemParam)]
@@ -82,16 +83,16 @@ fn joined(participant: &Participant) -> Control {
 }
 
 fn muted(participant: &Participant) -> Control {
-    Control::Muted { participant: participant.id, muted: participant.muted }
+    Control::Muted { participant: participant.id, muted: participant.is_unheard() }
 }
 
 /// Tells a link that has joined a room of everyone and everything in it.
 pub fn greet_link(
     added: On<Add<Serves>>,
     limits: Res<Limits>,
-    serves: Query<&Serves>,
-    rooms: Query<(&Members, &Speakers)>,
-    published: Query<&Streams>,
+    serves: Query<(&Serves, &Peer, Option<&Attendee>)>,
+    rooms: Query<(Option<&Members>, &Speakers, &Rulings)>,
+    people: Query<(&Status, Option<&Streams>)>,
     catalogue: Catalogue,
     mut announcer: Announcer,
     mut commands: Commands,
@@ -102,17 +103,26 @@ pub fn greet_link(
         let limits = VideoLimits { rate: Bitrate::kbps(limits.video_kbps), pixels: limits.picture_pixels };
         tell(&mut announcer.links, link, Control::VideoLimits(limits));
     }
-    let Ok((members, speakers)) = serves.get(link).and_then(|room| rooms.get(room.0)) else { return };
-    for member in members.iter() {
+    let Ok((room, &peer, attendee)) = serves.get(link) else { return };
+    let Ok((members, speakers, rulings)) = rooms.get(room.0) else { return };
+    // These come first, so that a relay shows out whom they bar before it hears of anyone.
+    for ruling in rulings::in_force(rulings, peer, attendee) {
+        tell(&mut announcer.links, link, Control::Ruling(ruling));
+    }
+    for member in members.into_iter().flat_map(Members::iter) {
+        let Ok((&status, published)) = people.get(member) else { continue };
         let Some((participant, _, origin)) = catalogue.locate(member) else { continue };
         if !announcer.reach.includes(origin, link) {
             continue;
         }
         tell(&mut announcer.links, link, joined(participant));
-        if participant.muted {
+        if participant.is_unheard() {
             tell(&mut announcer.links, link, muted(participant));
         }
-        for stream in published.get(member).into_iter().flat_map(Streams::iter) {
+        if status != Status::default() {
+            tell(&mut announcer.links, link, Control::Status { participant: participant.id, status });
+        }
+        for stream in published.into_iter().flat_map(Streams::iter) {
             if let Some(publication) = catalogue.publication(stream) {
                 tell(&mut announcer.links, link, publication);
             }
@@ -143,8 +153,21 @@ pub fn announce_muting(
     mut announcer: Announcer,
 ) {
     for (participant, room, via) in &changed {
-        if participant.muted || !participant.is_added() {
+        if participant.is_unheard() || !participant.is_added() {
             announcer.tell_room(room.0, via.map(|via| via.0), &muted(&participant));
+        }
+    }
+}
+
+/// Tells the room that someone's status has changed.
+pub fn announce_status(
+    changed: Query<(&Participant, Ref<Status>, &MemberOf, Option<&Via>), Changed<Status>>,
+    mut announcer: Announcer,
+) {
+    for (participant, status, room, via) in &changed {
+        if *status != Status::default() || !status.is_added() {
+            let message = Control::Status { participant: participant.id, status: *status };
+            announcer.tell_room(room.0, via.map(|via| via.0), &message);
         }
     }
 }

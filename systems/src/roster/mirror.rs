@@ -4,13 +4,14 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Allocated, Behind, Bitrate, CloseCode, Control, Demand, Estimate, FittedLayers, Inbound, InboundStreams,
-    Inbox, LayerCosts, LayerId, Limits, Links, MAX_SPATIAL, MediaKind, MemberOf, Members, Myself, Outbox,
-    Participant, ParticipantId, Peer, PeerFeatures, Publication, Room, Serves, Stream, StreamId, StreamIds,
-    Streams, Subscription, Subscriptions, Via, Viewer, Viewers,
+    Allocated, Behind, Bitrate, CloseCode, Control, Decision, Demand, Estimate, FittedLayers, Inbound,
+    InboundStreams, Inbox, LayerCosts, LayerId, Limits, Links, MAX_SPATIAL, MediaKind, MemberOf, Members,
+    Myself, Outbox, Participant, ParticipantId, Peer, PeerFeatures, Publication, Room, Rulings, Serves,
+    Status, Stream, StreamId, StreamIds, Streams, Subscription, Subscriptions, Via, Viewer, Viewers,
 };
 
 use super::{plain_name, spawn};
+use crate::meeting::chat;
 
 /// Opus at its best profile with all its redundancy stays under this.
 pub const MAX_AUDIO_RATE: Bitrate = Bitrate::kbps(160);
@@ -18,7 +19,7 @@ pub const MAX_AUDIO_RATE: Bitrate = Bitrate::kbps(160);
 /// A descriptor has six bits for its template.
 const MAX_TEMPLATES: usize = 64;
 const MAX_DEPENDENCIES: usize = 8;
-const MAX_KEY_INFO_BYTES: usize = 128;
+pub(crate) const MAX_KEY_INFO_BYTES: usize = 128;
 const MAX_EXTENSION_BYTES: usize = 256;
 
 /// Participants from elsewhere in a cluster count against no limit here but this one.
@@ -56,7 +57,7 @@ impl Source {
                 let name =
                     plain_name(&name).chars().take(world.resource::<Limits>().name_chars * 4).collect();
                 if world.get::<Members>(self.room).is_none_or(|members| members.len() < MAX_MIRRORED) {
-                    seat(world, self.room, self.link, Participant { id, name, muted: false, since });
+                    seat(world, self.room, self.link, Participant::new(id, name, since));
                 }
             }
             Control::Left { participant } if speaks_for_others => {
@@ -69,6 +70,23 @@ impl Source {
                     self.participant(world, participant).and_then(|it| world.get_mut::<Participant>(it));
                 if let Some(participant) = participant {
                     participant.map_unchanged(|it| &mut it.muted).set_if_neq(muted);
+                }
+            }
+            Control::Status { participant, status } => {
+                if let Some(mut known) =
+                    self.participant(world, participant).and_then(|it| world.get_mut::<Status>(it))
+                {
+                    known.set_if_neq(if speaks_for_others {
+                        status
+                    } else {
+                        Status { hand: status.hand, ..*known }
+                    });
+                }
+            }
+            Control::Chat(chat) => {
+                let writer = self.participant(world, chat.participant);
+                if let Some(writer) = writer.or_else(|| self.echoed(world, chat.participant)) {
+                    chat::hear(world, self.link, writer, chat);
                 }
             }
             Control::Publish(publication) => match self.publish(world, publication) {
@@ -107,6 +125,12 @@ impl Source {
     fn participant(self, world: &World, id: ParticipantId) -> Option<Entity> {
         let mut behind = world.get::<Behind>(self.link)?.iter();
         behind.find(|entity| world.get::<Participant>(*entity).is_some_and(|it| it.id == id))
+    }
+
+    /// This client's own participant, whose chat its host sends back.
+    fn echoed(self, world: &mut World, id: ParticipantId) -> Option<Entity> {
+        let mut own = world.query_filtered::<(Entity, &Participant), With<Myself>>();
+        own.iter(world).find(|(_, me)| self.peer == Peer::Host && me.id == id).map(|(entity, _)| entity)
     }
 
     fn inbound(self, world: &World, id: StreamId) -> Option<Entity> {
@@ -200,6 +224,9 @@ impl Source {
 
 /// Adds a participant behind `link`. Whoever held the same id from an earlier join is a ghost, and goes.
 pub fn seat(world: &mut World, room: Entity, link: Entity, participant: Participant) {
+    if world.get::<Rulings>(room).is_some_and(|it| it.is(participant.id, Decision::Removed)) {
+        return;
+    }
     let members = world.get::<Members>(room).into_iter().flat_map(Members::iter);
     let same_id = members.filter_map(|entity| Some((entity, world.get::<Participant>(entity)?)));
     if let Some((ghost, since)) =

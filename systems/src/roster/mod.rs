@@ -6,10 +6,13 @@
 pub mod announce;
 pub mod mirror;
 pub mod spawn;
+mod text;
 
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{Links, Peer};
+
+pub use self::text::{plain_line, plain_name};
 
 /// Which links hear of a participant and get their streams.
 #[derive(SystemParam)]
@@ -32,28 +35,6 @@ impl Reach<'_, '_> {
 }
 
 /// Trunks form a full mesh, so nothing passes from one to another and nothing can loop.
-fn passes(origin: Entity, link: Entity, peer: impl Fn(Entity) -> Option<Peer>) -> bool {
+pub(crate) fn passes(origin: Entity, link: Entity, peer: impl Fn(Entity) -> Option<Peer>) -> bool {
     origin != link && !(peer(origin) == Some(Peer::Trunk) && peer(link) == Some(Peer::Trunk))
-}
-
-/// A name as it is kept and passed on: one line, with nothing that steers a terminal or turns the
-/// text around it.
-pub fn plain_name(name: &str) -> String {
-    let steers = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    let plain = name.replace(steers, " ");
-    match plain.trim() {
-        "" => "Guest".to_owned(),
-        trimmed => trimmed.to_owned(),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn names_lose_what_steers_a_terminal_and_keep_their_script() {
-        assert_eq!(plain_name(" Zoë\n\u{1b}[2J李\u{202e} "), "Zoë  [2J李");
-        assert_eq!(plain_name("\t"), "Guest");
-    }
 }

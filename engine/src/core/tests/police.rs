@@ -59,7 +59,7 @@ impl Bench {
     fn publish(&mut self, kind: MediaKind) {
         let (id, world) = (StreamId(1), self.app.world_mut());
         world.try_despawn(self.stream).ok();
-        let sender = Participant { id: ParticipantId(7), name: String::new(), muted: false, since: 0 };
+        let sender = Participant::new(ParticipantId(7), String::new(), 0);
         let sender = PublishedBy(world.spawn(sender).id());
         let max_rate = Bitrate::kbps(if kind == MediaKind::Audio { 160 } else { 1650 });
         let stream = Stream { id, room: self.room, kind, max_rate, key_info: None, extension: None };

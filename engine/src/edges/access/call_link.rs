@@ -8,7 +8,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 use subtle::ConstantTimeEq;
 use url::{Host, ParseError, Url};
 
-use super::{Pin, Secret, WebAddress, from_base64, random_key, to_base64};
+use super::{Grant, Pin, Secret, WebAddress, from_base64, random_key, to_base64, token};
 
 const SCHEME: &str = "tactus://";
 
@@ -111,6 +111,11 @@ impl CallLink {
         &self.token.0
     }
 
+    /// What its token says that it grants. Only a relay can tell whether that is true.
+    pub fn grant(&self) -> Option<Grant> {
+        token::claimed_grant(self.token())
+    }
+
     /// Present if the call is encrypted end to end.
     pub fn secret(&self) -> Option<&Secret> {
         self.secret.as_ref()
@@ -162,6 +167,14 @@ impl CallLink {
             }
         }
         Self { alternates, ..self }
+    }
+
+    pub(crate) fn with_token(self, token: String) -> Self {
+        Self { token: Token(token), ..self }
+    }
+
+    pub(crate) fn with_room(self, room: String) -> Self {
+        Self { room, ..self }
     }
 
     /// The same invitation, naming the relay's web port.

@@ -114,8 +114,12 @@ impl Identity {
     ///
     /// An unspecified address, such as `0.0.0.0`, becomes this machine's address on its network.
     pub fn invite(&self, address: SocketAddr, room: &str, grant: Grant, expires_unix_secs: u64) -> CallLink {
-        let token = token::mint(&self.signing_key, room, grant, expires_unix_secs);
+        let token = self.token(room, grant, expires_unix_secs);
         CallLink::new(&reachable(address.ip()).to_string(), address.port(), room, Some(self.pin()), token)
+    }
+
+    pub(crate) fn token(&self, room: &str, grant: Grant, expires_unix_secs: u64) -> String {
+        token::mint(&self.signing_key, room, grant, expires_unix_secs, None)
     }
 
     pub(crate) fn verify(&self, token: &str, room: &str, now_unix_secs: u64) -> Result<Verified, TokenError> {
@@ -123,8 +127,8 @@ impl Identity {
     }
 
     /// A token that is good only for the client whose key has the hash `holder`.
-    pub(crate) fn pass(&self, holder: &[u8], room: &str, grant: Grant, expires_unix_secs: u64) -> String {
-        token::mint(&self.pass_key(holder), room, grant, expires_unix_secs)
+    pub(crate) fn pass(&self, holder: &[u8], room: &str, says: Verified) -> String {
+        token::mint(&self.pass_key(holder), room, says.grant, says.expires, says.admitted)
     }
 
     pub(crate) fn verify_pass(
@@ -199,7 +203,10 @@ mod tests {
 
         let restarted = Identity::load_or_create(&folder).unwrap();
         assert_eq!(link.pin(), Some(restarted.pin()));
-        assert_eq!(restarted.verify(link.token(), "a", 0), Ok(Verified { grant: Grant::Full, expires: 10 }));
+        assert_eq!(
+            restarted.verify(link.token(), "a", 0),
+            Ok(Verified { grant: Grant::Full, expires: 10, admitted: None })
+        );
 
         let other = Identity::generate().unwrap();
         assert_ne!(link.pin(), Some(other.pin()));

@@ -22,7 +22,7 @@ pub use call_link::{CallLink, LinkError};
 #[cfg(feature = "cluster")]
 pub(crate) use identity::reachable;
 pub use identity::{Identity, IdentityError};
-pub(crate) use seal::{Opener, Sealer};
+pub(crate) use seal::{Opener, Purpose, Sealer};
 pub use secret::Secret;
 pub use tls::Pin;
 pub(crate) use tls::{client_crypto, is_wrong_pin, proxy_crypto, tunnel_crypto};

@@ -4,6 +4,7 @@
 //! salt that the sender draws anew whenever it publishes. So no two streams share a key, counters
 //! start at zero, and a relay cannot pass one stream off as another.
 
+use base64::prelude::*;
 use bytes::Bytes;
 use ring::hkdf;
 use sframe::CipherSuite;
@@ -27,7 +28,20 @@ const SALT: usize = 16;
 const CHECK: usize = 8;
 const METADATA: usize = 8;
 
-/// Encrypts one stream.
+/// What a key is for.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose {
+    Media(MediaKind),
+    Chat,
+}
+
+impl From<MediaKind> for Purpose {
+    fn from(kind: MediaKind) -> Self {
+        Self::Media(kind)
+    }
+}
+
+/// Encrypts one stream, or one writer's chat.
 pub(crate) struct Sealer {
     key: EncryptionKey,
     counter: MonotonicCounter,
@@ -40,10 +54,10 @@ impl Sealer {
         secret: &Secret,
         room: &str,
         sender: ParticipantId,
-        kind: MediaKind,
+        purpose: impl Into<Purpose>,
         salt: [u8; SALT],
     ) -> Self {
-        let (base, check) = derive(secret, room, sender, kind, &salt);
+        let (base, check) = derive(secret, room, sender, purpose.into(), &salt);
         Self {
             key: EncryptionKey::derive_from(SUITE, KEY_ID, base).expect("ring supports this suite"),
             counter: MonotonicCounter::default(),
@@ -57,10 +71,19 @@ impl Sealer {
     }
 
     pub fn seal(&mut self, frame: &Frame) -> Option<Bytes> {
-        let (metadata, mut buffer) = (metadata(frame), Vec::new());
-        let plain = MediaFrameView::try_with_meta_data(&mut self.counter, &frame.data, &metadata).ok()?;
+        self.seal_bytes(&metadata(frame), &frame.data)
+    }
+
+    /// A chat message in base64url. It opens only under this `name`, which a relay could otherwise change.
+    pub fn seal_text(&mut self, name: &str, text: &str) -> Option<String> {
+        Some(to_base64(&self.seal_bytes(name.as_bytes(), text.as_bytes())?))
+    }
+
+    fn seal_bytes(&mut self, metadata: &[u8], data: &[u8]) -> Option<Bytes> {
+        let mut buffer = Vec::new();
+        let plain = MediaFrameView::try_with_meta_data(&mut self.counter, data, metadata).ok()?;
         plain.encrypt_into(&self.key, &mut buffer).ok()?;
-        Some(Bytes::from(buffer).slice(METADATA..))
+        Some(Bytes::from(buffer).slice(metadata.len()..))
     }
 }
 
@@ -69,7 +92,7 @@ impl Sealer {
 #[error("their link has a different secret after the #; use the same link as they do")]
 pub(crate) struct WrongSecret;
 
-/// Decrypts one stream.
+/// Decrypts one stream, or one writer's chat.
 pub(crate) struct Opener {
     key: DecryptionKey,
     seen: ReplayAttackProtection,
@@ -80,12 +103,12 @@ impl Opener {
         secret: &Secret,
         room: &str,
         sender: ParticipantId,
-        kind: MediaKind,
+        purpose: impl Into<Purpose>,
         key_info: &str,
     ) -> Result<Self, WrongSecret> {
         let key_info: [u8; SALT + CHECK] = from_base64(key_info).ok_or(WrongSecret)?;
         let (salt, their_check) = key_info.split_at(SALT);
-        let (base, check) = derive(secret, room, sender, kind, salt);
+        let (base, check) = derive(secret, room, sender, purpose.into(), salt);
         if !bool::from(check.ct_eq(their_check)) {
             return Err(WrongSecret);
         }
@@ -97,10 +120,20 @@ impl Opener {
 
     /// `None` if the frame is forged, altered or a replay.
     pub fn open(&mut self, frame: &Frame) -> Option<Bytes> {
-        let (metadata, mut buffer) = (metadata(frame), Vec::new());
-        let sealed = EncryptedFrameView::try_with_meta_data(&frame.data, &metadata).ok()?;
+        self.open_bytes(&metadata(frame), &frame.data)
+    }
+
+    /// As [`Self::open`], for what [`Sealer::seal_text`] gave.
+    pub fn open_text(&mut self, name: &str, sealed: &str) -> Option<String> {
+        let plain = self.open_bytes(name.as_bytes(), &BASE64_URL_SAFE_NO_PAD.decode(sealed).ok()?)?;
+        String::from_utf8(plain.into()).ok()
+    }
+
+    fn open_bytes(&mut self, metadata: &[u8], data: &[u8]) -> Option<Bytes> {
+        let mut buffer = Vec::new();
+        let sealed = EncryptedFrameView::try_with_meta_data(data, metadata).ok()?;
         sealed.validated_decrypt_into(&self.key, &mut buffer, &mut self.seen).ok()?;
-        Some(Bytes::from(buffer).slice(METADATA..))
+        Some(Bytes::from(buffer).slice(metadata.len()..))
     }
 }
 
@@ -115,7 +148,7 @@ fn derive(
     secret: &Secret,
     room: &str,
     sender: ParticipantId,
-    kind: MediaKind,
+    purpose: Purpose,
     salt: &[u8],
 ) -> ([u8; 32], [u8; CHECK]) {
     struct Length(usize);
@@ -125,10 +158,11 @@ fn derive(
         }
     }
 
-    let kind = match kind {
-        MediaKind::Audio => [0],
-        MediaKind::Camera => [1],
-        MediaKind::Screen => [2],
+    let kind = match purpose {
+        Purpose::Media(MediaKind::Audio) => [0],
+        Purpose::Media(MediaKind::Camera) => [1],
+        Purpose::Media(MediaKind::Screen) => [2],
+        Purpose::Chat => [3],
     };
     let extracted = hkdf::Salt::new(hkdf::HKDF_SHA256, salt).extract(secret.bytes());
     let expand = |label: &[u8], output: &mut [u8]| {

@@ -1,5 +1,6 @@
 //! Access tokens: JWTs signed with HS256, so that any back end can mint them.
 
+use base64::prelude::*;
 use jsonwebtoken::crypto::{CryptoProvider, JwtSigner, JwtVerifier, KeyUtils};
 use jsonwebtoken::errors::ErrorKind;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation, signature};
@@ -16,6 +17,17 @@ pub enum Grant {
     Full,
     /// Receive only.
     WatchOnly,
+    /// Send and receive, and mute, remove and lock.
+    Moderator,
+    /// Open a new room for each call, and moderate it. The room that the token names is a placeholder.
+    Rooms,
+}
+
+impl Grant {
+    /// Whether its holder is a moderator. Such a link is not one to pass on to guests.
+    pub const fn moderates(self) -> bool {
+        matches!(self, Self::Moderator | Self::Rooms)
+    }
 }
 
 /// Why a token admits nobody, as the refused user reads it.
@@ -31,6 +43,8 @@ pub(crate) enum TokenError {
     Altered,
     #[error("the link's access token is for another room; ask for a link to this one")]
     OtherRoom,
+    #[error("the link opens a new room for each call, which needs a newer Tactus or a browser")]
+    NotOwnRoom,
     #[error("the link's access token lacks a valid room, exp or grant claim; tell whoever made the link")]
     Claims,
 }
@@ -41,6 +55,8 @@ pub(crate) struct Verified {
     pub grant: Grant,
     /// In Unix seconds.
     pub expires: u64,
+    /// In a pass: when its holder was first let in, in session milliseconds.
+    pub admitted: Option<u64>,
 }
 
 /// Times are Unix seconds. Other libraries may write them with a fraction.
@@ -52,14 +68,22 @@ struct Claims<Seconds> {
     nbf: Option<Seconds>,
     #[serde(default, skip_serializing_if = "is_full")]
     grant: Grant,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tactus_admitted: Option<u64>,
 }
 
 fn is_full(grant: &Grant) -> bool {
     *grant == Grant::Full
 }
 
-pub(super) fn mint(key: &str, room: &str, grant: Grant, expires: u64) -> String {
-    sign(key, &Claims { room: room.to_owned(), exp: expires, nbf: None, grant })
+pub(super) fn mint(key: &str, room: &str, grant: Grant, expires: u64, admitted: Option<u64>) -> String {
+    sign(key, &Claims { room: room.to_owned(), exp: expires, nbf: None, grant, tactus_admitted: admitted })
+}
+
+/// What a token says that it grants, with nothing checked.
+pub(super) fn claimed_grant(token: &str) -> Option<Grant> {
+    let json = BASE64_URL_SAFE_NO_PAD.decode(token.split('.').nth(1)?).ok()?;
+    serde_json::from_slice(&json).ok().map(|claims: Claims<f64>| claims.grant)
 }
 
 fn sign(key: &str, claims: &impl Serialize) -> String {
@@ -71,6 +95,7 @@ fn sign(key: &str, claims: &impl Serialize) -> String {
         .expect("HS256 signs any claims with a key of this length")
 }
 
+/// A token for [`Grant::Rooms`] fits any room here. The door holds it to the room of its holder's key.
 pub(super) fn verify(key: &str, token: &str, room: &str, now: u64) -> Result<Verified, TokenError> {
     if token.is_empty() {
         return Err(TokenError::Missing);
@@ -86,14 +111,14 @@ pub(super) fn verify(key: &str, token: &str, room: &str, now: u64) -> Result<Ver
         .or(Err(TokenError::Altered))?;
 
     let claims: Claims<f64> = serde_json::from_value(signed.claims).or(Err(TokenError::Claims))?;
-    if claims.room != room {
+    if claims.room != room && claims.grant != Grant::Rooms {
         Err(TokenError::OtherRoom)
     } else if claims.exp <= now as f64 {
         Err(TokenError::Expired)
     } else if claims.nbf.is_some_and(|start| start > now as f64) {
         Err(TokenError::Early)
     } else {
-        Ok(Verified { grant: claims.grant, expires: claims.exp as u64 })
+        Ok(Verified { grant: claims.grant, expires: claims.exp as u64, admitted: claims.tactus_admitted })
     }
 }
 
@@ -156,14 +181,19 @@ mod tests {
 
     const KEY: &str = "0123456789abcdef0123456789abcdef0123456789a";
 
+    fn mint(key: &str, room: &str, grant: Grant, expires: u64) -> String {
+        super::mint(key, room, grant, expires, None)
+    }
+
     fn verify(key: &str, token: &str, room: &str, now: u64) -> Result<Grant, TokenError> {
         super::verify(key, token, room, now).map(|verified| verified.grant)
     }
 
     #[test]
     fn a_token_admits_to_its_room_until_it_expires() {
-        for grant in [Grant::Full, Grant::WatchOnly] {
+        for grant in [Grant::Full, Grant::WatchOnly, Grant::Moderator] {
             let token = mint(KEY, "lobby", grant, 1000);
+            assert_eq!(claimed_grant(&token), Some(grant));
             assert_eq!(verify(KEY, &token, "lobby", 999), Ok(grant));
             assert_eq!(verify(KEY, &token, "lobby", 1000), Err(TokenError::Expired));
             assert_eq!(verify(KEY, &token, "Lobby", 999), Err(TokenError::OtherRoom));

@@ -1,11 +1,12 @@
 //! What a relay says of itself to the others.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 
 use base64::prelude::*;
 use ring::hmac;
 use serde::{Deserialize, Serialize};
+use tactus_components::Ruling;
 
 use crate::edges::access::Pin;
 
@@ -22,11 +23,22 @@ pub(super) struct Announcement {
     pub load: u8,
     pub draining: bool,
     pub rooms: BTreeSet<String>,
+    /// By room, so that a relay can turn away whom they bar before it has a trunk.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub rulings: BTreeMap<String, Vec<Ruling>>,
 }
 
 impl Announcement {
     pub fn new(id: u64, address: SocketAddr, pin: Pin) -> Self {
-        Self { id, address, pin: pin.to_string(), load: 0, draining: false, rooms: BTreeSet::new() }
+        Self {
+            id,
+            address,
+            pin: pin.to_string(),
+            load: 0,
+            draining: false,
+            rooms: BTreeSet::new(),
+            rulings: BTreeMap::new(),
+        }
     }
 
     pub const fn is_full(&self) -> bool {

@@ -11,6 +11,7 @@ mod nats;
 mod tests;
 pub(crate) mod trunks;
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
@@ -20,7 +21,8 @@ use bevy_ecs::system::ScheduleSystem;
 pub(crate) use nats::Nats;
 use ring::hmac;
 use tactus_components::{
-    Clock, Control, Links, Outbox, Peer, RelayAddress, Room, Serves, SessionClock, Workload,
+    Clock, Control, Links, Outbox, Peer, Precedents, RelayAddress, Room, Ruling, Rulings, Serves,
+    SessionClock, Workload,
 };
 use tactus_systems::sync::STEP_THRESHOLD;
 use tokio::sync::watch;
@@ -39,6 +41,9 @@ const CLOCK_READINGS: usize = 20;
 
 /// How many other relays a client is told of.
 const ALTERNATES: usize = 8;
+
+/// How many rulings an announcement carries, at about 75 bytes each. Trunks carry them all.
+const ANNOUNCED_RULINGS: usize = 256;
 
 /// How a relay finds the rest of its cluster.
 #[derive(Clone, Default)]
@@ -145,22 +150,46 @@ pub(crate) fn exchange_news(
     mut cluster: ResMut<Cluster>,
     workload: Res<Workload>,
     draining: Option<Res<Draining>>,
-    rooms: Query<(&Room, &Links)>,
+    mut precedents: ResMut<Precedents>,
+    rooms: Query<(&Room, &Links, &Rulings)>,
     peers: Query<&Peer>,
 ) {
     if cluster.news.has_changed().unwrap_or(false) {
         let others = cluster.news.borrow_and_update().clone();
+        precedents.elsewhere.clear();
+        for (room, rulings) in others.iter().flat_map(|relay| &relay.rulings) {
+            precedents.elsewhere.entry(room.clone()).or_default().extend(rulings);
+        }
         cluster.others = others;
     }
     let served =
-        rooms.iter().filter(|(_, links)| is_served(Some(links), |link| peers.get(link).ok().copied()));
-    let served = served.map(|(room, _)| room.name.clone()).collect();
+        rooms.iter().filter(|(_, links, _)| is_served(Some(links), |link| peers.get(link).ok().copied()));
+    let served: BTreeMap<&String, &Rulings> =
+        served.map(|(room, _, rulings)| (&room.name, rulings)).collect();
+    let rulings = rulings_to_announce(&served, &precedents);
+    let served = served.into_keys().cloned().collect();
     // A change of load alone waits for the next heartbeat.
     cluster.own.send_if_modified(|own| {
-        let is_news = own.rooms != served || own.draining != draining.is_some();
+        let is_news = own.rooms != served || own.rulings != rulings || own.draining != draining.is_some();
         (own.rooms, own.draining, own.load) = (served, draining.is_some(), (workload.0 * 100.0) as u8);
+        own.rulings = rulings;
         is_news
     });
+}
+
+/// Those of open rooms, and then of emptied ones. A room's go whole or not at all, since its lock alone
+/// would bar people whom the others let by.
+fn rulings_to_announce(
+    open: &BTreeMap<&String, &Rulings>,
+    precedents: &Precedents,
+) -> BTreeMap<String, Vec<Ruling>> {
+    let mut space = ANNOUNCED_RULINGS;
+    let mut fits = |count: usize| count > 0 && space.checked_sub(count).map(|left| space = left).is_some();
+    let open = open.iter().filter(|(_, rulings)| fits(rulings.count()));
+    let mut announced: BTreeMap<_, _> =
+        open.map(|(room, rulings)| ((*room).clone(), rulings.newest(Rulings::MAX))).collect();
+    announced.extend(precedents.past.iter().filter(|(_, rulings)| fits(rulings.len())).cloned());
+    announced
 }
 
 /// On a client's link: the relays that it was last told of.

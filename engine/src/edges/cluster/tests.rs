@@ -9,6 +9,8 @@ use super::*;
 use crate::lab::{Conditions, HostId, Rig};
 use crate::{Connection, Identity};
 
+mod moderation;
+
 struct Mesh {
     rig: Rig,
     relays: Vec<HostId>,

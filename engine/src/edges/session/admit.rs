@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Clock, CloseCode, Control, Inbox, Judged, Limits, Links, Outbox, Participant, Path, Peer, Room, Serves,
-    SessionClock,
+    Attendee, Clock, CloseCode, Control, Inbox, Judged, Limits, Links, Outbox, Participant, ParticipantId,
+    Path, Peer, Precedents, Room, Rulings, Serves, SessionClock,
 };
 use tactus_systems::roster::{mirror, plain_name};
 
-use super::KeyHash;
 use super::pass::{Admission, unix_seconds};
+use super::{KeyHash, own_room};
 use crate::edges::access::{Grant, Identity, TokenError, Verified};
 use crate::edges::net::{Closed, Quic};
 
@@ -23,6 +23,9 @@ const GONE: Duration = Duration::from_millis(2500);
 
 /// Any JSON reader can hold this.
 const MAX_SINCE: u64 = 1 << 53;
+
+/// How long the guests' link to a room that a rooms link has opened lasts, at most.
+const OPENED_ROOM_LIFE: Duration = Duration::from_secs(24 * 3600);
 
 /// On a node that accepts clients.
 #[derive(Resource)]
@@ -44,12 +47,14 @@ pub(crate) struct Join {
     pub since: Option<u64>,
     /// It will not publish, whatever its token allows.
     pub only_watches: bool,
+    /// See [`Attendee::alias`].
+    pub alias: Option<ParticipantId>,
 }
 
 impl Join {
     fn read(message: &Control) -> Option<Self> {
         let Control::Join { room, token, name, key, pass, since } = message.clone() else { return None };
-        Some(Self { room, token, name, key, pass, since, only_watches: false })
+        Some(Self { room, token, name, key, pass, since, only_watches: false, alias: None })
     }
 
     /// What its token allows.
@@ -69,13 +74,21 @@ impl Join {
         Ok(())
     }
 
-    /// A pass makes up for a token's expiry, and for nothing else.
+    /// A pass makes up for a token's expiry and says when its holder first came, and does nothing else.
     fn verify(&self, identity: &Identity, now: u64) -> Result<Verified, TokenError> {
-        match (identity.verify(&self.token, &self.room, now), &self.pass) {
-            (Err(expired @ TokenError::Expired), Some(pass)) => {
-                identity.verify_pass(&KeyHash::of(&self.key).0, pass, &self.room, now).ok_or(expired)
+        let holder = KeyHash::of(&self.key).0;
+        let pass = self.pass.as_ref().and_then(|pass| identity.verify_pass(&holder, pass, &self.room, now));
+        let token = match identity.verify(&self.token, &self.room, now) {
+            Err(expired @ TokenError::Expired) => return pass.ok_or(expired),
+            outcome => Verified { admitted: pass.and_then(|pass| pass.admitted), ..outcome? },
+        };
+        match token.grant {
+            Grant::Rooms if self.room != own_room(&self.key) => Err(TokenError::NotOwnRoom),
+            Grant::Rooms => {
+                let expires = token.expires.min(now + OPENED_ROOM_LIFE.as_secs());
+                Ok(Verified { grant: Grant::Moderator, expires, ..token })
             }
-            (outcome, _) => outcome,
+            _ => Ok(token),
         }
     }
 }
@@ -107,9 +120,10 @@ fn admit(world: &mut World, link: Entity, join: &Join) -> Result<(), Refusal> {
     let (session_micros, unix_secs) =
         (session.micros(clock.now()), unix_seconds(clock, session, world.get_resource()));
     let identity = world.resource::<Door>().identity.clone();
-    let Verified { grant, expires } =
+    let verified =
         join.verify(&identity, unix_secs).map_err(|error| (CloseCode::Refused, error.to_string()))?;
-    let can_publish = grant == Grant::Full && !join.only_watches;
+    let Verified { grant, expires, admitted } = verified;
+    let can_publish = grant != Grant::WatchOnly && !join.only_watches;
     let name_chars = world.resource::<Limits>().name_chars;
     if name.chars().count() > name_chars {
         return Err((
@@ -124,6 +138,15 @@ fn admit(world: &mut World, link: Entity, join: &Join) -> Result<(), Refusal> {
         ));
     }
     let (key, room) = (KeyHash::of(key), room_named(world, room_name));
+    let mut attendee = Attendee {
+        id: key.participant(),
+        alias: join.alias,
+        name: plain_name(name),
+        admitted,
+        is_moderator: grant.moderates(),
+    };
+    check_rulings(world, room, room_name, &attendee)?;
+    attendee.admitted.get_or_insert(session_micros / 1000);
     if world.resource::<Door>().is_direct {
         drop_silent_clients(world, room);
     }
@@ -132,25 +155,21 @@ fn admit(world: &mut World, link: Entity, join: &Join) -> Result<(), Refusal> {
         mirror::replace(world, ghost);
     }
 
-    let mut admission = Admission { grant, expires };
+    let mut admission = Admission::new(Verified { admitted: attendee.admitted, ..verified });
     if let Some(mut outbox) = world.get_mut::<Outbox>(link) {
         outbox.control.push(Control::Welcome { session_micros, can_publish });
         outbox.control.extend(admission.renew(&identity, key, room_name, unix_secs));
+        if attendee.is_moderator {
+            let guest_token = identity.token(room_name, Grant::Full, expires);
+            outbox.control.push(Control::Moderator { guest_token });
+        }
     }
-    world.entity_mut(link).insert((Peer::Client { can_publish }, key, admission));
+    let since = (session_micros / 1000).max(since.unwrap_or(0).min(MAX_SINCE));
+    let participant = Participant::new(attendee.id, attendee.name.clone(), since);
+    world.entity_mut(link).insert((Peer::Client { can_publish }, key, admission, attendee));
     // Those who only watch are not announced, so that an audience costs the room nothing.
     if can_publish {
-        mirror::seat(
-            world,
-            room,
-            link,
-            Participant {
-                id: key.participant(),
-                name: plain_name(name),
-                muted: false,
-                since: (session_micros / 1000).max(since.unwrap_or(0).min(MAX_SINCE)),
-            },
-        );
+        mirror::seat(world, room, link, participant);
     }
     world.entity_mut(link).insert(Serves(room));
     Ok(())
@@ -164,6 +183,14 @@ pub(crate) fn room_named(world: &mut World, name: &str) -> Entity {
         .find(|(_, room)| room.name == name)
         .map(|(entity, _)| entity);
     existing.unwrap_or_else(|| world.spawn((Room { name: name.to_owned() }, Judged)).id())
+}
+
+/// Refuses someone who was removed or is locked out, by all that this relay has heard of the room.
+fn check_rulings(world: &mut World, room: Entity, name: &str, attendee: &Attendee) -> Result<(), Refusal> {
+    let precedents = world.resource_mut::<Precedents>().recall(name);
+    let Some(mut rulings) = world.get_mut::<Rulings>(room) else { return Ok(()) };
+    precedents.into_iter().for_each(|ruling| rulings.make(ruling, 0, None));
+    rulings.bars(attendee).map_or(Ok(()), |reason| Err((CloseCode::Refused, reason.to_owned())))
 }
 
 /// The clients of a room that are not on their way out.

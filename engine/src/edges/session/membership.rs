@@ -85,11 +85,15 @@ impl Notices {
     const MAX: usize = 8;
 
     pub fn post(&mut self, text: String, now: Time) {
-        self.0.retain(|(other, _)| *other != text);
+        self.withdraw(&text);
         if self.0.len() == Self::MAX {
             self.0.remove(0);
         }
         self.0.push((text, now));
+    }
+
+    pub fn withdraw(&mut self, text: &str) {
+        self.0.retain(|(other, _)| other != text);
     }
 
     pub fn current(&self, now: Time) -> impl Iterator<Item = String> + '_ {

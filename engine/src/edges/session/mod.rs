@@ -50,6 +50,12 @@ impl KeyHash {
     }
 }
 
+/// The one room that a rooms link opens for the holder of `key`. Nobody else can name it as theirs, and
+/// every relay agrees on it with nothing kept.
+pub(crate) fn own_room(key: &str) -> String {
+    KeyHash::of(&format!("tactus/1 room {key}")).0[..10].iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 /// Only the holder of `key` can be this participant, and the id gives nothing of the key away.
 pub(crate) fn participant_id(key: &str) -> ParticipantId {
     KeyHash::of(key).participant()

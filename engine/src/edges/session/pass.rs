@@ -1,4 +1,5 @@
-//! Passes, with which someone who was admitted can come back after their token has expired.
+//! Passes, with which someone who was admitted can come back after their token has expired, or the room
+//! has been locked.
 //!
 //! A pass is a token that is good only with its holder's key. Any relay with the same signing key
 //! honours it, so nothing need be remembered across a restart.
@@ -9,7 +10,7 @@ use bevy_ecs::prelude::*;
 use tactus_components::{Clock, Control, Outbox, Room, Serves, SessionClock, TICK};
 
 use super::{Door, KeyHash};
-use crate::edges::access::{Grant, Identity};
+use crate::edges::access::{Identity, Verified};
 use crate::edges::platform::WallClock;
 
 /// A pass lasts this long, and is renewed when half of that is left.
@@ -17,15 +18,16 @@ const LIFE: Duration = Duration::from_secs(3600);
 
 const PERIOD_TICKS: u64 = (10_000 / TICK.as_millis()) as u64;
 
-/// On a client's link: what it may do, and until when it could join again.
+/// On a client's link: what its last pass says.
 #[derive(Component)]
-pub(crate) struct Admission {
-    pub grant: Grant,
-    /// In Unix seconds.
-    pub expires: u64,
-}
+pub(crate) struct Admission(Verified);
 
 impl Admission {
+    /// One whose first pass is due.
+    pub(super) const fn new(verified: Verified) -> Self {
+        Self(Verified { expires: 0, ..verified })
+    }
+
     /// A new pass, if one is due.
     pub(super) fn renew(
         &mut self,
@@ -34,9 +36,9 @@ impl Admission {
         room: &str,
         now: u64,
     ) -> Option<Control> {
-        (self.expires < now + LIFE.as_secs() / 2).then(|| {
-            self.expires = now + LIFE.as_secs();
-            Control::Pass { pass: identity.pass(&key.0, room, self.grant, self.expires) }
+        (self.0.expires < now + LIFE.as_secs() / 2).then(|| {
+            self.0.expires = now + LIFE.as_secs();
+            Control::Pass { pass: identity.pass(&key.0, room, self.0) }
         })
     }
 }

@@ -6,7 +6,10 @@ use bevy_ecs::prelude::*;
 use str0m::IceCreds;
 use str0m::config::DtlsCert;
 use subtle::ConstantTimeEq;
-use tactus_components::{Clock, CloseCode, Limits, Link, Path, ProbeRequest, Unsteered};
+use tactus_components::{
+    Clock, CloseCode, Feature, Limits, Link, ParticipantId, Path, PeerFeatures, ProbeRequest, Unsteered,
+};
+use tactus_systems::roster::plain_name;
 
 use super::downlink::Downlink;
 use super::offer::{MAX_WAITING, Request};
@@ -18,7 +21,7 @@ use super::{Answer, Caller, Candidates, Offer, OfferError, Offers, WebRtc, sdp};
 use crate::edges::access::Grant;
 use crate::edges::net::{Draining, EdgeAddress, Transport, Usage, check_connections};
 use crate::edges::platform::Entropy;
-use crate::edges::session::{Join, participant_id};
+use crate::edges::session::{Door, Join, participant_id};
 
 /// The page's offer has 24 KB and takes a few milliseconds. The calls in progress must not wait for many.
 const SDP_BYTES_PER_TICK: usize = 12 * 1024;
@@ -71,7 +74,16 @@ fn join_of(offer: &Offer, new_key: &str) -> Join {
         pass: offer.pass.clone(),
         since: offer.since,
         only_watches: offer.caller == Caller::Whep,
+        alias: None,
     }
+}
+
+/// A caller with no key is known again by its address, its token and its name. The id gives none of them away.
+fn alias_of(offer: &Offer, door: &Door) -> Option<ParticipantId> {
+    let Offer { caller, client, token, name, key: None, .. } = offer else { return None };
+    let hash =
+        door.identity.derive(&format!("alias {caller:?} {} {token} {name}", client.ip().to_canonical()));
+    Some(participant_id(&BASE64_STANDARD_NO_PAD.encode(hash)))
 }
 
 fn refusal((code, reason): (CloseCode, String)) -> OfferError {
@@ -86,13 +98,14 @@ pub(super) fn answer(world: &mut World, offer: Offer, candidates: Candidates) ->
     if let Some(Draining(_, reason)) = world.get_resource() {
         return Err(OfferError::Busy((*reason).to_owned()));
     }
+    let alias = alias_of(&offer, world.resource());
     let mut secret = || {
         BASE64_STANDARD_NO_PAD.encode(world.resource_mut::<Entropy>().bytes::<18>()).replace(['+', '/'], "0")
     };
-    let (join, ufrag, password) = (join_of(&offer, &secret()), secret(), secret());
+    let (join, ufrag, password) = (Join { alias, ..join_of(&offer, &secret()) }, secret(), secret());
     let (session, participant) = (ufrag.clone() + &secret(), participant_id(&join.key));
     let Offer { caller, client, sdp, is_encrypted, .. } = offer;
-    if join.grant(world).map_err(refusal)? != Grant::Full && caller == Caller::Whip {
+    if join.grant(world).map_err(refusal)? == Grant::WatchOnly && caller == Caller::Whip {
         return Err(OfferError::Refused("this link is watch-only; ask for one that may publish".to_owned()));
     }
     check_connections(world, client).map_err(OfferError::Busy)?;
@@ -134,6 +147,8 @@ pub(super) fn answer(world: &mut World, offer: Offer, candidates: Candidates) ->
     let link = world.spawn((Link::new(now), EdgeAddress(client), path, rtc)).id();
     if caller == Caller::Whip {
         world.entity_mut(link).insert(Unsteered);
+    } else if caller == Caller::Page {
+        world.entity_mut(link).insert(PeerFeatures::from_iter([Feature::Meetings]));
     }
     if let Err(refused) = join.admit(world, link, Some(client)) {
         world.despawn(link);
@@ -142,5 +157,5 @@ pub(super) fn answer(world: &mut World, offer: Offer, candidates: Candidates) ->
     // str0m probes for itself.
     world.entity_mut(link).remove::<ProbeRequest>();
     world.resource_mut::<Routes>().by_ufrag.insert(ufrag, link);
-    Ok(Answer { sdp: answer, participant, session })
+    Ok(Answer { sdp: answer, participant, name: plain_name(&join.name), session })
 }

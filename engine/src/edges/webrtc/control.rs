@@ -5,7 +5,9 @@ use std::collections::VecDeque;
 use bevy_ecs::prelude::*;
 use serde::{Deserialize, Serialize};
 use str0m::channel::ChannelId;
-use tactus_components::{CloseCode, Control, DropReason, Inbox, MediaKind, Outbox, QualityMessage, StreamId};
+use tactus_components::{
+    Chat, CloseCode, Control, DropReason, Inbox, MediaKind, Outbox, QualityMessage, Ruling, Status, StreamId,
+};
 
 use super::link::Sink;
 use super::uplink::{Order, Source};
@@ -40,6 +42,14 @@ enum PageMessage {
         #[serde(default)]
         pinned: bool,
     },
+    Hand {
+        raised: bool,
+    },
+    Chat {
+        key_info: Option<String>,
+        text: String,
+    },
+    Ruling(Ruling),
     Ping {
         sent: f64,
     },
@@ -98,6 +108,18 @@ impl WebRtc {
             Some(PageMessage::Demand { stream, height, pinned }) => {
                 self.messages.extend(self.downlink.watch(stream, height, pinned));
             }
+            Some(PageMessage::Hand { raised }) => {
+                let status = Status { hand: raised, ..Status::default() };
+                self.messages.push(Control::Status { participant: self.uplink.participant, status });
+            }
+            Some(PageMessage::Chat { key_info, text }) => {
+                self.messages.push(Control::Chat(Chat {
+                    participant: self.uplink.participant,
+                    key_info,
+                    text,
+                }));
+            }
+            Some(PageMessage::Ruling(ruling)) => self.messages.push(Control::Ruling(ruling)),
             Some(PageMessage::Ping { sent }) => {
                 self.channel
                     .push(&RelayMessage::Pong { sent, session_micros: sink.session.micros(sink.now) });

@@ -82,6 +82,8 @@ pub struct Answer {
     pub sdp: String,
     /// Who the caller is in the room.
     pub participant: ParticipantId,
+    /// Its name as the others get it, to which its chat is bound.
+    pub name: String,
     /// A secret with which the caller can [hang up](Browsers::hang_up).
     pub session: String,
 }

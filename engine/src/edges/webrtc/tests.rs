@@ -124,3 +124,33 @@ fn nothing_is_sent_to_an_address_that_an_offer_names() {
     room.rig.run(3.0);
     assert_eq!((room.counts().0, sent.load(std::sync::atomic::Ordering::Relaxed)), (1, 0));
 }
+
+#[test]
+fn a_tool_that_comes_back_with_a_new_key_is_still_silenced_let_through_the_lock_or_removed() {
+    let mut room = Room::new(|_| {});
+    let link = room.rig.invite(room.relay, false);
+    let link = room.rig.identity.invite(
+        room.rig.address(room.relay),
+        link.room(),
+        Grant::Moderator,
+        u64::from(u32::MAX),
+    );
+    let ann = room.rig.client_with(link, "ann", Conditions::default(), |it| it.camera = None);
+    let participant = room.offer(Caller::Whip, |_| {}).unwrap().participant;
+    room.rig.run(0.5);
+    room.rig.command(ann, crate::Command::Silence { participant, silenced: true });
+    room.rig.command(ann, crate::Command::Lock(true));
+    room.rig.run(0.2);
+    assert!(
+        matches!(room.offer(Caller::Whep, |_| {}), Err(OfferError::Refused(it)) if it.contains("locked"))
+    );
+
+    let again = room.offer(Caller::Whip, |_| {}).unwrap().participant;
+    room.rig.run(0.2);
+    assert!(room.rig.view(ann).remotes.iter().any(|it| it.id == again && it.silenced));
+    room.rig.command(ann, crate::Command::Remove(again));
+    room.rig.run(0.2);
+    assert!(
+        matches!(room.offer(Caller::Whip, |_| {}), Err(OfferError::Refused(it)) if it.contains("removed"))
+    );
+}

@@ -6,6 +6,8 @@ mod admission;
 mod encryption;
 mod limits;
 mod load;
+mod meetings;
+mod moderation;
 mod puppet;
 mod recovery;
 
@@ -33,6 +35,15 @@ fn invite(rig: &Rig, relay: HostId, room: &str, grant: Grant) -> CallLink {
 
 fn no_sources(options: &mut ClientOptions) {
     (options.camera, options.microphone) = (None, None);
+}
+
+/// A client that sends nothing, once it is in the call.
+#[track_caller]
+fn enter(rig: &mut Rig, link: &CallLink, name: &str) -> HostId {
+    let client = rig.client_with(link.clone(), name, broadband(), no_sources);
+    rig.run(0.3);
+    assert_eq!(rig.view(client).connection, Connection::Connected);
+    client
 }
 
 /// Ann and Bob, each showing the other at 720p.
