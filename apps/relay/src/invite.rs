@@ -16,11 +16,17 @@ use crate::web::{Entrance, PublicUrl};
 /// A room's name travels in the link twice, and in every client's first message.
 const MAX_ROOM_CHARS: usize = 64;
 
+/// What a rooms link has in place of a room.
+const NEW_ROOM: &str = "new";
+
 #[derive(clap::Args)]
 pub struct Args {
     /// The room's name. It opens when someone joins
-    #[arg(value_parser = room)]
-    room: String,
+    #[arg(value_parser = room, required_unless_present = "rooms")]
+    room: Option<String>,
+    /// Print a link on which each new call gets a room of its own, with its starter as moderator
+    #[arg(long, conflicts_with_all = ["room", "watch_only", "moderator", "secret_of"])]
+    rooms: bool,
     /// The relay's state folder
     #[arg(long, value_name = "DIR", env = "TACTUS_STATE")]
     state: Option<PathBuf>,
@@ -33,6 +39,9 @@ pub struct Args {
     /// Its holders may see and hear, but not send
     #[arg(long)]
     watch_only: bool,
+    /// Its holders may mute and remove people, and lock the room
+    #[arg(long, conflicts_with = "watch_only")]
+    moderator: bool,
     /// The address to put in the link [default: the one that `serve` last used]
     #[arg(long, value_name = "HOST[:PORT]")]
     address: Option<Address>,
@@ -73,8 +82,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         last.map_or_else(|| (identity.pin(), config.web.entrance()), |last| (last.pin, last.web));
     let served = Served { host, port, pin, web: url.or(web) };
 
-    let grant = if args.watch_only { Grant::WatchOnly } else { Grant::Full };
-    let mut link = link(&identity, &served, &args.room, grant, args.expires);
+    let grants =
+        [(args.rooms, Grant::Rooms), (args.moderator, Grant::Moderator), (args.watch_only, Grant::WatchOnly)];
+    let grant =
+        grants.into_iter().find_map(|(is_asked, grant)| is_asked.then_some(grant)).unwrap_or_default();
+    let mut link = link(&identity, &served, args.room.as_deref().unwrap_or(NEW_ROOM), grant, args.expires);
     if let Some(secret) = secret {
         link = link.with_secret(secret);
     } else if args.encrypt {

@@ -1,4 +1,4 @@
-//! `tactus-relay`: forwards calls, makes links to them, and swaps variants in a running relay.
+//! `tactus-relay`: forwards calls, makes links to them, and administers a running relay.
 
 mod address;
 mod admin;
@@ -27,6 +27,12 @@ enum Command {
     Invite(Box<invite::Args>),
     /// Swap a variant in a running relay, or list its jobs and variants
     Use(admin::client::Args),
+    /// List a running relay's rooms, and who is in them
+    Rooms(admin::rooms::ListArgs),
+    /// Remove someone from a room of a running relay
+    Remove(admin::rooms::RemoveArgs),
+    /// Write the man pages and shell completions
+    Manual(tactus_manual::Manual),
 }
 
 fn main() -> ExitCode {
@@ -39,6 +45,9 @@ fn main() -> ExitCode {
         Command::Serve(args) => serve::run(*args),
         Command::Invite(args) => invite::run(*args),
         Command::Use(args) => admin::client::run(args),
+        Command::Rooms(args) => admin::rooms::list(args),
+        Command::Remove(args) => admin::rooms::remove(args),
+        Command::Manual(manual) => manual.write::<Command>(),
     };
     outcome.map_or_else(|error| fail(&format!("{error:#}"), 1), |()| ExitCode::SUCCESS)
 }

@@ -37,10 +37,10 @@ pub struct Args {
     /// The folder that keeps the relay's keys [default: tactus/relay in the user's data folder]
     #[arg(long, value_name = "DIR", env = "TACTUS_STATE")]
     state: Option<PathBuf>,
-    /// Serve /healthz, /metrics and swapping over HTTP. A bare port is on loopback
+    /// Serve /healthz, /metrics, swapping and rooms over HTTP. A bare port is on loopback
     #[arg(long, value_name = "ADDR")]
     admin: Option<Address>,
-    /// The credential for swapping, which is needed when the admin port is not on loopback
+    /// The credential for `use`, `rooms` and `remove`, which is needed when the admin port is not on loopback
     #[arg(long, value_name = "TOKEN", env = "TACTUS_ADMIN_TOKEN", hide_env_values = true)]
     admin_token: Option<String>,
     /// Give up to this many links metrics of their own [default: 0]

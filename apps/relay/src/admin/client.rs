@@ -1,4 +1,4 @@
-//! `tactus-relay use`
+//! `tactus-relay use`, and how a command reaches the admin port.
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
@@ -19,13 +19,19 @@ use crate::address::Address;
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// Far more than a listing, in case something else answers at the address.
-const REPLY_BYTES: usize = 64 * 1024;
+const REPLY_BYTES: usize = 64 * 1024 * 1024;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The variant to make active. Without one, nothing is changed
     #[arg(value_name = "JOB=VARIANT")]
     choice: Option<Choice>,
+    #[command(flatten)]
+    port: Port,
+}
+
+#[derive(clap::Args)]
+pub struct Port {
     /// The relay's admin port, as given to `serve`
     #[arg(long, value_name = "ADDR")]
     admin: Address,
@@ -36,28 +42,40 @@ pub struct Args {
 
 /// Prints every job with its variants, the active one in brackets.
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let address = args.admin.for_admin()?;
-    let credential: Option<Credential> = args.admin_token.as_deref().map(str::parse).transpose()?;
-    let request = Request::builder().uri("/variants").header(header::HOST, address.to_string());
-    let request = match credential {
-        Some(Credential(token)) => request.header(header::AUTHORIZATION, format!("Bearer {token}")),
-        None => request,
-    };
-    let request = match args.choice {
-        Some(choice) => request.method(Method::PUT).body(choice.to_string())?,
-        None => request.body(String::new())?,
-    };
+    let (method, body) =
+        args.choice.map_or((Method::GET, String::new()), |choice| (Method::PUT, choice.to_string()));
+    print(&args.port.ask(method, "/variants", body)?)
+}
 
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let reply = runtime.block_on(async { timeout(PATIENCE, exchange(address, request)).await? });
-    let reply = reply.map_err(|error| {
-        let cause = error.kind();
-        anyhow!("no admin port answers at {address} ({cause}); start the relay with --admin, and give that address")
-    })?;
-    match reply {
-        Some((200, body)) => io::stdout().write_all(body.as_bytes()).context("cannot print the variants"),
-        Some((400 | 401 | 403 | 413 | 503, body)) => bail!("{body}"),
-        _ => bail!("what answers at {address} is not a relay's admin port; check --admin"),
+pub fn print(text: &str) -> anyhow::Result<()> {
+    io::stdout().write_all(text.as_bytes()).context("cannot print the answer")
+}
+
+impl Port {
+    /// The body of the relay's answer. A refusal is an error in the relay's own words.
+    pub fn ask(&self, method: Method, path: &str, body: String) -> anyhow::Result<String> {
+        let address = self.admin.for_admin()?;
+        let credential: Option<Credential> = self.admin_token.as_deref().map(str::parse).transpose()?;
+        let request = Request::builder().method(method).uri(path).header(header::HOST, address.to_string());
+        let request = match credential {
+            Some(Credential(token)) => request.header(header::AUTHORIZATION, format!("Bearer {token}")),
+            None => request,
+        };
+        let request = request.body(body)?;
+
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let reply = runtime.block_on(async { timeout(PATIENCE, exchange(address, request)).await? });
+        let reply = reply.map_err(|error| {
+            let cause = error.kind();
+            anyhow!("no admin port answers at {address} ({cause}); start the relay with --admin, and give that address")
+        })?;
+        match reply {
+            Some((200, body)) => Ok(body),
+            Some((400 | 401 | 403 | 413 | 503, body)) => bail!("{body}"),
+            _ => bail!(
+                "what answers at {address} is not a relay's admin port, or is too old for this; check --admin"
+            ),
+        }
     }
 }
 

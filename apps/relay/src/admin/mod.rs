@@ -1,6 +1,7 @@
-//! The admin port: health, metrics and swapping, over plain HTTP.
+//! The admin port: health, metrics, swapping and rooms, over plain HTTP.
 
 pub mod client;
+pub mod rooms;
 mod routes;
 
 use std::collections::VecDeque;
@@ -49,7 +50,7 @@ pub async fn serve(listener: TcpListener, admin: Admin) {
     }
 }
 
-/// The bearer token that allows swapping. It has no `Debug`, so that it cannot be logged.
+/// The bearer token that allows changes, and listing rooms. It has no `Debug`, so that it cannot be logged.
 #[derive(Clone)]
 pub struct Credential(String);
 

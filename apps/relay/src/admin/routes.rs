@@ -1,20 +1,21 @@
 //! What the admin port answers, and to whom.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::{DefaultBodyLimit, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::IntoResponse;
-use axum::routing::get;
+use axum::routing::{get, post};
 use tactus_engine::{Choice, Relay, SwapError};
 
 use super::Credential;
+use super::rooms::{Removal, Room};
 use crate::monitor::Monitor;
 use crate::web;
 
-/// Ample for `JOB=VARIANT`.
+/// Ample for `JOB=VARIANT`, or the names of a room and a person.
 const BODY_BYTES: usize = 1024;
 
 type Refusal = (StatusCode, String);
@@ -33,7 +34,9 @@ impl Admin {
             .route("/healthz", get(health))
             .route("/metrics", get(metrics))
             .route("/variants", get(list).put(swap))
-            .fallback(async || (StatusCode::NOT_FOUND, "try /healthz, /metrics or /variants\n"))
+            .route("/rooms", get(rooms))
+            .route("/rooms/remove", post(remove))
+            .fallback(async || (StatusCode::NOT_FOUND, "try /healthz, /metrics, /variants or /rooms\n"))
             .layer(DefaultBodyLimit::max(BODY_BYTES))
             .with_state(self)
     }
@@ -83,11 +86,31 @@ async fn swap(State(admin): State<Admin>, headers: HeaderMap, body: String) -> R
     list(State(admin)).await
 }
 
+async fn rooms(State(admin): State<Admin>, headers: HeaderMap) -> Result<impl IntoResponse, Refusal> {
+    admin.guard.check_reader(&headers)?;
+    let rooms: Vec<Room> = admin.ask(Relay::rooms).await?.into_iter().flatten().map(Room::from).collect();
+    Ok(([(header::CONTENT_TYPE, "application/json")], format!("{}\n", serde_json::json!(rooms))))
+}
+
+async fn remove(State(admin): State<Admin>, headers: HeaderMap, body: String) -> Result<String, Refusal> {
+    admin.guard.check_reader(&headers)?;
+    let invalid = |reason: &str| refusal(StatusCode::BAD_REQUEST, reason);
+    let removal: Removal =
+        serde_json::from_str(&body).map_err(|_| invalid(r#"send {"room": "ROOM", "name": "NAME"}"#))?;
+    let person =
+        removal.find(&admin.ask(Relay::rooms).await?.unwrap_or_default()).map_err(|it| invalid(&it))?;
+    let Removal { room, name } = removal;
+    let done = format!("Removed {name:?} from {room:?}.\n");
+    tracing::info!(?room, participant = person.0, "the operator removes someone");
+    let was_open = admin.ask(move |relay| relay.remove(&room, person)).await?;
+    was_open.then_some(done).ok_or_else(|| invalid("the room has just emptied"))
+}
+
 fn refusal(status: StatusCode, reason: &str) -> Refusal {
     (status, format!("{reason}\n"))
 }
 
-/// Who may swap.
+/// Who may change anything, or see who is in a room.
 #[derive(Clone)]
 pub enum Guard {
     /// Any program on this machine.
@@ -105,10 +128,24 @@ impl Guard {
         }
     }
 
+    /// A page whose name has been pointed here sends no `Origin` with a GET, but does send that name.
+    fn check_reader(&self, headers: &HeaderMap) -> Result<(), Refusal> {
+        let is_address = |host: &str| {
+            let name = host.rsplit_once(':').filter(|_| !host.ends_with(']')).map_or(host, |(name, _)| name);
+            name == "localhost" || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+        };
+        match headers.get(header::HOST) {
+            Some(host) if matches!(self, Self::Local) && !host.to_str().is_ok_and(is_address) => Err(
+                refusal(StatusCode::FORBIDDEN, "without an admin token, ask for this port by its IP address"),
+            ),
+            _ => self.check(headers),
+        }
+    }
+
     fn check(&self, headers: &HeaderMap) -> Result<(), Refusal> {
-        // A browser sends this with every PUT, even from a page whose name has been pointed here.
+        // A browser sends this with every PUT and POST, even from a page whose name has been pointed here.
         if headers.contains_key(header::ORIGIN) {
-            return Err(refusal(StatusCode::FORBIDDEN, "a web page may not swap variants"));
+            return Err(refusal(StatusCode::FORBIDDEN, "a web page may not use the admin port"));
         }
         let offered =
             headers.get(header::AUTHORIZATION).and_then(|it| it.as_bytes().strip_prefix(b"Bearer "));
@@ -117,11 +154,11 @@ impl Guard {
             Self::Holder(credential) if offered.is_some_and(|offered| credential.matches(offered)) => Ok(()),
             Self::Holder(_) => Err(refusal(
                 StatusCode::UNAUTHORIZED,
-                "swapping needs the relay's admin token; set TACTUS_ADMIN_TOKEN to it",
+                "this needs the relay's admin token; set TACTUS_ADMIN_TOKEN to it",
             )),
             Self::Nobody => Err(refusal(
                 StatusCode::FORBIDDEN,
-                "swapping needs a credential when the admin port is not on loopback; \
+                "this needs a credential when the admin port is not on loopback; \
                  start the relay with TACTUS_ADMIN_TOKEN set",
             )),
         }

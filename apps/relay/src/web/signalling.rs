@@ -66,12 +66,20 @@ impl Signalling {
 
     /// Answers a request to a session's own address. There is no trickle ICE, so it can only be ended.
     pub async fn end(&self, session: &str, method: &Method) -> Response<Bytes> {
-        for_any_origin(match *method {
+        let mut response = for_any_origin(match *method {
             Method::DELETE if self.browsers.hang_up(session).await => text(StatusCode::OK, ""),
             Method::DELETE => text(StatusCode::NOT_FOUND, "there is no such session\n"),
             Method::OPTIONS => text(StatusCode::NO_CONTENT, ""),
             _ => text(StatusCode::METHOD_NOT_ALLOWED, "a session can only be deleted\n"),
-        })
+        });
+        // A page that trickles anyway can take the refusal only if it may send the request.
+        for (name, value) in [
+            (header::ACCESS_CONTROL_ALLOW_METHODS, "PATCH"),
+            (header::ACCESS_CONTROL_ALLOW_HEADERS, "If-Match"),
+        ] {
+            response.headers_mut().append(name, HeaderValue::from_static(value));
+        }
+        response
     }
 
     async fn offer(
@@ -126,12 +134,15 @@ impl Signalling {
         let (kind, body) = match caller {
             Caller::Page => (
                 "application/json",
-                json!({"sdp": answer.sdp, "participant": answer.participant}).to_string(),
+                json!({"sdp": answer.sdp, "participant": answer.participant, "name": answer.name})
+                    .to_string(),
             ),
             _ => ("application/sdp", answer.sdp),
         };
         let mut response = text(StatusCode::CREATED, body);
         response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(kind));
+        // Some clients insist on one. It never changes, as there are no ICE restarts.
+        response.headers_mut().insert(header::ETAG, HeaderValue::from_static("\"1\""));
         // Relative, so that it holds behind a proxy's prefix.
         let location = HeaderValue::try_from(format!("../session/{}", answer.session));
         response.headers_mut().extend(location.map(|location| (header::LOCATION, location)));
@@ -169,7 +180,7 @@ fn for_any_origin(mut response: Response<Bytes>) -> Response<Bytes> {
         (header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"),
         (header::ACCESS_CONTROL_ALLOW_METHODS, "POST, DELETE, OPTIONS"),
         (header::ACCESS_CONTROL_ALLOW_HEADERS, "Authorization, Content-Type"),
-        (header::ACCESS_CONTROL_EXPOSE_HEADERS, "Location"),
+        (header::ACCESS_CONTROL_EXPOSE_HEADERS, "Location, ETag"),
     ] {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }

@@ -36,10 +36,12 @@ fn an_invitation_can_be_made_before_the_relay_first_starts() {
 #[test]
 fn a_mistaken_invitation_gets_one_line_and_makes_no_keys() {
     let state = tempdir().unwrap();
-    let cases: [(&[&str], _); 6] = [
+    let cases: [(&[&str], _); 8] = [
         (&["a"], "no relay has served from"),
         (&[""], "1 to 64"),
         (&[], "<ROOM>"),
+        (&["a", "--rooms"], "cannot be used with"),
+        (&["a", "--moderator", "--watch-only"], "cannot be used with"),
         (&["a", "--expires", "soon"], "such as 90m"),
         (&["a", "--expires", "0s"], "above zero"),
         (&["a", "--secret-of", "lobby"], "--secret-of: that is not a link"),

@@ -4,5 +4,6 @@ mod admin;
 mod cluster;
 mod invite;
 mod rig;
+mod rooms;
 mod serve;
 mod web;
