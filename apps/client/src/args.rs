@@ -78,6 +78,9 @@ pub struct CallArgs {
     /// No window and no speakers; sources default to none
     #[arg(long)]
     pub headless: bool,
+    /// With --headless: send each line of standard input to the chat. /help lists the commands
+    #[arg(long, requires = "headless")]
+    pub chat: bool,
     /// Leave after N seconds
     #[arg(long, value_name = "N", value_parser = seconds, allow_negative_numbers = true)]
     pub seconds: Option<Duration>,

@@ -14,6 +14,8 @@ pub struct StatsFile {
     file: File,
     /// Each participant's last camera and screen figures, whose counts outlive their streams.
     last: BTreeMap<ParticipantId, [Option<VideoStats>; 2]>,
+    /// The number of the last chat message that was written.
+    last_chat: u64,
 }
 
 impl StatsFile {
@@ -22,7 +24,7 @@ impl StatsFile {
         let file = File::options().create(true).append(true).open(path).map_err(|error| {
             anyhow!("cannot write statistics to {}: {error}; give --stats another file", path.display())
         })?;
-        Ok(Self { file, last: BTreeMap::new() })
+        Ok(Self { file, last: BTreeMap::new(), last_chat: 0 })
     }
 
     pub fn clear(&mut self) {
@@ -32,6 +34,8 @@ impl StatsFile {
 
     pub fn write(&mut self, elapsed: Duration, view: &View) -> io::Result<()> {
         self.last.retain(|id, _| view.remotes.iter().any(|remote| remote.id == *id));
+        let last_chat = std::mem::replace(&mut self.last_chat, view.chat.last().map_or(0, |it| it.number));
+        let chat = view.chat.iter().filter(|it| it.number > last_chat);
         let line = Line {
             t: (elapsed.as_secs_f64() * 10.0).round() / 10.0,
             connected: view.connection == Connection::Connected,
@@ -53,6 +57,14 @@ impl StatsFile {
                 .as_ref()
                 .filter(|camera| camera.layer.is_some())
                 .map_or(0, |c| c.height),
+            room: &view.room,
+            has_meetings: view.has_meetings,
+            locked: view.locked,
+            moderator: view.me.moderator,
+            muted: view.me.muted,
+            silenced: view.me.silenced,
+            hand_raised: view.me.hand_raised,
+            chat: chat.map(|it| ChatStats { name: &it.name, text: &it.text }).collect(),
             remotes: view.remotes.iter().map(|remote| self.remote(remote)).collect(),
         };
         let mut bytes = serde_json::to_vec(&line)?;
@@ -72,7 +84,13 @@ impl StatsFile {
             video: camera.or(screen).unwrap_or_default(),
             audio_concealed_ms: remote.audio_concealed.as_millis(),
             audio_buffer_ms: remote.audio_buffer.as_millis(),
+            id: remote.id,
+            speaking: remote.speaking,
             muted: remote.muted,
+            silenced: remote.silenced,
+            hand_raised: remote.hand_raised,
+            moderator: remote.moderator,
+            weak: remote.weak,
             wrong_secret: remote.wrong_secret,
             screen,
         }
@@ -96,7 +114,22 @@ struct Line<'a> {
     audio_profile_bps: u64,
     keyframes_sent: u64,
     sent_height: u32,
+    room: &'a str,
+    has_meetings: bool,
+    locked: bool,
+    moderator: bool,
+    muted: bool,
+    silenced: bool,
+    hand_raised: bool,
+    /// What has been said since the last line.
+    chat: Vec<ChatStats<'a>>,
     remotes: Vec<RemoteStats<'a>>,
+}
+
+#[derive(Serialize)]
+struct ChatStats<'a> {
+    name: &'a str,
+    text: &'a str,
 }
 
 #[derive(Serialize)]
@@ -121,7 +154,13 @@ struct RemoteStats<'a> {
     video: VideoStats,
     audio_concealed_ms: u128,
     audio_buffer_ms: u128,
+    id: ParticipantId,
+    speaking: bool,
     muted: bool,
+    silenced: bool,
+    hand_raised: bool,
+    moderator: bool,
+    weak: bool,
     wrong_secret: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     screen: Option<VideoStats>,

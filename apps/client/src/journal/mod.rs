@@ -1,19 +1,21 @@
 //! Logs what happens in a call, writes its statistics and times it, on a thread of its own so
 //! that a hung window holds up none of it.
 
+mod meeting;
+
 use std::io;
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use tactus_engine::{Call, Connection, View};
+use tactus_engine::{Call, Connection, Grant, View};
 use tracing::{info, warn};
 
 use crate::reach::Announcer;
 use crate::stats::StatsFile;
 use crate::stop::Stop;
-use crate::terminal::plain;
+use crate::terminal::{plain, say};
 
 /// How often the call is looked at. It divides a second, so that statistics fall on the second.
 const PERIOD: Duration = Duration::from_millis(100);
@@ -56,6 +58,7 @@ fn keep(call: &Call, mut duties: Duties, dropped: &mpsc::Receiver<()>) {
     let mut told = Arc::new(View::default());
     let mut roster = Arc::clone(&told);
     let mut written = 0;
+    let mut owes_link = call.link().grant().is_some_and(Grant::moderates);
     while dropped.recv_timeout(until_next()) == Err(RecvTimeoutError::Timeout) {
         let (elapsed, view) = (start.elapsed(), call.view());
         if elapsed.as_secs() > written {
@@ -75,8 +78,14 @@ fn keep(call: &Call, mut duties: Duties, dropped: &mpsc::Receiver<()>) {
                 // Nobody is known while reconnecting, which is not to say that they left.
                 if view.connection == Connection::Connected {
                     narrate_roster(&roster, &view);
+                    meeting::narrate(&roster, &view);
                     roster = Arc::clone(&view);
                 }
+            }
+            if let Some(link) = view.invitation.as_ref().filter(|_| owes_link) {
+                info!("send guests this link, and keep the one that you joined with to yourself");
+                say(link);
+                owes_link = false;
             }
             for notice in view.notices.iter().filter(|notice| !told.notices.contains(notice)) {
                 warn!("{}", plain(notice));

@@ -1,5 +1,7 @@
 //! A call with no window and no speakers.
 
+mod input;
+
 use std::thread;
 use std::time::Duration;
 
@@ -11,6 +13,7 @@ use crate::demo::{self, Table};
 use crate::session::{Destination, Session, account_name};
 use crate::sources::{Audio, Share, Video};
 use crate::stop::Stop;
+use crate::terminal::plain;
 
 /// The longest that a failure or a signal goes unnoticed.
 const POLL: Duration = Duration::from_millis(50);
@@ -26,12 +29,23 @@ pub fn run(destination: Destination, mut args: CallArgs, port_mapping: bool, sto
     }
     let mut session = Session::start(destination, options(&args, port_mapping)?, &args, stop)?;
     let mut table = session.demo.as_ref().map(|_| Table::introduce());
+    let lines = args.chat.then(input::lines).transpose()?;
     while !stop.is_requested()
         && !matches!(session.call.view().connection, Connection::Left | Connection::Failed(_))
     {
         if let Some((table, demo)) = table.as_mut().zip(session.demo.as_mut()) {
             demo.arrange_tiles();
             table.update(&session.call.view(), demo);
+        }
+        let view = session.call.view();
+        let line = lines
+            .as_ref()
+            .filter(|_| view.connection == Connection::Connected)
+            .and_then(|it| it.try_recv().ok());
+        match line.map(|line| input::command(&line, &view)) {
+            Some(Ok(command)) => session.call.command(command),
+            Some(Err(mistake)) => tracing::warn!("{}", plain(&mistake)),
+            None => {}
         }
         thread::sleep(POLL);
     }
