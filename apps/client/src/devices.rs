@@ -8,6 +8,7 @@ pub fn list() {
     let devices = Devices::list();
     section("Cameras (--video camera:NAME)", &devices.cameras, false);
     section("Screens (--screen display:N)", &devices.screens, true);
+    section("Windows (--screen window:TITLE)", &devices.windows, false);
     section("Microphones (--audio mic:NAME)", &devices.microphones, false);
     section("Speakers", &devices.speakers, false);
 }

@@ -7,8 +7,11 @@ use std::str::FromStr;
 
 use anyhow::Result;
 use tactus_engine::{
-    AudioDevices, AudioSource, Camera, Screen, SoundFile, TestPattern, TestSound, VideoFile, VideoSource,
+    AudioDevices, AudioSource, Camera, DeviceInfo, Devices, Screen, SoundFile, TestPattern, TestSound,
+    VideoFile, VideoSource,
 };
+
+use crate::terminal::plain;
 
 /// What stands for this participant. A device without a name is the system's default.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,6 +26,10 @@ pub enum Video {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Share {
     Display(Option<usize>),
+    /// By its title or part of it. With none, the desktop's dialog asks.
+    Window(Option<String>),
+    /// One of [`Devices::windows`], whatever its title has become.
+    Listed(DeviceInfo),
     Test,
     File(PathBuf),
     None,
@@ -53,9 +60,36 @@ impl Video {
 }
 
 impl Share {
+    /// What can be shared now: screens, and then windows.
+    pub fn choices(devices: &Devices) -> Vec<Self> {
+        let Devices { screens, windows, .. } = devices;
+        let others = (0..screens.len()).filter(|_| screens.len() > 1).map(Some);
+        let displays = [None].into_iter().chain(others).map(Self::Display);
+        displays.chain(windows.iter().cloned().map(Self::Listed)).collect()
+    }
+
+    /// One line for a list.
+    pub fn label(&self) -> String {
+        match self {
+            Self::Display(None) => "Main display".to_owned(),
+            Self::Display(Some(index)) => format!("Display {index}"),
+            Self::Window(None) => "A window".to_owned(),
+            Self::Window(Some(name)) | Self::Listed(DeviceInfo { name, .. }) => plain(name),
+            Self::Test => "Test screen".to_owned(),
+            Self::File(path) => plain(&path.file_name().unwrap_or_default().to_string_lossy()),
+            Self::None => "None".to_owned(),
+        }
+    }
+
+    pub fn is_window(&self) -> bool {
+        matches!(self, Self::Window(_) | Self::Listed(_))
+    }
+
     pub fn open(&self) -> Result<Option<Box<dyn VideoSource>>> {
         Ok(Some(match self {
             Self::Display(index) => Box::new(Screen::open(*index)),
+            Self::Window(title) => Box::new(Screen::open_window(title.as_deref())),
+            Self::Listed(window) => Box::new(Screen::open_window(Some(window.id()))),
             Self::Test => Box::new(TestPattern::screen()),
             Self::File(path) => Box::new(VideoFile::open(path)?.as_screen()),
             Self::None => return Ok(None),
@@ -104,6 +138,9 @@ impl FromStr for Share {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
+        if let Some(title) = device(text, "window") {
+            return Ok(Self::Window(title.map(str::to_owned)));
+        }
         Ok(match (device(text, "display"), text) {
             (Some(index), _) => Self::Display(
                 index
@@ -146,6 +183,8 @@ impl fmt::Display for Share {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Display(index) => write_device(f, "display", *index),
+            Self::Window(title) => write_device(f, "window", title.as_ref()),
+            Self::Listed(window) => write_device(f, "window", Some(window.id())),
             Self::Test => f.write_str("test"),
             Self::File(path) => path.display().fmt(f),
             Self::None => f.write_str("none"),
@@ -172,6 +211,7 @@ mod tests {
     fn a_file_whose_name_starts_like_a_device_is_a_file() {
         assert_eq!("camera.y4m".parse(), Ok(Video::File("camera.y4m".into())));
         assert_eq!("microphone.wav".parse(), Ok(Audio::File("microphone.wav".into())));
+        assert_eq!("windows.y4m".parse(), Ok(Share::File("windows.y4m".into())));
         assert_eq!("display2.y4m".parse(), Ok(Share::File("display2.y4m".into())));
     }
 
@@ -180,5 +220,6 @@ mod tests {
         let microphone = Audio::Microphone(Some("hw:CARD=0".into()));
         assert_eq!("mic:hw:CARD=0".parse(), Ok(microphone.clone()));
         assert_eq!(microphone.to_string(), "mic:hw:CARD=0");
+        assert_eq!("window:Re: plans".parse(), Ok(Share::Window(Some("Re: plans".into()))));
     }
 }

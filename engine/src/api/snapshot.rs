@@ -18,6 +18,7 @@ use crate::edges::client::audio::{Microphone, Speaker};
 use crate::edges::client::chat::Conversation;
 use crate::edges::client::meeting::Meeting;
 use crate::edges::client::observe::{PlayoutStats, Shown};
+use crate::edges::client::publish::SharesEnded;
 use crate::edges::client::video_out::{Capture, Encoding};
 use crate::edges::session::{Membership, Notices};
 
@@ -58,6 +59,7 @@ struct Sight<'w, 's> {
     codecs: Query<'w, 's, (&'static Stream, &'static Codec, &'static PublishedBy)>,
     voices: Query<'w, 's, &'static Loudness>,
     captures: Query<'w, 's, &'static Capture>,
+    shares_ended: Res<'w, SharesEnded>,
     encodings: Query<'w, 's, (&'static Encoding, &'static Audience)>,
     links: Query<'w, 's, (&'static Path, &'static Estimate, &'static Traffic), With<Peer>>,
 }
@@ -114,6 +116,7 @@ impl Sight<'_, '_> {
             level: f32::from(above_floor) / -METER_FLOOR_DBFS,
             camera: sending(MediaKind::Camera),
             screen: sending(MediaKind::Screen),
+            shares_ended: self.shares_ended.0,
             audio_profile: self.profile.current.bitrate(),
             keyframes_sent: self.counters.keyframes_sent,
         }

@@ -69,6 +69,8 @@ pub struct Own {
     pub camera: Option<Sending>,
     /// `None` while none is shared.
     pub screen: Option<Sending>,
+    /// How many shares have [ended by themselves](crate::VideoSource::has_ended) since the call began.
+    pub shares_ended: u64,
     /// The Opus rate in use.
     pub audio_profile: Bitrate,
     /// Since the call began.

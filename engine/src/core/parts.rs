@@ -12,7 +12,7 @@ use tactus_systems::meeting::rulings;
 use tactus_systems::roster::announce;
 use tactus_systems::{allocate, classify, estimate, police, probe, repair};
 
-use crate::edges::client::{audio, chat, encryption, observe, video_in, video_out};
+use crate::edges::client::{audio, chat, encryption, observe, publish, video_in, video_out};
 use crate::edges::net::Arriving;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,7 +80,8 @@ impl Part {
             Self::Statistics => _ = app.init_resource::<observe::PlayoutStats>(),
             Self::Meeting => _ = app.init_resource::<chat::Conversation>(),
             Self::Door => _ = app.init_resource::<Precedents>().add_observer(rulings::remember_rulings),
-            Self::Dialer | Self::Shedding | Self::Publishing | Self::Recording => {}
+            Self::Publishing => _ = app.init_resource::<publish::SharesEnded>(),
+            Self::Dialer | Self::Shedding | Self::Recording => {}
         }
     }
 }

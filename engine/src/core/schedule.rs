@@ -71,6 +71,7 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .tick(Meeting, (own::heed_silencing, chat::send_chat, chat::read_chat))
         .tick(Rooms, (announce::announce_muting, announce::announce_status, mirror::remove_empty_rooms))
         .tick(Publishing, (publish::heed_policing, publish::publish_audio, publish::publish_video))
+        .tick(Publishing, publish::drop_ended_sources)
         .tick(Video, (video_in::receive_new_streams, play::size_tiles))
         .tick(Encryption, encryption::derive_keys);
     s.step(Step::Route)

@@ -217,3 +217,36 @@ fn a_call_with_the_real_codecs_is_seen_heard_and_recorded() {
     assert!(outcome.figure("heard_pct", "../bob hears ann").unwrap() > 50.0);
     assert!(fs::metadata(folder.path().join("2-___bob/ann.ivf")).unwrap().len() > 5000);
 }
+
+#[test]
+fn a_share_that_ends_by_itself_is_withdrawn_and_explained() {
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+    use crate::{Captured, Time, VideoSource};
+
+    struct Window(Box<dyn VideoSource>, Arc<AtomicBool>);
+    impl VideoSource for Window {
+        fn poll(&mut self, now: Time, waker: &std::task::Waker) -> Option<Captured> {
+            self.0.poll(now, waker)
+        }
+        fn problem(&self) -> Option<String> {
+            self.has_ended().then(|| "It was closed.".into())
+        }
+        fn has_ended(&self) -> bool {
+            self.1.load(Relaxed)
+        }
+    }
+
+    let (mut rig, is_closed) = (Rig::new(1), Arc::new(AtomicBool::new(false)));
+    let relay = rig.relay();
+    let [ann, bob] = ["ann", "bob"].map(|name| rig.client(relay, name, Conditions::default()));
+    rig.command(ann, crate::Command::Screen(Some(Box::new(Window(model::screen(true), is_closed.clone())))));
+    let is_shared = |rig: &mut Rig| rig.remote(bob, "ann").is_some_and(|ann| ann.screen.is_some());
+    rig.wait(2.0, is_shared);
+    is_closed.store(true, Relaxed);
+    rig.wait(0.5, |rig| !is_shared(rig));
+    let view = rig.view(ann);
+    assert_eq!((view.me.screen.is_some(), view.me.camera.is_some(), view.me.shares_ended), (false, true, 1));
+    assert_eq!(view.notices, ["It was closed."]);
+    assert_eq!(Arc::strong_count(&is_closed), 1, "the source is released");
+}

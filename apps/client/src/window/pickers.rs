@@ -62,11 +62,9 @@ impl Pickers {
             Device::Speaker => choose(ui, "Speaker", &mut sources.speaker, or_default, || {
                 with_default(names(|found| &found.speakers)).collect()
             }),
-            Device::Screen => choose(ui, "Screen to share", &mut sources.screen, share_name, || {
-                with_default(0..names(|found| &found.screens).len())
-                    .map(Share::Display)
-                    .chain([Share::Test])
-                    .collect()
+            Device::Screen => choose(ui, "Screen to share", &mut sources.screen, Share::label, || {
+                let found = self.devices(&ctx).map(Share::choices).unwrap_or_default();
+                found.into_iter().filter(|share| !share.is_window()).chain([Share::Test]).collect()
             }),
         }
     }
@@ -126,15 +124,5 @@ fn audio_name(audio: &Audio) -> String {
         Audio::Test => "Test sound".to_owned(),
         Audio::File(path) => file_name(path),
         Audio::None => "None".to_owned(),
-    }
-}
-
-fn share_name(share: &Share) -> String {
-    match share {
-        Share::Display(None) => "Main display".to_owned(),
-        Share::Display(Some(index)) => format!("Display {index}"),
-        Share::Test => "Test screen".to_owned(),
-        Share::File(path) => file_name(path),
-        Share::None => "None".to_owned(),
     }
 }

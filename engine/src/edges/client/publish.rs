@@ -71,6 +71,29 @@ pub(crate) fn publish_audio(
     }
 }
 
+/// How many shares have ended by themselves.
+#[derive(Resource, Default)]
+pub(crate) struct SharesEnded(pub u64);
+
+/// Viewers lose the stream, and are not left looking at its last picture.
+pub(crate) fn drop_ended_sources(
+    clock: Res<Clock>,
+    mut notices: ResMut<Notices>,
+    mut ended: ResMut<SharesEnded>,
+    captures: Query<(Entity, &Capture)>,
+    mut commands: Commands,
+) {
+    for (entity, capture) in captures.iter().filter(|(_, capture)| capture.source.has_ended()) {
+        if let Some(reason) = capture.source.problem() {
+            notices.post(reason, clock.now());
+        }
+        ended.0 += u64::from(capture.kind == MediaKind::Screen);
+        for entity in capture.stream.into_iter().chain([entity]) {
+            commands.entity(entity).try_despawn();
+        }
+    }
+}
+
 /// A source whose ladder changes, as when its pictures change size, gets a new stream.
 pub(crate) fn publish_video(
     origin: Res<CounterOrigin>,

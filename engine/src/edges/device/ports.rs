@@ -41,6 +41,12 @@ pub trait VideoSource: Send + Sync {
     fn problem(&self) -> Option<String> {
         None
     }
+
+    /// It will give no more pictures, as when a shared window has closed. The call then drops it,
+    /// and shows its [`problem`](Self::problem) for a while.
+    fn has_ended(&self) -> bool {
+        false
+    }
 }
 
 /// A microphone, or something that stands in for one. Dropping it releases the device.

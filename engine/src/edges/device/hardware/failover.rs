@@ -2,16 +2,22 @@
 
 use super::DeviceInfo;
 
+/// The longest rest, in searches a second apart, for a chosen device that keeps failing.
+const LONGEST_REST: u32 = 30;
+
 pub(super) struct Failover {
     wanted: Option<String>,
     /// The ids of devices that failed and are still plugged in, the longest ago first.
     failed: Vec<String>,
     working: Option<String>,
+    /// How many searches the chosen device must wait for its next trial, and how many it has waited.
+    rest: u32,
+    rested: u32,
 }
 
 impl Failover {
     pub fn new(wanted: Option<&str>) -> Self {
-        Self { wanted: wanted.map(str::to_owned), failed: Vec::new(), working: None }
+        Self { wanted: wanted.map(str::to_owned), failed: Vec::new(), working: None, rest: 0, rested: 0 }
     }
 
     /// The name that was asked for, if `device` only stands in for it.
@@ -45,6 +51,23 @@ impl Failover {
         self.working = Some(id.to_owned());
     }
 
+    /// Called at each search: the chosen device, if it failed and should be tried beside its stand-in.
+    pub fn due_for_trial<'a>(&mut self, present: &'a [DeviceInfo]) -> Option<&'a DeviceInfo> {
+        let failed = self.find_wanted(present).filter(|device| self.failed.contains(&device.id))?;
+        self.rested = self.rested.saturating_add(1);
+        (self.rested > self.rest).then_some(failed)
+    }
+
+    /// A device that comes and goes costs a gap each time, so this too makes its rests grow.
+    pub fn note_recovery(&mut self, id: &str) {
+        self.failed.retain(|failed| failed != id);
+        self.rest_longer();
+    }
+
+    pub fn rest_longer(&mut self) {
+        (self.rest, self.rested) = ((2 * self.rest + 1).min(LONGEST_REST), 0);
+    }
+
     /// No other is ever opened: nobody expects to be heard or seen through a device they did not choose.
     fn candidates<'a>(&self, present: &'a [DeviceInfo]) -> impl Iterator<Item = &'a DeviceInfo> + use<'a> {
         self.find_wanted(present).into_iter().chain(present.iter().find(|device| device.is_default))
@@ -55,7 +78,8 @@ impl Failover {
         let wanted = self.wanted.as_deref()?;
         let part = wanted.to_lowercase();
         let exact = present.iter().find(|device| device.name == wanted || device.id == wanted);
-        exact.or_else(|| present.iter().find(|device| device.name.to_lowercase().contains(&part)))
+        let mut listed = present.iter().filter(|device| device.is_listed);
+        exact.or_else(|| listed.find(|device| device.name.to_lowercase().contains(&part)))
     }
 }
 
@@ -82,12 +106,34 @@ mod tests {
     }
 
     #[test]
-    fn a_failed_device_is_preferred_again_only_once_it_is_replugged() {
+    fn a_failed_device_is_preferred_again_once_it_is_replugged() {
         let mut failover = Failover::new(Some("Headset"));
         failover.note_failure("Headset");
         assert_eq!(next(&mut failover, &["Built-in", "Headset"]).unwrap(), "Built-in");
         assert_eq!(next(&mut failover, &["Built-in"]).unwrap(), "Built-in");
         assert_eq!(next(&mut failover, &["Built-in", "Headset"]).unwrap(), "Headset");
+    }
+
+    #[test]
+    fn an_unlisted_device_answers_only_to_its_whole_name() {
+        let mut present = plugged(&["Built-in", "Monitor of Headset", "Headset Microphone"]);
+        present[1].is_listed = false;
+        let found = |name| Failover::new(Some(name)).next_to_try(&present).unwrap().name.as_str();
+        assert_eq!(found("headset"), "Headset Microphone");
+        assert_eq!(found("Monitor of Headset"), "Monitor of Headset");
+    }
+
+    #[test]
+    fn a_device_that_keeps_failing_waits_longer_for_each_trial() {
+        let (mut failover, present) = (Failover::new(Some("Headset")), plugged(&["Built-in", "Headset"]));
+        assert_eq!(failover.due_for_trial(&present), None);
+        let waits = [(); 7].map(|()| {
+            failover.note_failure("Headset");
+            let searches = (0..100).take_while(|_| failover.due_for_trial(&present).is_none()).count();
+            failover.note_recovery("Headset");
+            searches
+        });
+        assert_eq!(waits, [0, 1, 3, 7, 15, 30, 30]);
     }
 
     #[test]

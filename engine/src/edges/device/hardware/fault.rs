@@ -14,6 +14,8 @@ pub(super) enum Fault {
     Failed(String),
     /// A whole message for the user.
     Explained(&'static str),
+    /// The same, for a fault after which nothing is tried again.
+    Final(&'static str),
 }
 
 impl Fault {
@@ -22,9 +24,10 @@ impl Fault {
         let text = error.to_string();
         let lower = text.to_lowercase();
         let says = |phrases: &[&str]| phrases.iter().any(|phrase| lower.contains(phrase));
-        if says(&["busy", "in use"]) {
+        // Windows translates its messages, but not their codes.
+        if says(&["busy", "in use", "0xc00d3704"]) {
             Self::Busy
-        } else if says(&["denied", "not permitted"]) {
+        } else if says(&["denied", "not permitted", "0x80070005"]) {
             Self::Forbidden
         } else if says(&["no such device", "no such file"]) {
             Self::Missing
@@ -45,7 +48,7 @@ impl Fault {
             Self::Failed(cause) => {
                 format!("The {noun} does not work ({cause}). Reconnect it or choose another.")
             }
-            Self::Explained(message) => (*message).to_owned(),
+            Self::Explained(message) | Self::Final(message) => (*message).to_owned(),
         }
     }
 }

@@ -11,12 +11,14 @@ mod keeper;
 mod latest;
 mod screen;
 mod sound;
+#[cfg(target_os = "linux")]
+mod wait;
 
 pub use camera::Camera;
 pub use screen::Screen;
 pub use sound::AudioDevices;
 
-/// One camera, screen, microphone or speaker.
+/// One camera, screen, window, microphone or speaker.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct DeviceInfo {
@@ -24,8 +26,16 @@ pub struct DeviceInfo {
     pub name: String,
     /// The system's own choice.
     pub is_default: bool,
-    /// What the platform calls it.
     id: String,
+    /// False for one that is used only when it is named in full.
+    is_listed: bool,
+}
+
+impl DeviceInfo {
+    /// What the platform calls it. A window keeps this when its title changes.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
 }
 
 /// What this machine has.
@@ -36,7 +46,12 @@ pub struct Devices {
     pub cameras: Vec<DeviceInfo>,
     /// In the order that [`Screen::open`] counts them.
     pub screens: Vec<DeviceInfo>,
-    /// Sound inputs.
+    /// Other programs' windows, by title.
+    pub windows: Vec<DeviceInfo>,
+    /// The desktop asks the user what to share, as under Wayland. `screens` and `windows` then have
+    /// one entry each, if it can share that kind.
+    pub desktop_picks: bool,
+    /// Sound inputs, without the monitors of outputs.
     pub microphones: Vec<DeviceInfo>,
     /// Sound outputs.
     pub speakers: Vec<DeviceInfo>,
@@ -45,10 +60,16 @@ pub struct Devices {
 impl Devices {
     /// Asks the platform, which can take a moment. A kind that it can't list comes back empty.
     pub fn list() -> Self {
+        let screen::Offer { screens, windows, desktop_picks } =
+            fault::contain(|| Ok(screen::offer())).unwrap_or_default();
+        let mut microphones = fault::contain(|| sound::list(sound::Direction::Input)).unwrap_or_default();
+        microphones.retain(|microphone| microphone.is_listed);
         Self {
             cameras: fault::contain(camera::list).unwrap_or_default(),
-            screens: fault::contain(screen::list).unwrap_or_default(),
-            microphones: fault::contain(|| sound::list(sound::Direction::Input)).unwrap_or_default(),
+            screens,
+            windows,
+            desktop_picks,
+            microphones,
             speakers: fault::contain(|| sound::list(sound::Direction::Output)).unwrap_or_default(),
         }
     }
@@ -66,7 +87,7 @@ fn catalogue(found: impl IntoIterator<Item = (String, String)>, default_id: Opti
             copies += 1;
             name = format!("{label} ({copies})");
         }
-        devices.push(DeviceInfo { name, is_default: false, id });
+        devices.push(DeviceInfo { name, is_default: false, id, is_listed: true });
     }
     let default = devices.iter().position(|device| Some(device.id.as_str()) == default_id);
     if let Some(device) = devices.get_mut(default.unwrap_or(0)) {

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use nokhwa::utils::{CameraFormat, FrameFormat};
-use tactus_components::{Colour, Matrix, Picture};
+use tactus_components::{Colour, Picture};
 
 use crate::edges::device::hardware::convert::{self, Mjpeg, Raster};
 
@@ -49,8 +49,9 @@ pub(super) struct Layout {
 
 impl Layout {
     /// What USB cameras deliver unless they say otherwise, at every size.
+    #[cfg(any(test, not(target_os = "linux")))]
     pub fn usual(format: CameraFormat) -> Self {
-        let colour = Colour { matrix: Matrix::Bt601, full_range: false };
+        let colour = Colour { matrix: tactus_components::Matrix::Bt601, full_range: false };
         Self {
             encoding: format.format(),
             width: format.width(),

@@ -1,17 +1,24 @@
-//! Cameras, through nokhwa.
+//! Cameras. nokhwa lists them everywhere, and captures on macOS and Windows.
 
 mod format;
+#[cfg(any(test, not(target_os = "linux")))]
+#[cfg_attr(target_os = "linux", allow(dead_code))]
+mod through_nokhwa;
 #[cfg(target_os = "linux")]
 mod v4l2;
 
 use std::sync::Once;
 use std::task::Waker;
-use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant};
 
-use nokhwa::utils::{ApiBackend, CameraFormat, CameraIndex, RequestedFormat, RequestedFormatType};
+use nokhwa::utils::{ApiBackend, CameraFormat};
 use tactus_components::Time;
 
-use self::format::{ENCODINGS, Layout};
+use self::format::Layout;
+#[cfg(not(target_os = "linux"))]
+use self::through_nokhwa::capture;
+#[cfg(target_os = "linux")]
+use self::v4l2::capture;
 use super::convert::Mjpeg;
 use super::fault::{Fault, contain};
 use super::keeper::{Driver, Keeper, Lease};
@@ -19,8 +26,6 @@ use super::latest::Latest;
 use super::{DeviceInfo, catalogue};
 use crate::edges::device::{Captured, VideoSource};
 
-/// Cameras list formats that they then refuse, such as one too large for a shared USB bus.
-const FORMATS_TO_TRY: usize = 6;
 /// A driver's timestamp that is older than this is on some other clock.
 const OLDEST_FRAME: Duration = Duration::from_millis(500);
 
@@ -72,15 +77,8 @@ impl Driver for Cameras {
         if !nokhwa::nokhwa_check() {
             return Err(Fault::Forbidden);
         }
-        let index = id.parse().map_or_else(|_| CameraIndex::String(id.into()), CameraIndex::Index);
-        let mut feed = Feed { latest: &self.0, lease, mjpeg: Mjpeg::default(), has_started: false };
-        match (contain(|| capture_best(&index, &mut feed)), index) {
-            #[cfg(target_os = "linux")]
-            (Err(Fault::Failed(_)), CameraIndex::Index(index)) if !feed.has_started => {
-                v4l2::capture(index, &mut feed).map_err(Fault::from_text)
-            }
-            (outcome, _) => outcome,
-        }
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        capture(id, cores, &mut Feed { latest: &self.0, lease, mjpeg: Mjpeg::default(), has_started: false })
     }
 }
 
@@ -93,52 +91,32 @@ struct Feed<'a> {
 }
 
 impl Feed<'_> {
+    /// Cameras list formats that they then refuse, such as one too large for a shared USB bus.
+    fn try_each(
+        &mut self,
+        formats: impl IntoIterator<Item = CameraFormat>,
+        mut capture: impl FnMut(CameraFormat, &mut Self) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        let mut outcome = Err(Fault::Failed("it offers none of MJPEG, YUYV and NV12".into()));
+        for format in formats {
+            outcome = capture(format, self);
+            if self.has_started || !self.lease.is_held() || !matches!(outcome, Err(Fault::Failed(_))) {
+                break;
+            }
+        }
+        outcome
+    }
+
     /// A damaged frame is skipped. A camera that sends nothing else counts as stalled.
-    fn deliver(&mut self, frame: &[u8], layout: &Layout, age: Duration) {
+    fn deliver(&mut self, frame: &[u8], layout: &Layout, age: Option<Duration>) {
         let now = Instant::now();
-        if let Ok(Some(picture)) = contain(|| Ok(layout.picture(frame, &mut self.mjpeg)))
-            && self.lease.is_held()
-        {
+        let taken_at = age.filter(|age| *age < OLDEST_FRAME).and_then(|age| now.checked_sub(age));
+        if let Ok(Some(picture)) = contain(|| Ok(layout.picture(frame, &mut self.mjpeg))) {
             self.has_started = true;
             self.lease.renew();
-            self.latest.put(picture, now.checked_sub(age).unwrap_or(now));
+            if self.lease.is_in_use() {
+                self.latest.put(picture, taken_at.unwrap_or(now));
+            }
         }
     }
-}
-
-fn capture_best(index: &CameraIndex, feed: &mut Feed) -> Result<(), Fault> {
-    let offered =
-        open(index, RequestedFormatType::None)?.compatible_camera_formats().map_err(Fault::from_text)?;
-    #[cfg(target_os = "linux")]
-    let offered = v4l2::with_true_rates(index.as_index().map_err(Fault::from_text)?, offered);
-    let mut outcome = Err(Fault::Failed("it offers none of MJPEG, YUYV and NV12".into()));
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    for format in format::best_first(offered, cores).into_iter().take(FORMATS_TO_TRY) {
-        outcome = capture(index, format, feed);
-        if feed.has_started || !matches!(outcome, Err(Fault::Failed(_))) {
-            break;
-        }
-    }
-    outcome
-}
-
-fn capture(index: &CameraIndex, format: CameraFormat, feed: &mut Feed) -> Result<(), Fault> {
-    let mut camera = open(index, RequestedFormatType::Exact(format))?;
-    camera.open_stream().map_err(Fault::from_text)?;
-    let layout = Layout::usual(camera.camera_format());
-    #[cfg(target_os = "linux")]
-    let layout = index.as_index().ok().and_then(v4l2::layout).unwrap_or(layout);
-    tracing::debug!("the camera delivers {format} as {layout:?}");
-    while feed.lease.is_held() {
-        let frame = camera.frame().map_err(Fault::from_text)?;
-        let age =
-            frame.capture_timestamp().and_then(|at| SystemTime::now().duration_since(UNIX_EPOCH + at).ok());
-        feed.deliver(frame.buffer(), &layout, age.filter(|age| *age < OLDEST_FRAME).unwrap_or_default());
-    }
-    Ok(())
-}
-
-fn open(index: &CameraIndex, request: RequestedFormatType) -> Result<nokhwa::Camera, Fault> {
-    nokhwa::Camera::new(index.clone(), RequestedFormat::with_formats(request, &ENCODINGS))
-        .map_err(Fault::from_text)
 }

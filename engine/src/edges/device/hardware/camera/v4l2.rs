@@ -1,12 +1,16 @@
-//! What Video4Linux knows and nokhwa does not pass on.
+//! Captures on Linux, through Video4Linux. nokhwa would refuse fractional rates, and hand on the
+//! whole of a buffer that the camera only partly filled.
 
 use std::io;
 use std::time::Duration;
 
 use nokhwa::utils::{CameraFormat, FrameFormat};
+use rustix::time::{ClockId, clock_gettime};
 use tactus_components::{Colour, Matrix};
+use v4l::buffer::{Flags, Metadata};
 use v4l::format::{Colorspace, Quantization};
 use v4l::frameinterval::FrameIntervalEnum;
+use v4l::framesize::FrameSizeEnum;
 use v4l::io::traits::CaptureStream;
 use v4l::prelude::MmapStream;
 use v4l::video::Capture;
@@ -14,7 +18,13 @@ use v4l::video::capture::Parameters;
 use v4l::{Device, Format, FourCC, Fraction};
 
 use super::Feed;
-use super::format::{FPS, HEIGHT, Layout, WIDTH};
+use super::format::{FPS, HEIGHT, Layout, WIDTH, best_first};
+use crate::edges::device::hardware::fault::Fault;
+
+const CODES: [(&[u8; 4], FrameFormat); 3] =
+    [(b"MJPG", FrameFormat::MJPEG), (b"YUYV", FrameFormat::YUYV), (b"NV12", FrameFormat::NV12)];
+/// A camera that has sent nothing for this long is closed, so that it can be opened afresh.
+const LONGEST_WAIT: Duration = Duration::from_secs(8);
 
 /// False for the metadata and infrared nodes that stand beside most cameras. A node that can't be
 /// opened counts, so that the user learns why.
@@ -22,55 +32,73 @@ pub(super) fn may_be_camera(index: u32) -> bool {
     Device::new(index as usize).map_or(true, |device| !usable_codes(&device).is_empty())
 }
 
-/// The format that the camera is set to, with its stride and colours.
-pub(super) fn layout(index: u32) -> Option<Layout> {
-    layout_of(&Device::new(index as usize).ok()?.format().ok()?)
+pub(super) fn capture(id: &str, cores: usize, feed: &mut Feed) -> Result<(), Fault> {
+    let open = || Device::new(id.parse().map_err(io::Error::other)?);
+    let formats = best_first(offered(&open().map_err(Fault::from_text)?), cores);
+    feed.try_each(formats, |format, feed| {
+        open().and_then(|device| stream(&device, format, feed)).map_err(Fault::from_text)
+    })
 }
 
-/// nokhwa takes a rate's numerator for the rate, and so lists 25/2 pictures a second as 25.
-pub(super) fn with_true_rates(index: u32, mut offered: Vec<CameraFormat>) -> Vec<CameraFormat> {
-    let Ok(device) = Device::new(index as usize) else { return offered };
-    let codes = usable_codes(&device);
-    for format in &mut offered {
-        let Some(code) = codes.iter().find(|code| encoding(**code) == Some(format.format())) else {
-            continue;
-        };
-        let listed = device.enum_frameintervals(*code, format.width(), format.height()).unwrap_or_default();
-        let intervals = listed.iter().filter_map(|listed| match listed.interval {
-            FrameIntervalEnum::Discrete(interval) => Some(interval),
-            FrameIntervalEnum::Stepwise(_) => None,
+/// Where a camera names a range or nothing, it is asked for 1080p30 and gives the nearest that it has.
+fn offered(device: &Device) -> Vec<CameraFormat> {
+    let mut offered = Vec::new();
+    for (code, encoding) in usable_codes(device).into_iter().filter_map(|code| Some((code, encoding(code)?)))
+    {
+        let sizes = device.enum_framesizes(code).unwrap_or_default().into_iter().map(|it| match it.size {
+            FrameSizeEnum::Discrete(size) => (size.width, size.height),
+            FrameSizeEnum::Stepwise(range) => (WIDTH.min(range.max_width), HEIGHT.min(range.max_height)),
         });
-        format.set_frame_rate(true_rate(format.frame_rate(), intervals));
+        for (width, height) in or_else(sizes, (WIDTH, HEIGHT)) {
+            let intervals = device.enum_frameintervals(code, width, height).unwrap_or_default();
+            let rates = intervals.into_iter().map(|it| match it.interval {
+                FrameIntervalEnum::Discrete(interval) => rate(interval),
+                FrameIntervalEnum::Stepwise(range) => rate(range.min).min(FPS),
+            });
+            let rates = or_else(rates, FPS).into_iter();
+            offered.extend(rates.map(|fps| CameraFormat::new_from(width, height, encoding, fps)));
+        }
     }
     offered
 }
 
-fn true_rate(listed: u32, intervals: impl Iterator<Item = Fraction>) -> u32 {
-    let meant = intervals.filter(|interval| interval.denominator == listed);
-    let seconds = meant.map(|interval| interval.numerator.max(1)).min();
-    listed.div_ceil(seconds.unwrap_or(1))
+fn or_else<T>(listed: impl ExactSizeIterator<Item = T>, usual: T) -> Vec<T> {
+    if listed.len() == 0 { vec![usual] } else { listed.collect() }
 }
 
-/// Captures from a camera that nokhwa refuses, as it does any whose rate is not a whole number
-/// (29.97 on capture cards). The driver picks what it has nearest to 1080p30.
-pub(super) fn capture(index: u32, feed: &mut Feed) -> io::Result<()> {
-    let unusable = || io::Error::other("it offers none of MJPEG, YUYV and NV12");
-    let device = Device::new(index as usize)?;
-    let codes = usable_codes(&device);
-    // MJPEG is the one that reaches the full rate over USB 2.
-    let code = codes.iter().find(|code| encoding(**code) == Some(FrameFormat::MJPEG)).or(codes.first());
-    let format = device.set_format(&Format::new(WIDTH, HEIGHT, *code.ok_or_else(unusable)?))?;
-    let layout = layout_of(&format).ok_or_else(unusable)?;
-    if let Err(error) = device.set_params(&Parameters::with_fps(FPS)) {
+fn rate(interval: Fraction) -> u32 {
+    (f64::from(interval.denominator) / f64::from(interval.numerator.max(1))).round() as u32
+}
+
+fn stream(device: &Device, format: CameraFormat, feed: &mut Feed) -> io::Result<()> {
+    let unusable = || io::Error::other("it gives a format that it did not offer");
+    let (code, _) = CODES.iter().find(|(_, encoding)| *encoding == format.format()).ok_or_else(unusable)?;
+    let given = device.set_format(&Format::new(format.width(), format.height(), FourCC::new(code)))?;
+    let layout = layout_of(&given).ok_or_else(unusable)?;
+    if let Err(error) = device.set_params(&Parameters::with_fps(format.frame_rate())) {
         tracing::debug!("the camera keeps its own rate: {error}");
     }
-    tracing::debug!("the camera delivers {layout:?} without nokhwa");
-    let mut stream = MmapStream::new(&device, v4l::buffer::Type::VideoCapture)?;
+    tracing::debug!("the camera delivers {format} as {layout:?}");
+    let mut stream = MmapStream::new(device, v4l::buffer::Type::VideoCapture)?;
+    stream.set_timeout(LONGEST_WAIT);
     while feed.lease.is_held() {
         let (buffer, metadata) = stream.next()?;
-        feed.deliver(buffer.get(..metadata.bytesused as usize).unwrap_or(buffer), &layout, Duration::ZERO);
+        feed.deliver(frame(buffer, metadata), &layout, age(metadata));
     }
     Ok(())
+}
+
+/// The rest of a buffer still holds an older frame.
+fn frame<'a>(buffer: &'a [u8], metadata: &Metadata) -> &'a [u8] {
+    let used = if metadata.flags.contains(Flags::ERROR) { 0 } else { metadata.bytesused as usize };
+    buffer.get(..used).unwrap_or(buffer)
+}
+
+fn age(metadata: &Metadata) -> Option<Duration> {
+    let now = Duration::try_from(clock_gettime(ClockId::Monotonic)).ok()?;
+    let (seconds, micros) =
+        (metadata.timestamp.sec.try_into().ok()?, metadata.timestamp.usec.try_into().ok()?);
+    now.checked_sub(Duration::from_secs(seconds))?.checked_sub(Duration::from_micros(micros))
 }
 
 fn usable_codes(device: &Device) -> Vec<FourCC> {
@@ -79,12 +107,7 @@ fn usable_codes(device: &Device) -> Vec<FourCC> {
 }
 
 fn encoding(code: FourCC) -> Option<FrameFormat> {
-    match &code.repr {
-        b"MJPG" => Some(FrameFormat::MJPEG),
-        b"YUYV" => Some(FrameFormat::YUYV),
-        b"NV12" => Some(FrameFormat::NV12),
-        _ => None,
-    }
+    CODES.iter().find(|(known, _)| **known == code.repr).map(|(_, encoding)| *encoding)
 }
 
 fn layout_of(format: &Format) -> Option<Layout> {
@@ -108,14 +131,28 @@ fn layout_of(format: &Format) -> Option<Layout> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::edges::device::hardware::convert::Mjpeg;
 
     #[test]
     fn fractional_rates_are_ranked_by_their_value() {
-        let intervals = [(2, 25), (1001, 30_000), (2, 15), (1, 15)].map(|(a, b)| Fraction::new(a, b));
-        assert_eq!(
-            [25, 30_000, 15, 60].map(|listed| true_rate(listed, intervals.into_iter())),
-            [13, 30, 15, 60]
-        );
+        let intervals = [(2, 25), (1001, 30_000), (1, 15), (0, 0)].map(|(a, b)| Fraction::new(a, b));
+        assert_eq!(intervals.map(rate), [13, 30, 15, 0]);
+    }
+
+    #[test]
+    fn a_frame_that_was_cut_short_is_not_completed_by_the_one_before() {
+        let jpeg = include_bytes!("../convert/red-blue.mjpeg").as_slice();
+        for (encoding, buffer) in [(FrameFormat::MJPEG, jpeg), (FrameFormat::YUYV, &[128; 2 * 32 * 16])] {
+            let (layout, mut mjpeg) =
+                (Layout::usual(CameraFormat::new_from(32, 16, encoding, 30)), Mjpeg::default());
+            let mut is_shown = |used: usize, flags| {
+                let metadata = Metadata { bytesused: used as u32, flags, ..Metadata::default() };
+                layout.picture(frame(buffer, &metadata), &mut mjpeg).is_some()
+            };
+            assert!(is_shown(buffer.len(), Flags::empty()));
+            assert!(!is_shown(buffer.len() / 2, Flags::empty()), "half of {encoding}");
+            assert!(!is_shown(buffer.len(), Flags::ERROR), "{encoding} that the driver calls damaged");
+        }
     }
 
     #[test]

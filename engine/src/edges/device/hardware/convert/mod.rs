@@ -10,7 +10,7 @@ use zune_jpeg::zune_core::colorspace::ColorSpace;
 use zune_jpeg::zune_core::options::DecoderOptions;
 
 /// Bounds the memory that a wrong header can claim. An 8K screen fits.
-const LONGEST_SIDE: u32 = 8192;
+pub(super) const LONGEST_SIDE: u32 = 8192;
 
 /// What red, green and blue are converted to.
 const FROM_RGB: Colour = Colour { matrix: Matrix::Bt709, full_range: false };
@@ -65,7 +65,7 @@ pub(super) fn from_nv12(raster: Raster, colour: Colour) -> Option<Picture> {
 }
 
 /// The order of a pixel's bytes.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Channels {
     Rgba,
     #[cfg_attr(not(target_os = "linux"), allow(dead_code))]

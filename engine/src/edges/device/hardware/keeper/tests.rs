@@ -1,6 +1,7 @@
 use std::collections::BTreeMap;
 
 use super::super::catalogue;
+use super::watch::LOOKS_TO_STALL;
 use super::*;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -9,6 +10,7 @@ enum State {
     Hangs,
     Busy,
     Panics,
+    Closed,
 }
 
 /// Devices whose first, by name, is the default.
@@ -16,6 +18,8 @@ enum State {
 struct Bench {
     plugged: Arc<Mutex<BTreeMap<&'static str, State>>>,
     open: Arc<Mutex<Vec<String>>>,
+    /// Each device that the call's media went through, in turn.
+    used: Arc<Mutex<Vec<String>>>,
 }
 
 impl Bench {
@@ -38,13 +42,19 @@ impl Driver for Bench {
     fn run(&self, id: &str, lease: &Lease) -> Result<(), Fault> {
         let state = || lock(&self.plugged).get(id).copied();
         assert!(state() != Some(State::Panics));
-        if state() == Some(State::Busy) {
-            return Err(Fault::Busy);
+        match state() {
+            Some(State::Busy) => return Err(Fault::Busy),
+            Some(State::Closed) => return Err(Fault::Final("It was closed.")),
+            _ => {}
         }
+        let mut is_noted = false;
         lock(&self.open).push(id.into());
         while state() == Some(State::Hangs) || (state().is_some() && lease.is_held()) {
             if state() == Some(State::Works) {
                 lease.renew();
+                if lease.is_in_use() && !std::mem::replace(&mut is_noted, true) {
+                    lock(&self.used).push(id.into());
+                }
             }
             thread::sleep(Duration::from_millis(5));
         }
@@ -84,17 +94,41 @@ fn an_unplugged_device_is_replaced_taken_back_and_released() {
 }
 
 #[test]
-fn a_device_that_hangs_is_left_behind() {
+fn a_device_that_hangs_is_left_behind_and_taken_back_when_it_recovers() {
     let bench = Bench::default();
     bench.set("built-in", State::Works);
     bench.set("usb", State::Works);
     let _keeper = Keeper::start(bench.clone(), Some("usb"));
-    bench.wait_for_open(&["usb"]);
+    wait_until(|| *lock(&bench.used) == ["usb"]);
     thread::sleep(LOOK);
     bench.set("usb", State::Hangs);
     bench.wait_for_open(&["usb", "built-in"]);
     bench.set("usb", State::Works);
+    wait_until(|| *lock(&bench.used) == ["usb", "built-in", "usb"]);
+    bench.wait_for_open(&["usb"]);
+}
+
+#[test]
+fn the_stand_in_is_not_interrupted_while_the_chosen_device_is_tried_in_vain() {
+    let bench = Bench::default();
+    bench.set("built-in", State::Works);
+    bench.set("usb", State::Busy);
+    let _keeper = Keeper::start(bench.clone(), Some("usb"));
     bench.wait_for_open(&["built-in"]);
+    bench.set("usb", State::Hangs);
+    bench.wait_for_open(&["built-in", "usb"]);
+    bench.set("usb", State::Works);
+    bench.wait_for_open(&["usb"]);
+    wait_until(|| *lock(&bench.used) == ["built-in", "usb"]);
+}
+
+#[test]
+fn a_final_fault_ends_the_keeper_with_its_reason() {
+    let bench = Bench::default();
+    bench.set("window", State::Closed);
+    let keeper = Keeper::start(bench, None);
+    wait_until(|| keeper.has_ended());
+    assert_eq!(keeper.problem().unwrap(), "It was closed.");
 }
 
 #[test]

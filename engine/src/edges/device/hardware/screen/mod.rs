@@ -1,10 +1,14 @@
-//! Screen capture.
+//! Captures a screen or a window.
 
-#[cfg(target_os = "linux")]
-mod damage;
-#[cfg_attr(target_os = "linux", path = "x11.rs")]
-#[cfg_attr(not(target_os = "linux"), path = "xcap.rs")]
+#[cfg(any(test, not(target_os = "linux")))]
+mod arrow;
+#[cfg_attr(target_os = "linux", path = "x11/mod.rs")]
+#[cfg_attr(not(target_os = "linux"), path = "xcap/mod.rs")]
 mod platform;
+mod shot;
+mod subject;
+#[cfg(target_os = "linux")]
+mod wayland;
 
 use std::sync::OnceLock;
 use std::task::Waker;
@@ -13,20 +17,28 @@ use std::time::{Duration, Instant};
 
 use tactus_components::Time;
 
-pub(super) use self::platform::list;
+use self::platform::Display;
+use self::shot::Shots;
+use self::subject::Subject;
 use super::DeviceInfo;
-use super::convert::{self, Raster};
-use super::fault::Fault;
-use super::keeper::{Driver, Keeper, Lease};
+use super::fault::{Fault, contain};
+use super::keeper::{self, Driver, Keeper, Lease};
 use super::latest::Latest;
 use crate::edges::device::{Captured, VideoSource};
 
-/// 15 pictures a second, the top rate of a screen's stream.
-const PERIOD: Duration = Duration::from_micros(66_667);
+/// The top rate of a screen's stream.
+const FPS: u32 = 15;
+const PERIOD: Duration = Duration::from_micros(1_000_000_u64.div_ceil(FPS as u64));
 /// A full-screen program can draw without the window system noticing, so look this often anyway.
 const LONGEST_TRUST: Duration = Duration::from_secs(2);
 
-/// A real screen. It gives no picture while it is still.
+const CLOSED: Fault = Fault::Final("The window that you shared was closed, so sharing has stopped.");
+const HIDDEN: &str = "The window that you share is hidden, so the others see it as it last was.";
+
+/// A real screen or window, with the pointer. It gives no picture while it is still.
+///
+/// Opening one returns at once, and [`VideoSource::problem`] says what goes wrong. Under Wayland the
+/// desktop asks the user what to share, once, whatever is named here.
 pub struct Screen {
     latest: Latest,
     keeper: Keeper,
@@ -34,13 +46,29 @@ pub struct Screen {
 
 impl Screen {
     /// Starts capturing the screen at `index` in [`Devices::screens`](super::Devices::screens), or
-    /// the default. It returns at once, and [`VideoSource::problem`] says what goes wrong.
+    /// the default.
     pub fn open(index: Option<usize>) -> Self {
+        Self::start(Subject::Screen(index))
+    }
+
+    /// Starts capturing the window in [`Devices::windows`](super::Devices::windows) that has `name` as
+    /// its [id](DeviceInfo::id) or its title, or else the only one with `name` in its title. It
+    /// [ends](VideoSource::has_ended) when the window closes.
+    pub fn open_window(name: Option<&str>) -> Self {
+        Self::start(Subject::Window(name.map(str::to_owned)))
+    }
+
+    fn start(subject: Subject) -> Self {
         let latest = Latest::default();
-        Self {
-            keeper: Keeper::start(Screens { index, chosen: OnceLock::new(), latest: latest.clone() }, None),
-            latest,
-        }
+        let driver = Screens { subject, chosen: OnceLock::new(), latest: latest.clone() };
+        let keeper = Keeper::run(Screens::NOUN, |status| {
+            #[cfg(target_os = "linux")]
+            if platform::is_wayland() {
+                return wayland::share(&driver.subject, driver.latest, status);
+            }
+            keeper::keep(driver, None, status)
+        });
+        Self { latest, keeper }
     }
 }
 
@@ -52,56 +80,71 @@ impl VideoSource for Screen {
     fn problem(&self) -> Option<String> {
         self.keeper.problem()
     }
+
+    fn has_ended(&self) -> bool {
+        self.keeper.has_ended()
+    }
 }
 
-/// Four bytes a pixel, with no padding.
-#[derive(Default, PartialEq)]
-struct Shot {
-    width: u32,
-    height: u32,
-    pixels: Vec<u8>,
+/// What can be shared.
+#[derive(Default)]
+pub(super) struct Offer {
+    pub screens: Vec<DeviceInfo>,
+    pub windows: Vec<DeviceInfo>,
+    pub desktop_picks: bool,
+}
+
+pub(super) fn offer() -> Offer {
+    #[cfg(target_os = "linux")]
+    if platform::is_wayland() {
+        return wayland::offer();
+    }
+    Offer {
+        screens: contain(platform::screens).unwrap_or_default(),
+        windows: contain(platform::windows).unwrap_or_default(),
+        desktop_picks: false,
+    }
 }
 
 struct Screens {
-    index: Option<usize>,
-    /// The id that `index` first stood for. Unplugging a screen renumbers the others.
-    chosen: OnceLock<String>,
+    subject: Subject,
+    /// What `subject` first stood for. Unplugging a screen renumbers the others, and titles change.
+    chosen: OnceLock<DeviceInfo>,
     latest: Latest,
 }
 
 impl Driver for Screens {
     const NOUN: &'static str = "screen";
 
-    /// Only the screen that was asked for: another might show what the user did not mean to share.
+    /// Only what was asked for: anything else might show what the user did not mean to share.
     fn list(&self) -> Result<Vec<DeviceInfo>, Fault> {
-        let mut screens = list()?.into_iter();
-        let screen = match (self.chosen.get(), self.index) {
-            (Some(id), _) => screens.find(|screen| screen.id == *id),
-            (None, Some(index)) => screens.nth(index),
-            (None, None) => screens.min_by_key(|screen| !screen.is_default),
+        let chosen = match (self.chosen.get(), &self.subject) {
+            (Some(chosen), _) => chosen.clone(),
+            (None, Subject::Screen(index)) => subject::find_screen(*index, platform::screens()?)?,
+            (None, Subject::Window(name)) => {
+                platform::ask_permission()?;
+                subject::find_window(name.as_deref(), platform::windows()?)?
+            }
         };
-        let screen = screen.ok_or(Fault::Explained("That screen is not connected. Choose another."))?;
-        self.chosen.get_or_init(|| screen.id.clone());
-        Ok(vec![DeviceInfo { is_default: true, ..screen }])
+        Ok(vec![self.chosen.get_or_init(|| DeviceInfo { is_default: true, ..chosen }).clone()])
     }
 
     fn run(&self, id: &str, lease: &Lease) -> Result<(), Fault> {
-        let mut display = platform::Display::open(id)?;
-        let (mut last, mut last_at, mut is_moving) = (Shot::default(), Instant::now(), true);
-        let mut due = Instant::now();
+        platform::ask_permission()?;
+        let mut display = match self.subject {
+            Subject::Screen(_) => Display::screen(id)?,
+            Subject::Window(_) => Display::window(id)?,
+        };
+        let mut shots = Shots::new(self.latest.clone());
+        let (mut due, mut last_at, mut is_moving) = (Instant::now(), Instant::now(), true);
         while lease.is_held() {
             if display.may_have_changed()? || is_moving || last_at.elapsed() > LONGEST_TRUST {
                 last_at = Instant::now();
                 let shot = display.shoot()?;
-                is_moving = shot != last;
-                let Shot { width, height, .. } = shot;
-                let raster = Raster { bytes: &shot.pixels, width, height, stride: 4 * width };
-                if is_moving {
-                    let unusable = Fault::Explained("That screen is too large to share. Choose another.");
-                    self.latest.put(convert::from_rgb(raster, display.channels()).ok_or(unusable)?, last_at);
-                }
-                last = shot;
+                lease.remark(shot.is_none().then_some(HIDDEN));
+                is_moving = shot.is_some_and(|shot| shots.add(shot, last_at));
             }
+            shots.deliver(Instant::now())?;
             lease.renew();
             due = Instant::now().max(due + PERIOD);
             thread::sleep(due.saturating_duration_since(Instant::now()));

@@ -1,16 +1,13 @@
-//! Finds sound devices.
+//! Finds and opens sound devices: through Linux's sound server if there is one, and otherwise through cpal.
 
-use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-use cpal::traits::{DeviceTrait, HostTrait};
-use cpal::{Device, DeviceDirection, ErrorKind, Host, SupportedStreamConfig};
-
+use super::cleaner::Played;
+use super::native::{self, Port};
+#[cfg(target_os = "linux")]
+use super::pulse::Server;
+use crate::edges::device::hardware::DeviceInfo;
 use crate::edges::device::hardware::fault::Fault;
-use crate::edges::device::hardware::keeper::lock;
-use crate::edges::device::hardware::{DeviceInfo, catalogue};
-
-/// One for the process, since cpal leaves an idle connection to PulseAudio open for ever.
-static SOUND_SERVER: Mutex<Option<Arc<Host>>> = Mutex::new(None);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::edges::device::hardware) enum Direction {
@@ -18,96 +15,71 @@ pub(in crate::edges::device::hardware) enum Direction {
     Output,
 }
 
-impl Direction {
-    /// The device's own format or, if cpal has no name for that, the most usual that it accepts.
-    pub(super) fn config(self, device: &Device) -> Result<SupportedStreamConfig, Fault> {
-        let own = match self {
-            Self::Input => device.default_input_config(),
-            Self::Output => device.default_output_config(),
-        };
-        own.or_else(|error| {
-            let accepted: Vec<_> = match self {
-                Self::Input => device.supported_input_configs()?.collect(),
-                Self::Output => device.supported_output_configs()?.collect(),
-            };
-            let best = accepted.into_iter().max_by(|a, b| a.cmp_default_heuristics(b)).ok_or(error)?;
-            Ok(best.try_with_standard_sample_rate().unwrap_or_else(|| best.with_max_sample_rate()))
-        })
-    }
-
-    fn suits(self, device: &Device) -> bool {
-        match device.description().map(|description| description.direction()) {
-            Ok(DeviceDirection::Input) => self == Self::Input,
-            Ok(DeviceDirection::Output) => self == Self::Output,
-            Ok(DeviceDirection::Duplex) => true,
-            _ => self.config(device).is_ok(),
-        }
-    }
+/// Takes what a microphone's callback heard, in mono. It neither locks nor allocates.
+pub(super) trait Listener: Send + 'static {
+    fn hear(&mut self, samples: impl Iterator<Item = f32>);
 }
 
-impl From<cpal::Error> for Fault {
-    fn from(error: cpal::Error) -> Self {
-        match error.kind() {
-            ErrorKind::DeviceBusy => Self::Busy,
-            ErrorKind::PermissionDenied => Self::Forbidden,
-            ErrorKind::DeviceNotAvailable | ErrorKind::HostUnavailable => Self::Missing,
-            _ => Self::from_text(error),
-        }
+/// Gives what a speaker's callback plays, in mono. It neither locks nor allocates.
+pub(super) trait Player: Send + 'static {
+    /// The next `count` samples, of which the first is heard after `delay`.
+    fn play(&mut self, count: usize, delay: Duration) -> impl Iterator<Item = f32>;
+}
+
+/// A running device. Dropping it stops the callbacks.
+pub(super) trait Stream {
+    fn check(&mut self) -> Result<(), Fault>;
+
+    /// Whether the system said at the last check that it has muted the device.
+    fn is_muted(&self) -> bool {
+        false
     }
 }
 
 pub(in crate::edges::device::hardware) fn list(direction: Direction) -> Result<Vec<DeviceInfo>, Fault> {
-    let (devices, default_id) = devices(&shared(), direction)?;
-    let named = |(id, device): (String, Device)| Some((id, device.description().ok()?.name().to_owned()));
-    Ok(catalogue(devices.into_iter().filter_map(named), default_id.as_deref()))
-}
-
-pub(super) fn find(host: &Host, direction: Direction, id: &str) -> Result<Device, Fault> {
-    let found = devices(host, direction)?.0.into_iter().find(|(found, _)| found == id);
-    found.map(|(_, device)| device).ok_or(Fault::Missing)
-}
-
-/// Bare ALSA has no server, and its default is fixed.
-pub(super) fn has_server() -> bool {
-    lock(&SOUND_SERVER).is_some()
-}
-
-/// Each with its id, and the id of the default.
-fn devices(host: &Host, direction: Direction) -> Result<(Vec<(String, Device)>, Option<String>), Fault> {
-    // ALSA would print its complaints on standard error. This keeps them back, on this thread.
     #[cfg(target_os = "linux")]
-    drop(alsa::Output::local_error_handler());
-
-    let with_id = |device: Device| Some((device.id().ok()?.id().to_owned(), device));
-    // A server that has gone away is connected to afresh next time.
-    let all = host.devices().inspect_err(|_| *lock(&SOUND_SERVER) = None)?;
-    let mut devices: Vec<_> = all.filter(|device| direction.suits(device)).filter_map(with_id).collect();
-    let default = match direction {
-        Direction::Input => host.default_input_device(),
-        Direction::Output => host.default_output_device(),
-    };
-    let default = default.and_then(with_id);
-    let default_id = default.as_ref().map(|(id, _)| id.clone());
-    if is_alsa(host) {
-        // ALSA lists each card under many plugins, and claims a default even with no card at all.
-        devices.retain(|(id, _)| id.starts_with("sysdefault:") || id.starts_with("hdmi:"));
-        let exists = |device| matches!(direction.config(device), Ok(_) | Err(Fault::Busy | Fault::Forbidden));
-        if default.as_ref().is_some_and(|(_, device)| exists(device)) {
-            devices.splice(..0, default);
-        }
+    if let Some(server) = Server::shared() {
+        return server.list(direction);
     }
-    Ok((devices, default_id))
+    native::list(direction)
 }
 
-pub(super) fn shared() -> Arc<Host> {
-    let mut server = lock(&SOUND_SERVER);
-    let host = server.clone().unwrap_or_else(|| Arc::new(cpal::default_host()));
-    if !is_alsa(&host) {
-        *server = Some(host.clone());
-    }
-    host
+/// Bare ALSA's default is fixed.
+pub(super) fn default_can_change() -> bool {
+    #[cfg(target_os = "linux")]
+    return Server::shared().is_some();
+    #[cfg(not(target_os = "linux"))]
+    true
 }
 
-fn is_alsa(host: &Host) -> bool {
-    host.id().name().eq_ignore_ascii_case("alsa")
+/// `make` is given the device's rate, and returns the callback's part and the caller's. `played` is
+/// told whenever the device skips.
+pub(super) fn record<L: Listener, T>(
+    id: &str,
+    played: &Played,
+    make: impl Fn(u32) -> Result<(L, T), Fault>,
+) -> Result<(Box<dyn Stream>, T), Fault> {
+    #[cfg(target_os = "linux")]
+    if let Some(server) = Server::shared() {
+        return server.record(id, make);
+    }
+    Port::record(id, played, make)
+}
+
+/// As [`record`], for a speaker.
+pub(super) fn play<P: Player, T>(
+    id: &str,
+    played: &Played,
+    make: impl Fn(u32) -> Result<(P, T), Fault>,
+) -> Result<(Box<dyn Stream>, T), Fault> {
+    #[cfg(target_os = "linux")]
+    if let Some(server) = Server::shared() {
+        return server.play(id, played, make);
+    }
+    Port::play(id, played, make)
+}
+
+/// One sample that is not a number would silence the filters after it for good.
+pub(super) fn clip(sample: f32) -> f32 {
+    if sample.is_nan() { 0.0 } else { sample.clamp(-1.0, 1.0) }
 }

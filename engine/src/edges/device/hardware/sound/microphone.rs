@@ -1,7 +1,5 @@
 //! A real microphone, cleaned on its own thread.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
@@ -10,34 +8,30 @@ use rtrb::Producer;
 use tactus_components::Time;
 
 use super::cleaner::{Cleaner, Frame, Played, Tap};
-use super::host::{self, Direction};
-use super::stream::{Listener, Port};
+use super::host::{self, Direction, Listener};
+use super::silence::Silence;
 use crate::edges::device::AudioSource;
 use crate::edges::device::hardware::DeviceInfo;
 use crate::edges::device::hardware::fault::Fault;
 use crate::edges::device::hardware::keeper::{Driver, Keeper, Lease};
 
-/// 200 ms. If nobody reads for longer the oldest is dropped, as it would only come out late.
-const QUEUED_FRAMES: usize = 20;
-/// 5 s. A live microphone has some noise; one that is switched off or denied gives exact zeros.
-const BLANK_FRAMES_TO_WARN: u32 = 500;
-const BLANK: &str = "The microphone hears nothing at all. Check that it is switched on and allowed.";
+/// 300 ms. If nobody reads for longer the oldest is dropped, as it would only come out late.
+const QUEUED_FRAMES: usize = 30;
+const MUTED: &str = "The system has muted your microphone. Unmute it there, or with its own key.";
+const BLANK: &str = "The microphone hears nothing at all. Check that it is switched on, unmuted and allowed.";
 /// How soon a microphone that has stopped calling back notices that it is no longer wanted.
 const LONGEST_WAIT: Duration = Duration::from_millis(50);
 
 pub(super) struct Microphone {
     frames: Receiver<Frame>,
-    blank_frames: Arc<AtomicU32>,
     keeper: Keeper,
 }
 
 impl Microphone {
     pub fn open(name: Option<&str>, played: Played) -> Self {
         let (sender, frames) = crossbeam_channel::bounded(QUEUED_FRAMES);
-        let blank_frames = Arc::<AtomicU32>::default();
-        let driver =
-            Microphones { sender, oldest: frames.clone(), blank_frames: blank_frames.clone(), played };
-        Self { frames, blank_frames, keeper: Keeper::start(driver, name) }
+        let driver = Microphones { sender, oldest: frames.clone(), played };
+        Self { frames, keeper: Keeper::start(driver, name) }
     }
 }
 
@@ -47,16 +41,13 @@ impl AudioSource for Microphone {
     }
 
     fn problem(&self) -> Option<String> {
-        let is_blank = self.blank_frames.load(Relaxed) >= BLANK_FRAMES_TO_WARN;
-        self.keeper.problem().or_else(|| is_blank.then(|| BLANK.into()))
+        self.keeper.problem()
     }
 }
 
 struct Microphones {
     sender: Sender<Frame>,
     oldest: Receiver<Frame>,
-    /// How long the device has given only zeros, if it has given nothing else since it opened.
-    blank_frames: Arc<AtomicU32>,
     played: Played,
 }
 
@@ -68,26 +59,27 @@ impl Driver for Microphones {
     }
 
     fn default_can_change(&self) -> bool {
-        host::has_server()
+        host::default_can_change()
     }
 
     fn run(&self, id: &str, lease: &Lease) -> Result<(), Fault> {
-        let (stream, mut heard) = Port::open(&host::shared(), Direction::Input, id, &self.played, |port| {
-            let (ring, heard) = Tap::new(port.rate())?;
-            Ok((port.record(Recorder { ring, reader: thread::current() })?, heard))
+        let (mut stream, mut heard) = host::record(id, &self.played, |rate| {
+            Tap::new(rate).map(|(ring, heard)| (Recorder { ring, reader: thread::current() }, heard))
         })?;
-        let mut cleaner = Cleaner::new(self.played.clone());
-        let mut blank_frames = Some(0u32);
+        let (mut cleaner, mut silence) = (None, Silence::default());
         while lease.is_held() {
             stream.check()?;
             let Some(frame) = heard.next_frame() else {
                 thread::park_timeout(LONGEST_WAIT);
                 continue;
             };
+            let is_blank = silence.is_suspect_after(&frame);
+            lease.remark(stream.is_muted().then_some(MUTED).or(is_blank.then_some(BLANK)));
             lease.renew();
-            blank_frames =
-                blank_frames.filter(|_| frame.iter().all(|s| *s == 0.0)).map(|n| n.saturating_add(1));
-            self.blank_frames.store(blank_frames.unwrap_or(0), Relaxed);
+            if !lease.is_in_use() {
+                continue;
+            }
+            let cleaner = cleaner.get_or_insert_with(|| Cleaner::new(self.played.clone()));
             if self.sender.is_full() {
                 self.oldest.try_recv().ok();
             }

@@ -1,4 +1,4 @@
-//! Microphones and speakers, through cpal.
+//! Microphones and speakers.
 //!
 //! ```text
 //! tick -> resample -> ring -> speaker's callback -> ring of what was played --+
@@ -9,10 +9,13 @@
 mod cleaner;
 mod host;
 mod microphone;
+mod native;
+#[cfg(target_os = "linux")]
+mod pulse;
 mod queue;
 mod resample;
+mod silence;
 mod speaker;
-mod stream;
 
 use self::cleaner::Played;
 pub(super) use self::host::{Direction, list};

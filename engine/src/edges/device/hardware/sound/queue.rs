@@ -9,8 +9,8 @@ use rtrb::{Consumer, Producer, RingBuffer};
 use tactus_components::TICK;
 
 use super::cleaner::Tap;
+use super::host::Player;
 use super::resample::Resampler;
-use super::stream::Player;
 use crate::edges::device::SAMPLE_RATE;
 use crate::edges::device::hardware::fault::Fault;
 

@@ -1,13 +1,12 @@
 //! A real speaker, whose clock sets the pace of playback.
 
-use std::sync::{Arc, Mutex, TryLockError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{mem, thread};
 
 use super::cleaner::Played;
 use super::host::{self, Direction};
 use super::queue::Queue;
-use super::stream::Port;
 use crate::edges::device::AudioSink;
 use crate::edges::device::hardware::DeviceInfo;
 use crate::edges::device::hardware::fault::Fault;
@@ -65,31 +64,20 @@ impl Driver for Speakers {
     }
 
     fn default_can_change(&self) -> bool {
-        host::has_server()
+        host::default_can_change()
     }
 
     fn run(&self, id: &str, lease: &Lease) -> Result<(), Fault> {
-        // PulseAudio refuses cpal a second speaker on one connection, and two overlap in a swap.
-        static SHARED_CONNECTION: Mutex<()> = Mutex::new(());
-        let turn = SHARED_CONNECTION.try_lock();
-        let host = match turn {
-            Err(TryLockError::WouldBlock) => Arc::new(cpal::default_host()),
-            _ => host::shared(),
-        };
-        let (stream, queue, played) = Port::open(&host, Direction::Output, id, &self.played, |port| {
-            let (queue, outlet, played) = Queue::new(port.rate())?;
-            Ok((port.play(outlet)?, queue, played))
+        let (mut stream, (queue, played)) = host::play(id, &self.played, |rate| {
+            Queue::new(rate).map(|(queue, outlet, played)| (outlet, (queue, played)))
         })?;
-        // The stream now owns the connection, which ends with it.
-        drop(host);
-        if !lease.is_held() {
-            return Ok(());
-        }
-        let gauges = queue.gauges.clone();
-        self.played.follow(played);
-        *lock(&self.queue) = Some(queue);
+        let (gauges, mut waiting) = (queue.gauges.clone(), Some((queue, played)));
         let (mut outcome, mut seen) = (Ok(()), 0);
         while lease.is_held() && outcome.is_ok() {
+            if let Some((queue, played)) = waiting.take_if(|_| lease.is_in_use()) {
+                self.played.follow(played);
+                *lock(&self.queue) = Some(queue);
+            }
             let callbacks = gauges.callbacks();
             if mem::replace(&mut seen, callbacks) != callbacks && callbacks > PRIMING_CALLBACKS {
                 lease.renew();

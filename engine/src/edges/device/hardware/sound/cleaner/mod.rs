@@ -54,7 +54,9 @@ pub(super) struct Played {
 }
 
 impl Played {
-    pub fn follow(&self, speaker: Tap) {
+    pub fn follow(&self, mut speaker: Tap) {
+        // It played only silence while it was on trial.
+        while speaker.next_frame().is_some() {}
         *lock(&self.tap) = Some(speaker);
         self.note_jump();
     }

@@ -5,29 +5,18 @@ use std::time::{Duration, Instant};
 
 use cpal::traits::{DeviceTrait, StreamTrait};
 use cpal::{
-    BufferSize, Device, ErrorKind, FromSample, Host, Sample, SampleFormat, SizedSample, StreamConfig,
+    BufferSize, Device, ErrorKind, FromSample, Sample, SampleFormat, SizedSample, StreamConfig,
     SupportedBufferSize, SupportedStreamConfig,
 };
 use crossbeam_channel::{Receiver, Sender};
 
-use super::cleaner::Played;
-use super::host::{self, Direction};
 use crate::edges::device::hardware::fault::Fault;
+use crate::edges::device::hardware::sound::cleaner::Played;
+use crate::edges::device::hardware::sound::host::{self, Direction, Listener, Player, clip};
 
 /// How much sound one callback should carry. Less would cut delay and risk gaps on a busy machine.
 const CALLBACK: Duration = Duration::from_millis(20);
 const OPEN_TIMEOUT: Duration = Duration::from_secs(3);
-
-/// Takes what a microphone's callback heard.
-pub(super) trait Listener: Send + 'static {
-    fn hear(&mut self, samples: impl Iterator<Item = f32>);
-}
-
-/// Gives what a speaker's callback plays.
-pub(super) trait Player: Send + 'static {
-    /// The next `count` samples, of which the first is heard after `delay`.
-    fn play(&mut self, count: usize, delay: Duration) -> impl Iterator<Item = f32>;
-}
 
 /// Calls a function that is generic over the sample type.
 macro_rules! with_sample_type {
@@ -44,7 +33,7 @@ macro_rules! with_sample_type {
 }
 
 /// A device and the way to open it.
-pub(super) struct Port {
+pub(in crate::edges::device::hardware::sound) struct Port {
     device: Device,
     format: SampleFormat,
     config: StreamConfig,
@@ -53,37 +42,50 @@ pub(super) struct Port {
 }
 
 impl Port {
+    pub fn record<L: Listener, T>(
+        id: &str,
+        played: &Played,
+        make: impl Fn(u32) -> Result<(L, T), Fault>,
+    ) -> Result<(Box<dyn host::Stream>, T), Fault> {
+        Self::open(Direction::Input, id, played, |port| {
+            let (listener, kept) = make(port.config.sample_rate)?;
+            Ok((
+                Stream::start(|errors| with_sample_type!(port.format, record(port, listener, errors)))?,
+                kept,
+            ))
+        })
+    }
+
+    pub fn play<P: Player, T>(
+        id: &str,
+        played: &Played,
+        make: impl Fn(u32) -> Result<(P, T), Fault>,
+    ) -> Result<(Box<dyn host::Stream>, T), Fault> {
+        Self::open(Direction::Output, id, played, |port| {
+            let (player, kept) = make(port.config.sample_rate)?;
+            Ok((Stream::start(|errors| with_sample_type!(port.format, play(port, player, errors)))?, kept))
+        })
+    }
+
     /// Calls `start` with a short buffer and, if the device refuses that, with the device's own.
-    pub fn open<T>(
-        host: &Host,
+    fn open<T>(
         direction: Direction,
         id: &str,
         played: &Played,
-        start: impl Fn(&Self) -> Result<T, Fault>,
-    ) -> Result<T, Fault> {
-        let device = host::find(host, direction, id)?;
+        start: impl Fn(&Self) -> Result<(Stream, T), Fault>,
+    ) -> Result<(Box<dyn host::Stream>, T), Fault> {
+        let device = super::find(direction, id)?;
         let native = direction.config(&device)?;
         let config = StreamConfig { buffer_size: short_buffer(&native), ..native.config() };
         let mut port = Self { device, format: native.sample_format(), config, played: played.clone() };
-        match start(&port) {
+        let (stream, kept) = match start(&port) {
             Err(Fault::Failed(_)) => {
                 port.config.buffer_size = BufferSize::Default;
-                start(&port)
+                start(&port)?
             }
-            outcome => outcome,
-        }
-    }
-
-    pub fn rate(&self) -> u32 {
-        self.config.sample_rate
-    }
-
-    pub fn record(&self, listener: impl Listener) -> Result<Stream, Fault> {
-        Stream::start(|errors| with_sample_type!(self.format, record(self, listener, errors)))
-    }
-
-    pub fn play(&self, player: impl Player) -> Result<Stream, Fault> {
-        Stream::start(|errors| with_sample_type!(self.format, play(self, player, errors)))
+            outcome => outcome?,
+        };
+        Ok((Box::new(stream), kept))
     }
 }
 
@@ -95,8 +97,7 @@ fn short_buffer(native: &SupportedStreamConfig) -> BufferSize {
     })
 }
 
-/// A running device. Dropping it stops the callbacks.
-pub(super) struct Stream {
+struct Stream {
     _running: cpal::Stream,
     errors: Receiver<cpal::Error>,
 }
@@ -108,8 +109,10 @@ impl Stream {
         stream.play()?;
         Ok(Self { _running: stream, errors })
     }
+}
 
-    pub fn check(&self) -> Result<(), Fault> {
+impl host::Stream for Stream {
+    fn check(&mut self) -> Result<(), Fault> {
         self.errors.try_recv().map_or(Ok(()), |error| Err(error.into()))
     }
 }
@@ -146,7 +149,7 @@ where
     T: SizedSample + FromSample<f32>,
 {
     let channels = usize::from(port.config.channels.max(1));
-    let (rate, played) = (port.rate().max(1), port.played.clone());
+    let (rate, played) = (port.config.sample_rate.max(1), port.played.clone());
     let (mut shortest, mut runs_dry_at) = (Duration::MAX, None);
     let callback = move |frames: &mut [T], info: &cpal::OutputCallbackInfo| {
         // Not every host reports running dry. A device holds two callbacks' worth.
@@ -167,14 +170,12 @@ where
     )?)
 }
 
-/// One sample that is not a number would silence the filters after it for good.
 fn mix_down<T: Sample>(frames: &[T], channels: usize) -> impl Iterator<Item = f32>
 where
     f32: FromSample<T>,
 {
     frames.chunks_exact(channels).map(move |frame| {
-        let mean = frame.iter().map(|sample| f32::from_sample(*sample)).sum::<f32>() / channels as f32;
-        if mean.is_nan() { 0.0 } else { mean.clamp(-1.0, 1.0) }
+        clip(frame.iter().map(|sample| f32::from_sample(*sample)).sum::<f32>() / channels as f32)
     })
 }
 
