@@ -8,6 +8,7 @@ from pathlib import Path
 
 from . import binaries, cases, clips, release, table
 from .compare import Comparison
+from .desktop import run as desktop
 from .folders import Folders
 from .machine import BenchError, say
 from .networks import run as networks
@@ -55,6 +56,10 @@ def _parser() -> argparse.ArgumentParser:
     homes = commands.add_parser("networks", parents=[shared], help="hold calls from homes and offices")
     homes.set_defaults(run=_networks)
     homes.add_argument("cases", nargs="*", metavar="CASE", help="see docs/benchmarks.md (default: all)")
+
+    desk = commands.add_parser("desktop", parents=[shared], help="share screens and use sound servers")
+    desk.set_defaults(run=_desktop)
+    desk.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(desktop.CASES)} (default: all)")
 
     make = commands.add_parser("clips", help="make clips and print their paths")
     make.set_defaults(run=_clips)
@@ -113,6 +118,11 @@ def _release(args: argparse.Namespace) -> bool:
 def _networks(args: argparse.Namespace) -> bool:
     chosen = networks.choose(args.cases)
     return networks.run(chosen, binaries.current(args.bin), Folders(args.out))
+
+
+def _desktop(args: argparse.Namespace) -> bool:
+    chosen = desktop.choose(args.cases)
+    return desktop.run(chosen, binaries.current(args.bin), Folders(args.out))
 
 
 def _clips(args: argparse.Namespace) -> bool:

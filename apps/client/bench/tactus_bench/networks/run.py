@@ -3,7 +3,7 @@
 import json
 import os
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from .. import clips
@@ -31,12 +31,17 @@ def run(names: Sequence[str], binaries: Path, folders: Folders) -> bool:
     # They cannot be fetched from inside the namespaces.
     clips.video("camera")
     clips.speech()
+    return tabulate(names, folders, lambda name, folder: _hold(name, binaries, folder))
+
+
+def tabulate(names: Sequence[str], folders: Folders, hold: Callable[[str, Path], list[Check]]) -> bool:
+    """Holds each case in a folder of its own. True if every check passed."""
     _row(*WIDTHS)
     _row(*("-" * width for width in WIDTHS.values()))
     passed = True
     for name in names:
         with folders.new(name) as folder:
-            checks = _hold(name, binaries, folder)
+            checks = hold(name, folder)
         for check in checks:
             _row(name, check.what, check.measured, check.bounds, "ok" if check.passed else "FAIL")
             passed &= check.passed
