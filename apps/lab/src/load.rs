@@ -19,6 +19,9 @@ pub struct Load {
     /// Clients that only watch.
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u32).range(0..=100_000))]
     viewers: u32,
+    /// The viewers are browsers on the relay's page. The relay needs --web-plain.
+    #[arg(long)]
+    browsers: bool,
     /// How long to measure for, after a warm-up of a few seconds.
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u32).range(1..))]
     seconds: u32,
@@ -44,6 +47,7 @@ impl Load {
         let mut load =
             lab::Load::new(links[0].clone(), self.senders as usize, self.viewers as usize, duration);
         (load.links, load.senders_watch, load.height) = (links, self.senders_watch, self.height);
+        load.browsers = self.browsers;
         load.tiles = self.tiles.unwrap_or(load.tiles);
         let report = load.run(|phase| match phase {
             LoadPhase::Measuring => eprintln!("measuring for {} s", self.seconds),

@@ -50,6 +50,16 @@ impl SentLog {
         number
     }
 
+    /// Takes back the last `count` packets, which will leave in another form. Gives the cluster of any of them.
+    pub fn retract(&mut self, count: usize) -> Option<u8> {
+        let retracted = self.packets.drain(self.packets.len().saturating_sub(count)..);
+        self.next = self.next.map(|next| next.plus(-(retracted.len() as i32)));
+        retracted.fold(None, |cluster, sent| {
+            self.sent_bytes -= u64::from(sent.size);
+            cluster.or(sent.cluster)
+        })
+    }
+
     /// Corrects the packets logged in the run that began at `began`: they are only leaving `now`.
     /// On a busy machine the difference would look like a queue on the path.
     pub fn left_late(&mut self, began: Time, now: Time) {

@@ -10,6 +10,8 @@ use tactus_components::{Datagram, PACKET_ROOM, Parity};
 pub use self::parity::parity;
 pub use self::relay::relay;
 use crate::edges::net::wire::{ControlError, ControlReader, read_datagram, write_control, write_datagram};
+#[cfg(feature = "browsers")]
+pub use crate::edges::webrtc::fuzz::webrtc;
 use crate::{CallLink, Choice, Identity, decode_text};
 
 /// Datagrams and control messages. Whatever is read must read the same after being passed on.
@@ -70,6 +72,8 @@ mod tests {
             ("text", super::text),
             ("relay", super::relay),
             ("parity", super::parity),
+            #[cfg(feature = "browsers")]
+            ("webrtc", super::webrtc),
         ] {
             for input in kept.join(name).read_dir().unwrap() {
                 let path = input.unwrap().path();

@@ -23,6 +23,8 @@ mod model;
 pub(crate) mod network;
 mod observe;
 mod outcome;
+#[cfg(feature = "browsers")]
+pub(crate) mod page;
 mod play;
 mod report;
 #[cfg(test)]

@@ -50,6 +50,8 @@ struct Host {
     node: Option<Node>,
     clock: HostClock,
     due: Option<Time>,
+    /// What has arrived, on a machine that a test plays in place of a node.
+    mailbox: Option<Vec<Packet>>,
 }
 
 /// A node's own clock, which starts with the node and may run fast or slow.
@@ -187,6 +189,12 @@ impl Sim {
         Some(result)
     }
 
+    /// What has reached a host with no node since the first call of this, or the last.
+    #[cfg(all(test, feature = "browsers"))]
+    pub fn collect(&mut self, host: HostId) -> Vec<Packet> {
+        self.hosts[host.0].mailbox.replace(Vec::new()).unwrap_or_default()
+    }
+
     pub fn run_until(&mut self, end: Time) {
         loop {
             let packet_due = self.network.next_event().filter(|at| *at <= end);
@@ -204,12 +212,12 @@ impl Sim {
     fn deliver(&mut self, at: Time) {
         self.now = at;
         let Some((host, cargo)) = self.network.step() else { return };
-        let Host { node, clock, .. } = &mut self.hosts[host.0];
+        let Host { node, clock, mailbox, .. } = &mut self.hosts[host.0];
         match (cargo, node) {
             (Cargo::Udp(packet), Some(node)) => {
                 node.receive(clock.local(at), packet.from, packet.ecn, &packet.bytes)
             }
-            (Cargo::Udp(_), None) => return,
+            (Cargo::Udp(packet), None) => return mailbox.as_mut().map_or((), |kept| kept.push(packet)),
             (Cargo::Tcp(event), node) => {
                 let handovers = self.carriers.handle(at, event, node.is_some(), &mut self.network);
                 let Some(node) = node.as_mut().filter(|_| !handovers.is_empty()) else { return };
@@ -229,7 +237,7 @@ impl Sim {
     fn run_node(&mut self, at: Time, host: HostId) {
         self.now = at;
         self.wakes.pop();
-        let Host { node, clock, due } = &mut self.hosts[host.0];
+        let Host { node, clock, due, .. } = &mut self.hosts[host.0];
         let (Some(_), Some(node)) = (due.take_if(|due| *due == at), node) else { return };
         node.run(clock.local(at));
         // A run takes no time here, so a node that asks for another at once must not stop the clock.

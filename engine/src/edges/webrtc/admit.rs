@@ -11,6 +11,7 @@ use tactus_components::{
 };
 use tactus_systems::roster::plain_name;
 
+use super::bandwidth::Bandwidth;
 use super::downlink::Downlink;
 use super::offer::{MAX_WAITING, Request};
 use super::peer::Peer;
@@ -119,10 +120,12 @@ pub(super) fn answer(world: &mut World, offer: Offer, candidates: Candidates) ->
         certificate.ok_or_else(|| OfferError::Refused("the relay has no key for DTLS".to_owned()))?;
     let now = world.resource::<Clock>().now();
     let keys = (IceCreds { ufrag: ufrag.clone(), pass: password }, certificate);
+    let mut slots = Slots::of(&sections);
+    let bandwidth = Bandwidth::of(caller, &sdp, &mut slots);
+    let can_probe = bandwidth.padding().is_some();
     let (mut peer, answer) =
-        Peer::accept(&sdp, candidates, keys, world.resource::<Transport>().instant(now))?;
-    let slots = Slots::of(&sections);
-    slots.video.iter().for_each(|slot| peer.prepare_slot(slot.mid));
+        Peer::accept(&sdp, candidates, keys, &bandwidth, world.resource::<Transport>().instant(now))?;
+    slots.video.iter().for_each(|slot| peer.reset_slot(slot.mid));
     let answer = sdp::with_groups(&answer, |mid| slots.group(mid));
 
     let mut usage = Usage::default();
@@ -140,6 +143,7 @@ pub(super) fn answer(world: &mut World, offer: Offer, candidates: Candidates) ->
         early: Vec::new(),
         alarm: None,
         closed_at: None,
+        bandwidth,
         feedback: Default::default(),
     };
     let mut path = Path::default();
@@ -154,8 +158,9 @@ pub(super) fn answer(world: &mut World, offer: Offer, candidates: Candidates) ->
         world.despawn(link);
         return Err(refusal(refused));
     }
-    // str0m probes for itself.
-    world.entity_mut(link).remove::<ProbeRequest>();
+    if !can_probe {
+        world.entity_mut(link).remove::<ProbeRequest>();
+    }
     world.resource_mut::<Routes>().by_ufrag.insert(ufrag, link);
     Ok(Answer { sdp: answer, participant, name: plain_name(&join.name), session })
 }

@@ -124,6 +124,15 @@ impl Downlink {
         self.slots.video.iter().find(|slot| slot.mid == mid)?.stream
     }
 
+    /// Nothing that has been sent of this video will be resent.
+    pub fn forget_sent(&mut self, stream: StreamId, peer: &mut Peer) {
+        if let Some(slot) = self.slots.video_of(stream).map(|place| &mut self.slots.video[place])
+            && std::mem::take(&mut slot.has_sent)
+        {
+            peer.reset_slot(slot.mid);
+        }
+    }
+
     pub fn send(&mut self, hop: &Hop, packet: &MediaPacket, out: &mut Out) {
         if packet.fragment.is_none() {
             self.send_sound(hop.stream, packet, out);
@@ -159,6 +168,7 @@ impl Downlink {
         let frame = bytes::Bytes::from(frame);
         super::obu::split(frame.clone())?;
         let time = MediaTime::new(millis * 90, Frequency::NINETY_KHZ);
+        slot.has_sent = true;
         out.peer.write(slot.mid, out.transport.instant(local), time, None, frame.into());
         Some(())
     }

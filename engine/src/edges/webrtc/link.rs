@@ -8,12 +8,12 @@ use str0m::bwe::BweKind;
 use str0m::channel::ChannelId;
 use str0m::media::{KeyframeRequestKind, MediaData, Mid};
 use tactus_components::{
-    Awake, Behind, Bitrate, Clock, CloseCode, Control, Counters, Datagram, DesiredRate, DropReason, Estimate,
-    InboundStreams, Inbox, Limits, Link, MediaKind, Outbox, Path, Pli, Serves, SessionClock, StreamId,
-    Subscriptions, Time, Traffic,
+    Awake, Behind, Bitrate, Clock, CloseCode, Control, Counters, Datagram, DropReason, InboundStreams, Inbox,
+    Limits, Link, MediaKind, Outbox, Path, Pli, Serves, SessionClock, StreamId, Subscriptions, Time, Traffic,
 };
 
 use super::Caller;
+use super::bandwidth::Bandwidth;
 use super::control::{Channel, RelayMessage};
 use super::downlink::Downlink;
 use super::peer::Peer;
@@ -34,9 +34,6 @@ const KEYFRAME_SPACING: Duration = Duration::from_millis(400);
 /// Packets that may wait for the tick on which their stream is published.
 const MAX_EARLY: usize = 4096;
 
-/// str0m probes up to this many times what the link's streams could use.
-const HEADROOM: f64 = 1.3;
-
 #[derive(Component)]
 pub(crate) struct WebRtc {
     pub(super) caller: Caller,
@@ -54,14 +51,13 @@ pub(crate) struct WebRtc {
     /// When the schedule will next run for this link.
     pub(super) alarm: Option<Time>,
     pub(super) closed_at: Option<Time>,
+    pub(super) bandwidth: Bandwidth,
     pub(super) feedback: Feedback,
 }
 
-/// What str0m and the engine last told each other of the path.
+/// What the caller last said, or was asked.
 #[derive(Default)]
 pub(super) struct Feedback {
-    estimate: Option<Bitrate>,
-    desired: Bitrate,
     rtt: Option<Duration>,
     loss: [f32; 2],
     keyframe_asked: [Option<Time>; 3],
@@ -90,7 +86,9 @@ impl WebRtc {
                 Event::EgressBitrateEstimate(
                     BweKind::Twcc { estimate, .. } | BweKind::Remb { estimate, .. },
                 ) => {
-                    self.feedback.estimate = Some(Bitrate::bps(estimate.as_u64()));
+                    if let Bandwidth::Str0m { estimate: kept, .. } = &mut self.bandwidth {
+                        *kept = Bitrate::bps(estimate.as_u64());
+                    }
                 }
                 Event::PeerStats(stats) => {
                     self.feedback.rtt =
@@ -232,7 +230,10 @@ pub(crate) fn tend_links(
         if let Some(rtt) = rtc.feedback.rtt {
             (path.rtt, path.min_rtt) = (rtt, path.min_rtt.min(rtt));
         }
-        [traffic.sent.loss, traffic.received.loss] = rtc.feedback.loss;
+        traffic.received.loss = rtc.feedback.loss[1];
+        if !matches!(rtc.bandwidth, Bandwidth::Engine(_)) {
+            traffic.sent.loss = rtc.feedback.loss[0];
+        }
         if let Some(address) = rtc.peer.ways.expire_one(now) {
             routes.forget(address, entity);
         }
@@ -252,23 +253,6 @@ pub(crate) fn tend_links(
             link.remove::<(tactus_components::Peer, Serves)>()
                 .despawn_related::<Subscriptions>()
                 .despawn_related::<Behind>();
-        }
-    }
-}
-
-/// Only str0m sees the browser's feedback, so its estimate takes the place of the job's.
-pub(crate) fn adopt_estimates(mut links: Query<(&mut WebRtc, &mut Estimate, &DesiredRate)>) {
-    for (mut rtc, mut estimate, desired) in &mut links {
-        let WebRtc { feedback, peer, .. } = &mut *rtc;
-        *estimate = Estimate::default();
-        estimate.rate = feedback.estimate.unwrap_or(Peer::FIRST_ESTIMATE).clamp(Estimate::MIN, Estimate::MAX);
-        let desired = desired.0 * HEADROOM;
-        if desired > feedback.desired * 1.1 || desired < feedback.desired * 0.8 {
-            feedback.desired = desired;
-            peer.with(|rtc| {
-                rtc.bwe().set_bitrate(str0m::bwe::Bitrate::ZERO, desired.as_bps().into());
-                Ok(())
-            });
         }
     }
 }

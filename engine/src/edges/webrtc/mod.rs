@@ -1,13 +1,17 @@
 //! The WebRTC edge: browsers, and WHIP and WHEP tools, as one more kind of link.
 //!
-//! str0m does ICE, DTLS, SRTP, resends and bandwidth estimation, with no socket or clock of its own. This
+//! str0m does ICE, DTLS, SRTP and resends, with no socket or clock of its own. This
 //! module turns what it gives into a link's inbox, and the link's outbox into what it takes. So the roster,
-//! allocation, pacing and forwarding are the systems that native links use, and nothing is decoded.
+//! estimation, allocation, pacing and forwarding are the systems that native links use, and nothing is decoded.
 
 mod admit;
+mod bandwidth;
+mod batch;
 mod control;
 mod downlink;
 mod envelope;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod joiner;
 mod link;
 mod obu;
@@ -20,13 +24,16 @@ mod slots;
 mod tests;
 mod traffic;
 mod uplink;
+#[cfg(all(test, feature = "lab"))]
+mod viewer_tests;
 mod ways;
 
 use bevy_app::App;
 
 pub(crate) use self::admit::answer_offers;
+pub(crate) use self::bandwidth::{abandon_repairs, adopt_estimates};
 pub(crate) use self::control::{read_messages, write_messages};
-pub(crate) use self::link::{WebRtc, adopt_estimates, tend_links};
+pub(crate) use self::link::{WebRtc, tend_links};
 pub(crate) use self::offer::Offers;
 pub use self::offer::{Answer, Browsers, Caller, Candidates, Offer, OfferError};
 pub(crate) use self::traffic::{receive_rtp, transmit_rtp};

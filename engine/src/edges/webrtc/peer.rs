@@ -1,7 +1,6 @@
 //! One caller's str0m session.
 
 use std::hash::{BuildHasher, RandomState};
-use std::net::{IpAddr, SocketAddr};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,13 +8,15 @@ use std::time::{Duration, Instant};
 use str0m::change::SdpOffer;
 use str0m::config::DtlsCert;
 use str0m::format::Codec;
-use str0m::media::{MediaTime, Mid};
+use str0m::media::{MediaTime, Mid, Pt};
 use str0m::net::{Protocol, Receive, TcpType};
-use str0m::rtp::Extension;
+use str0m::rtp::rtcp::{Rtcp, Twcc};
+use str0m::rtp::{Extension, RawPacket, RtpWrite};
 use str0m::{Candidate, Event, IceCreds, Input, Output, Rtc, RtcError};
-use tactus_components::Bitrate;
 
-use super::ways::{Way, Ways, is_stun, plain_address};
+use super::bandwidth::Bandwidth;
+use super::batch::Batch;
+use super::ways::{Ways, is_stun, plain_address};
 use super::{Candidates, OfferError, sdp};
 use crate::edges::net::tunnel::is_tunnel;
 use crate::edges::net::{Packet, Transport};
@@ -28,6 +29,22 @@ const MAX_STEPS: usize = 4096;
 const RESEND_PACKETS: usize = 2048;
 const RESEND_AGE: Duration = Duration::from_millis(1500);
 
+/// What IPv4, UDP and SRTP add to an RTP packet.
+const RTP_OVERHEAD: usize = 28 + 16;
+
+/// An AV1 aggregation header that both continues an OBU and begins a sequence, so that a browser counts the
+/// packet and then drops it.
+const PADDING_HEADER: u8 = 0x88;
+
+/// An RTP packet that has left.
+pub(super) struct SentRtp {
+    /// For TWCC.
+    pub number: Option<u16>,
+    /// On the wire.
+    pub size: usize,
+    pub is_resend: bool,
+}
+
 pub(super) struct Peer {
     rtc: Rtc,
     candidates: Candidates,
@@ -37,15 +54,16 @@ pub(super) struct Peer {
     /// str0m's clock, which may be up to [`SLACK`] ahead.
     now: Instant,
     pub due: Instant,
+    padding_sent: u64,
     pub events: Vec<Event>,
+    /// These two are filled only while the engine estimates.
+    pub sent: Vec<SentRtp>,
+    pub reports: Vec<Twcc>,
     /// Why it can't go on, if it can't.
     pub fault: Option<String>,
 }
 
 impl Peer {
-    /// Enough for a first picture, and little enough for a thin link. str0m probes upwards at once.
-    pub const FIRST_ESTIMATE: Bitrate = Bitrate::kbps(600);
-
     pub fn new_certificate() -> Option<DtlsCert> {
         str0m::crypto::from_feature_flags().dtls_provider.generate_certificate()
     }
@@ -55,8 +73,13 @@ impl Peer {
         offer: &str,
         candidates: Candidates,
         (credentials, certificate): (IceCreds, DtlsCert),
+        bandwidth: &Bandwidth,
         now: Instant,
     ) -> Result<(Self, String), OfferError> {
+        let first_estimate = match bandwidth {
+            Bandwidth::Str0m { estimate, .. } => Some(estimate.as_bps().into()),
+            _ => None,
+        };
         let accept = || -> Result<_, Box<dyn std::error::Error>> {
             let config = Rtc::builder()
                 .set_crypto_provider(Arc::new(str0m::crypto::from_feature_flags()))
@@ -65,7 +88,8 @@ impl Peer {
                 .clear_codecs()
                 .enable_opus(true, false)
                 .enable_av1(true)
-                .enable_bwe(Some(Self::FIRST_ESTIMATE.as_bps().into()))
+                .enable_raw_packets(matches!(bandwidth, Bandwidth::Engine(_)))
+                .enable_bwe(first_estimate)
                 .set_bwe_smoothing(false)
                 .set_stats_interval(Some(Duration::from_millis(500)))
                 // Listeners have jitter buffers of their own.
@@ -106,7 +130,10 @@ impl Peer {
                 seeds: (RandomState::new(), 0),
                 now,
                 due: now,
+                padding_sent: 0,
                 events: Vec::new(),
+                sent: Vec::new(),
+                reports: Vec::new(),
                 fault: None,
             },
             answer,
@@ -131,8 +158,9 @@ impl Peer {
         self.fault.is_none() && self.rtc.is_connected()
     }
 
-    /// The engine's pacer has already spaced this slot's packets, and two in series would fight.
-    pub fn prepare_slot(&mut self, mid: Mid) {
+    /// Readies a video slot, with nothing to resend. The engine's pacer has already spaced its packets, and
+    /// two in series would fight.
+    pub fn reset_slot(&mut self, mid: Mid) {
         self.with(|rtc| {
             if let Some(stream) = rtc.direct_api().stream_tx_by_mid(mid, None) {
                 stream.set_unpaced(true);
@@ -169,17 +197,44 @@ impl Peer {
     /// Hands str0m one frame, which was taken at `captured`.
     pub fn write(&mut self, mid: Mid, captured: Instant, time: MediaTime, level: Option<i8>, frame: Vec<u8>) {
         self.with(|rtc| {
-            let Some(mut writer) = rtc.writer(mid) else { return Ok(()) };
-            let is_media = |codec| matches!(codec, Codec::Opus | Codec::Av1);
-            let Some(pt) = writer.payload_params().find(|it| is_media(it.spec().codec)).map(|it| it.pt())
-            else {
-                return Ok(());
-            };
+            let Some((pt, mut writer)) = payload_type(rtc, mid).zip(rtc.writer(mid)) else { return Ok(()) };
             if let Some(level) = level {
                 writer = writer.audio_level(level, true);
             }
             writer.write(pt, captured, time, frame)
         });
+    }
+
+    /// Hands str0m a packet with `length` bytes of no meaning.
+    pub fn pad(&mut self, mid: Mid, length: usize) {
+        let (now, mut payload) = (self.now, vec![0; length.max(1)]);
+        payload[0] = PADDING_HEADER;
+        let seq = self.padding_sent.into();
+        self.padding_sent += 1;
+        self.with(|rtc| {
+            if let Some(pt) = payload_type(rtc, mid)
+                && let Some(stream) = rtc.direct_api().stream_tx_by_mid(mid, None)
+            {
+                stream.write_rtp(RtpWrite::new(pt, seq, 0, now, payload));
+            }
+            Ok(())
+        });
+    }
+
+    fn note(&mut self, packet: RawPacket) {
+        match packet {
+            RawPacket::RtpTx(header, bytes) => {
+                let is_resend =
+                    self.rtc.codec_config().iter().any(|it| it.resend() == Some(header.payload_type));
+                self.sent.push(SentRtp {
+                    number: header.ext_vals.transport_cc,
+                    size: bytes.len() + RTP_OVERHEAD,
+                    is_resend,
+                });
+            }
+            RawPacket::RtcpRx(Rtcp::Twcc(report)) => self.reports.push(report),
+            _ => {}
+        }
     }
 
     /// Runs str0m until it has nothing more to do at `now`. Its packets leave, and its events are kept.
@@ -194,6 +249,7 @@ impl Peer {
                         batch.push(way, &transmit.contents, transport);
                     }
                 }
+                Some(Output::Event(Event::RawPacket(packet))) => self.note(*packet),
                 Some(Output::Event(event)) => self.events.push(event),
                 Some(Output::Timeout(due)) if due <= now + SLACK => {
                     self.now = self.now.max(due);
@@ -211,35 +267,7 @@ impl Peer {
     }
 }
 
-/// Packets of one size to one address, which leave in one system call. The last may be shorter.
-#[derive(Default)]
-pub(crate) struct Batch {
-    bytes: Vec<u8>,
-    size: usize,
-    way: Option<(SocketAddr, Option<IpAddr>)>,
-    pub(super) failed: usize,
-}
-
-impl Batch {
-    /// What one UDP datagram holds, before the kernel cuts it up.
-    const MAX_BYTES: usize = 60_000;
-
-    fn push(&mut self, way: Way, packet: &[u8], transport: &Transport) {
-        let fits = self.way == Some((way.from, way.to))
-            && packet.len() <= self.size
-            && self.bytes.len().is_multiple_of(self.size)
-            && self.bytes.len() < (self.size * transport.max_segments()).min(Self::MAX_BYTES);
-        if !fits {
-            self.flush(transport);
-            (self.way, self.size) = (Some((way.from, way.to)), packet.len().max(1));
-        }
-        self.bytes.extend_from_slice(packet);
-    }
-
-    fn flush(&mut self, transport: &Transport) {
-        if let Some((to, from)) = self.way.take() {
-            self.failed += usize::from(transport.send_packets(to, from, &self.bytes, self.size).is_err());
-            self.bytes.clear();
-        }
-    }
+fn payload_type(rtc: &mut Rtc, mid: Mid) -> Option<Pt> {
+    let is_media = |codec| matches!(codec, Codec::Opus | Codec::Av1);
+    rtc.writer(mid)?.payload_params().find(|it| is_media(it.spec().codec)).map(|it| it.pt())
 }

@@ -16,6 +16,8 @@ const IDLE: Duration = Duration::from_millis(600);
 pub(super) struct Slot {
     pub mid: Mid,
     pub stream: Option<StreamId>,
+    /// str0m may be holding packets of it to resend.
+    pub has_sent: bool,
     used: Time,
     /// Where its RTP clock stands, in milliseconds, and the capture time that goes with that.
     clock: u64,
@@ -56,7 +58,14 @@ impl Slots {
         let slots = |is_video| {
             let receiving = sections.iter().filter(|it| !it.is_sending && it.is_video == is_video);
             receiving
-                .map(|it| Slot { mid: it.mid, stream: None, used: Time::ZERO, clock: 0, captured: None })
+                .map(|it| Slot {
+                    mid: it.mid,
+                    stream: None,
+                    has_sent: false,
+                    used: Time::ZERO,
+                    clock: 0,
+                    captured: None,
+                })
                 .collect()
         };
         Self { audio: slots(false), video: slots(true) }

@@ -4,17 +4,19 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
 use bevy_ecs::prelude::*;
+use bevy_ecs::query::QueryData;
 use bevy_ecs::system::SystemParam;
 use str0m::ice::StunMessage;
 use tactus_components::{
     Alarms, Awake, Clock, Counters, Datagram, DropReason, InboundStreams, Inbox, Limits, Outbox, Path,
-    SessionClock, TICK,
+    SentLog, SessionClock, TICK, Traffic,
 };
 
 use super::WebRtc;
+use super::bandwidth::Bandwidth;
+use super::batch::Batch;
 use super::downlink::Out;
 use super::link::Sink;
-use super::peer::Batch;
 use super::ways::is_stun;
 use crate::edges::net::{Arriving, Packet, Transport};
 
@@ -72,20 +74,38 @@ pub(crate) struct Driver<'w, 's> {
     batch: Local<'s, Batch>,
 }
 
+/// The parts of a link that running its str0m touches.
+#[derive(QueryData)]
+#[query_data(mutable)]
+pub(crate) struct Driven {
+    rtc: &'static mut WebRtc,
+    known: &'static InboundStreams,
+    inbox: &'static mut Inbox,
+    log: &'static mut SentLog,
+    traffic: &'static mut Traffic,
+}
+
 impl Driver<'_, '_> {
-    fn drive(&mut self, rtc: &mut WebRtc, known: &InboundStreams, inbox: &mut Inbox) {
-        let now = self.clock.now();
-        rtc.peer.drive(self.transport.instant(now), &self.transport, &mut self.batch);
+    /// What leaves is part of the probe `cluster`, if there is one.
+    fn drive(&mut self, link: &mut DrivenItem, cluster: Option<u8>) {
+        let (now, rtc, datagrams) = (self.clock.now(), &mut *link.rtc, &mut link.inbox.datagrams);
+        let instant = self.transport.instant(now);
+        rtc.peer.drive(instant, &self.transport, &mut self.batch);
         self.counters.drop_many(DropReason::Socket, std::mem::take(&mut self.batch.failed));
+        if let Bandwidth::Engine(accounts) = &mut rtc.bandwidth {
+            let reports = rtc.peer.reports.drain(..).map(|twcc| accounts.report(twcc, instant));
+            datagrams.extend(reports.map(|report| (now, Datagram::Feedback(report))));
+            for sent in rtc.peer.sent.drain(..) {
+                accounts.log(&sent, now, cluster, &mut link.log);
+                if sent.is_resend {
+                    link.traffic.sent.meter.record(sent.size, now);
+                    link.traffic.resent.record(sent.size, now);
+                    self.counters.packets_resent += 1;
+                }
+            }
+        }
         let (session, limits, counters) = (&*self.session, &*self.limits, &mut *self.counters);
-        rtc.handle_events(&mut Sink {
-            now,
-            session,
-            limits,
-            known,
-            datagrams: &mut inbox.datagrams,
-            counters,
-        });
+        rtc.handle_events(&mut Sink { now, session, limits, known: link.known, datagrams, counters });
     }
 }
 
@@ -95,14 +115,15 @@ pub(crate) fn receive_rtp(
     mut routes: ResMut<Routes>,
     mut awake: ResMut<Awake>,
     mut driver: Driver,
-    mut links: Query<(&mut WebRtc, &InboundStreams, &mut Inbox, &mut Path)>,
+    mut links: Query<(Driven, &mut Path)>,
 ) {
     if routes.by_ufrag.is_empty() {
         return;
     }
     arriving.take_where(|packet| {
         let Some(link) = routes.link_for(packet) else { return is_stun(&packet.data) };
-        let Ok((mut rtc, known, mut inbox, mut path)) = links.get_mut(link) else { return true };
+        let Ok((mut driven, mut path)) = links.get_mut(link) else { return true };
+        let rtc = &mut driven.rtc;
         if !rtc.usage.admit_datagram() {
             driver.counters.drop(DropReason::Flood);
         } else if rtc.peer.receive(packet, driver.transport.instant(packet.at)) {
@@ -110,7 +131,7 @@ pub(crate) fn receive_rtp(
                 routes.note_check(packet, link);
             }
             path.last_heard = packet.at;
-            driver.drive(&mut rtc, known, &mut inbox);
+            driver.drive(&mut driven, None);
             if awake.receiving.last() != Some(&link) {
                 awake.receiving.push(link);
                 awake.sending.push(link);
@@ -125,14 +146,17 @@ pub(crate) fn transmit_rtp(
     mut awake: ResMut<Awake>,
     mut alarms: ResMut<Alarms>,
     mut driver: Driver,
-    mut links: Query<(&mut WebRtc, &InboundStreams, &mut Inbox, &mut Outbox)>,
+    mut links: Query<(Driven, &mut Outbox)>,
 ) {
     if links.is_empty() {
         return;
     }
     let (now, Awake { sending, receiving, .. }) = (driver.clock.now(), &mut *awake);
     for &link in &*sending {
-        let Ok((mut rtc, known, mut inbox, mut outbox)) = links.get_mut(link) else { continue };
+        let Ok((mut driven, mut outbox)) = links.get_mut(link) else { continue };
+        let is_logged = |it: &&Datagram| matches!(it, Datagram::Media(..) | Datagram::Padding { .. });
+        let cluster = driven.log.retract(outbox.datagrams.iter().filter(is_logged).count());
+        let rtc = &mut *driven.rtc;
         let is_connected = rtc.peer.is_connected();
         for datagram in outbox.datagrams.drain(..).filter(|_| is_connected) {
             match datagram {
@@ -144,6 +168,9 @@ pub(crate) fn transmit_rtp(
                         &mut Out { peer, transport: &driver.transport, session: &driver.session, now },
                     );
                 }
+                Datagram::Padding { length, .. } => {
+                    rtc.bandwidth.padding().into_iter().for_each(|mid| rtc.peer.pad(mid, length.into()));
+                }
                 // A browser has no layer refresh, so going up a layer takes a keyframe too.
                 Datagram::Pli(pli) => {
                     if let Some(mid) = rtc.uplink.track_of(pli.stream).map(|track| track.mid) {
@@ -154,10 +181,11 @@ pub(crate) fn transmit_rtp(
             }
         }
         rtc.flush_channel();
-        driver.drive(&mut rtc, known, &mut inbox);
-        if !inbox.datagrams.is_empty() {
+        driver.drive(&mut driven, cluster);
+        if !driven.inbox.datagrams.is_empty() {
             receiving.push(link);
         }
+        let rtc = &mut driven.rtc;
         // Every tick runs every link, so only a timer that is sooner needs an alarm.
         let due = now + rtc.peer.due.saturating_duration_since(driver.transport.instant(now));
         if due < now + TICK && due > now && rtc.alarm.is_none_or(|alarm| alarm <= now || due < alarm) {

@@ -214,7 +214,7 @@ fn follow_relay(
                     commands.entity(entity).insert(Peer::Host);
                     if client.place < crowd.load.senders {
                         let synthetic = crowd.synthetic(client.room, client.place, clock.now());
-                        outbox.control.extend(synthetic.publications(client.id));
+                        outbox.control.extend(synthetic.publications(client.id, crowd.load.browsers));
                         commands.entity(entity).insert(synthetic);
                     }
                 }
@@ -281,8 +281,7 @@ fn count_media(
                 is_first_copy = gaps.record(hop.seq, at);
                 *is_flowing |= hop.top >= crowd.layer.spatial;
             }
-            if let Some(mark) = Mark::read(&packet.payload).filter(|mark| mark.opens_packet && is_first_copy)
-            {
+            if let Some(mark) = Mark::read(&packet.payload).filter(|_| is_first_copy) {
                 measurements.deliver(packet.fragment.is_some(), mark.sent, at, read);
             }
         }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
-use bytes::{Buf, BufMut, Bytes};
+use bytes::{Buf, Bytes};
 use serde::Serialize;
 use tactus_components::Time;
 
@@ -36,29 +36,31 @@ pub struct LoadReport {
     pub packets_per_second: f64,
 }
 
-/// The start of each payload: when it was sent, and whether it is the first in its packet.
+/// The start of the first payload in each packet: when it was sent.
 #[derive(Clone, Copy)]
 pub(super) struct Mark {
     pub sent: Time,
-    pub opens_packet: bool,
 }
 
 impl Mark {
-    pub const BYTES: usize = 9;
+    /// By this a browser finds the marks in a whole picture.
+    const TAG: &[u8] = b"mark";
 
     pub fn payload(self, length: usize) -> Bytes {
-        let mut payload = Vec::with_capacity(length.max(Self::BYTES));
-        payload.put_u8(u8::from(self.opens_packet));
-        payload.put_u64(self.sent.as_micros());
-        payload.resize(length, 0);
+        let mut payload = [Self::TAG, &self.sent.as_micros().to_be_bytes()].concat();
+        payload.resize(length.max(payload.len()), 0);
         payload.into()
     }
 
-    pub fn read(mut payload: &[u8]) -> Option<Self> {
-        Some(Self {
-            opens_packet: payload.try_get_u8().ok()? == 1,
-            sent: Time::from_micros(payload.try_get_u64().ok()?),
-        })
+    pub fn read(payload: &[u8]) -> Option<Self> {
+        Some(Self { sent: Time::from_micros(payload.strip_prefix(Self::TAG)?.try_get_u64().ok()?) })
+    }
+
+    #[cfg(feature = "browsers")]
+    pub fn find_all(bytes: &[u8]) -> impl Iterator<Item = Self> {
+        (0..bytes.len())
+            .filter(|start| bytes[*start] == Self::TAG[0])
+            .filter_map(|start| Self::read(&bytes[start..]))
     }
 }
 

@@ -6,6 +6,8 @@
 mod crowd;
 mod measurements;
 mod options;
+#[cfg(feature = "browsers")]
+mod pages;
 mod sender;
 
 use std::io;
@@ -77,6 +79,7 @@ impl Load {
             links: vec![link],
             senders,
             viewers,
+            browsers: false,
             senders_watch: false,
             tiles: usize::MAX,
             height: u32::MAX,
@@ -87,7 +90,10 @@ impl Load {
     /// Runs in real time, and calls `progress` as each phase begins.
     pub fn run(&self, mut progress: impl FnMut(LoadPhase)) -> Result<LoadReport, LoadError> {
         let mut rig = Rig::start(self)?;
-        rig.run_until(Time::ZERO + LONGEST_WARM_UP, |node| crowd::is_ready(node.world_mut()))?;
+        if self.browsers {
+            rig.open_pages(self)?;
+        }
+        rig.run_until(rig.now() + LONGEST_WARM_UP, |rig| crowd::is_ready(rig.node.world_mut()))?;
         rig.run_for(SETTLE)?;
         let from = rig.now();
         rig.node.world_mut().resource_mut::<Measurements>().window = from..from + self.duration;
@@ -97,7 +103,7 @@ impl Load {
         rig.run_for(DRAIN)?;
         let report = rig.node.world_mut().resource_mut::<Measurements>().report(self.duration);
         rig.node.close_all(CloseCode::Left, "done");
-        rig.run_until(rig.now() + DRAIN, Node::has_closed_all)?;
+        rig.run_until(rig.now() + DRAIN, |rig| rig.node.has_closed_all())?;
         Ok(report)
     }
 }
@@ -105,6 +111,9 @@ impl Load {
 struct Rig {
     node: Node,
     sockets: Vec<(Arc<UdpSocket>, mio::net::UdpSocket)>,
+    /// Their tokens follow those of `sockets`.
+    #[cfg(feature = "browsers")]
+    pages: Vec<pages::Viewer>,
     poll: Poll,
     buffer: ReadBuffer,
     epoch: Instant,
@@ -112,7 +121,8 @@ struct Rig {
 
 impl Rig {
     fn start(load: &Load) -> Result<Self, LoadError> {
-        let (poll, epoch, per_room) = (Poll::new()?, Instant::now(), load.senders + load.viewers);
+        let (poll, epoch) = (Poll::new()?, Instant::now());
+        let per_room = load.senders + if load.browsers { 0 } else { load.viewers };
         let mut sockets = Vec::new();
         for index in 0..(per_room * load.links.len()).clamp(1, MAX_SOCKETS) {
             let socket = UdpSocket::bind_any()?;
@@ -143,7 +153,45 @@ impl Rig {
         let mut app = Node::app(&edge, None, &[Part::Links]);
         app.insert_resource(Crowd::new(load.clone(), waiting, epoch)).add_plugins(crowd::plugin);
         let node = Node::start(app, Forwarding::Arrival, &[], &[]).map_err(LoadError::Start)?;
-        Ok(Self { node, sockets, poll, buffer: ReadBuffer::default(), epoch })
+        Ok(Self {
+            node,
+            sockets,
+            #[cfg(feature = "browsers")]
+            pages: Vec::new(),
+            poll,
+            buffer: ReadBuffer::default(),
+            epoch,
+        })
+    }
+
+    /// Returns once each has had a picture.
+    #[cfg(feature = "browsers")]
+    fn open_pages(&mut self, load: &Load) -> Result<(), LoadError> {
+        for (link, place) in
+            load.links.iter().flat_map(|link| (0..load.viewers).map(move |place| (link, place)))
+        {
+            let mut page = pages::Viewer::join(load, link, &format!("page-{place}"))?;
+            let token = Token(self.sockets.len() + self.pages.len());
+            self.poll.registry().register(&mut page.watcher, token, Interest::READABLE)?;
+            self.pages.push(page);
+            self.run_for(2 * tactus_components::TICK)?;
+        }
+        self.run_until(self.now() + LONGEST_WARM_UP, |rig| rig.pages.iter().all(|page| page.has_picture))
+    }
+
+    #[cfg(not(feature = "browsers"))]
+    fn open_pages(&mut self, _: &Load) -> Result<(), LoadError> {
+        Err(LoadError::Relay("this build has no browsers; turn on the `browsers` feature".to_owned()))
+    }
+
+    #[cfg(feature = "browsers")]
+    fn run_pages(&mut self, events: &Events) -> Result<(), LoadError> {
+        let now = self.now();
+        let measurements = &mut *self.node.world_mut().resource_mut::<Measurements>();
+        for index in events.iter().filter_map(|event| event.token().0.checked_sub(self.sockets.len())) {
+            self.pages[index].read(&mut self.buffer, self.epoch, measurements)?;
+        }
+        self.pages.iter_mut().try_for_each(|page| page.keep_time(self.epoch, now, measurements))
     }
 
     fn now(&self) -> Time {
@@ -155,7 +203,7 @@ impl Rig {
     }
 
     /// Runs until `end`, or until a tick after which `is_done`.
-    fn run_until(&mut self, end: Time, mut is_done: impl FnMut(&mut Node) -> bool) -> Result<(), LoadError> {
+    fn run_until(&mut self, end: Time, mut is_done: impl FnMut(&mut Self) -> bool) -> Result<(), LoadError> {
         let mut events = Events::with_capacity(SOCKETS_PER_RUN);
         while self.now() < end {
             match self.poll.poll(&mut events, Some(self.node.next_run() - self.now())) {
@@ -163,18 +211,16 @@ impl Rig {
                 _ => {}
             }
             let mut arriving = self.node.world_mut().resource_mut::<Arriving>();
-            for event in &events {
-                while self.sockets[event.token().0]
-                    .0
-                    .receive(&mut self.buffer, self.epoch, &mut arriving)
-                    .unwrap_or(false)
-                {}
+            for (socket, _) in events.iter().filter_map(|event| self.sockets.get(event.token().0)) {
+                while socket.receive(&mut self.buffer, self.epoch, &mut arriving).unwrap_or(false) {}
             }
+            #[cfg(feature = "browsers")]
+            self.run_pages(&events)?;
             if self.node.run(self.now()) {
                 if let Some(failure) = self.node.world_mut().resource_mut::<Crowd>().failure.take() {
                     return Err(LoadError::Relay(failure));
                 }
-                if is_done(&mut self.node) {
+                if is_done(self) {
                     break;
                 }
             }

@@ -14,6 +14,8 @@ pub struct Load {
     pub senders: usize,
     /// How many only watch.
     pub viewers: usize,
+    /// Those who only watch are browsers, which needs the `browsers` feature and a relay's plain web port.
+    pub browsers: bool,
     /// The senders watch each other too, as in a meeting.
     pub senders_watch: bool,
     /// How many videos each viewer shows at most.

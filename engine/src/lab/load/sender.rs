@@ -78,8 +78,9 @@ impl Synthetic {
         }
     }
 
-    pub fn publications(&self, participant: ParticipantId) -> [Control; 2] {
-        let (first_seq, key_info, kind) = (0, None, MediaKind::Audio);
+    /// Browsers are sent a stream that says it is encrypted whatever its bytes are.
+    pub fn publications(&self, participant: ParticipantId, is_encrypted: bool) -> [Control; 2] {
+        let (first_seq, key_info, kind) = (0, is_encrypted.then(|| "load".to_owned()), MediaKind::Audio);
         let (layers, templates) = Default::default();
         let audio = Publication {
             stream: AUDIO,
@@ -124,7 +125,7 @@ impl Synthetic {
         while self.next_sound <= now {
             self.next_sound += TICK;
             measurements.expect(false, now, self.expected.listeners);
-            let payload = Mark { sent: now, opens_packet: true }.payload(AUDIO_BYTES);
+            let payload = Mark { sent: now }.payload(AUDIO_BYTES);
             self.put(AUDIO, MediaPacket { captured, level: self.level, fragment: None, payload }, 0, outbox);
         }
         while self.next_picture <= now {
@@ -178,9 +179,9 @@ impl Synthetic {
                 measurements.expect(true, now, self.expected.viewers);
             }
             if spatial < count {
-                let length =
-                    if opens_packet { packet.payload.len().max(Mark::BYTES) } else { packet.payload.len() };
-                packet.payload = Mark { sent: now, opens_packet }.payload(length);
+                if opens_packet {
+                    packet.payload = Mark { sent: now }.payload(packet.payload.len());
+                }
                 self.put(VIDEO, packet, count - 1, outbox);
             }
         }

@@ -1,0 +1,148 @@
+//! Who estimates a caller's downlink.
+//!
+//! The page's is left to the engine's own jobs. Its RTP packets are logged in place of those that the pacer let
+//! out, and its TWCC reports become the engine's. Their probes need a section for padding, which a WHEP tool
+//! does not offer, so for a tool str0m estimates and probes.
+
+use std::time::{Duration, Instant};
+
+use bevy_ecs::prelude::*;
+use str0m::media::Mid;
+use str0m::rtp::rtcp::Twcc;
+use tactus_components::{
+    Bitrate, CounterOrigin, Deliveries, DesiredRate, Estimate, Feedback, Selection, SentLog, StreamId,
+    Subscription, Subscriptions, TICK, Time, TransportSeq,
+};
+
+use super::peer::{Peer, SentRtp};
+use super::slots::Slots;
+use super::{Caller, WebRtc};
+
+/// Enough for a first picture, and little enough for a thin link. str0m probes upwards at once.
+const FIRST_ESTIMATE: Bitrate = Bitrate::kbps(600);
+
+/// str0m probes up to this many times what the link's streams could use.
+const HEADROOM: f64 = 1.3;
+
+/// A browser plays nothing past a gap. If the resends would take longer than this, a keyframe comes sooner.
+const MAX_REPAIR: Duration = Duration::from_millis(200);
+
+/// A report on more packets than this is not from a browser, and its rest is left unread.
+const MAX_REPORTED: usize = 4 * Feedback::MAX_PACKETS;
+
+pub(super) enum Bandwidth {
+    Engine(Accounts),
+    Str0m {
+        estimate: Bitrate,
+        desired: Bitrate,
+    },
+    /// The caller sends no TWCC reports, so it gets all that it asks for.
+    Unknown,
+}
+
+impl Bandwidth {
+    /// Takes the page's last video slot for padding.
+    pub fn of(caller: Caller, offer: &str, slots: &mut Slots) -> Self {
+        if caller == Caller::Page {
+            let spare = if slots.video.len() > 1 { slots.video.pop() } else { None };
+            Self::Engine(Accounts { padding: spare.map(|slot| slot.mid), zero: TransportSeq(0), owed: 0 })
+        } else if caller == Caller::Whep && offer.contains("transport-wide-cc") {
+            Self::Str0m { estimate: FIRST_ESTIMATE, desired: Bitrate::ZERO }
+        } else {
+            Self::Unknown
+        }
+    }
+
+    pub const fn padding(&self) -> Option<Mid> {
+        if let Self::Engine(accounts) = self { accounts.padding } else { None }
+    }
+}
+
+/// What ties the page's RTP packets to the link's [`SentLog`].
+pub(super) struct Accounts {
+    /// The section that carries padding and nothing else. A page with no video needs no probes.
+    padding: Option<Mid>,
+    /// The log's number for the packet whose TWCC number is zero.
+    zero: TransportSeq,
+    /// Bytes that were lost, and that the link can't have had time to resend.
+    owed: usize,
+}
+
+impl Accounts {
+    pub fn log(&mut self, sent: &SentRtp, now: Time, cluster: Option<u8>, log: &mut SentLog) {
+        // Firefox takes no TWCC numbers on sound.
+        if let Some(number) = sent.number {
+            self.zero = log.log(CounterOrigin::default(), now, sent.size, cluster).plus(-i32::from(number));
+        }
+    }
+
+    pub fn report(&self, twcc: Twcc, any_time: Instant) -> Feedback {
+        // Negative deltas can reach back before the report's reference time.
+        let zero = any_time + Duration::from_secs(1 << 16);
+        let units = |at: Instant| ((at - any_time).as_micros() / u128::from(Feedback::UNIT_MICROS)) as u32;
+        let base = twcc.base_seq;
+        let arrivals = twcc.into_iter(zero, u64::from(base).into()).take(MAX_REPORTED);
+        Feedback {
+            stream: StreamId::WHOLE_LINK,
+            base: self.zero.plus(base.into()),
+            arrivals: arrivals.map(|(_, _, at)| at.map(units)).collect(),
+            limit: Estimate::MAX,
+        }
+    }
+}
+
+/// On a tool's link the job has no feedback to go by, so its estimate is replaced.
+pub(crate) fn adopt_estimates(mut links: Query<(&mut WebRtc, &mut Estimate, &DesiredRate)>) {
+    for (mut rtc, mut adopted, wanted) in &mut links {
+        let WebRtc { bandwidth, peer, .. } = &mut *rtc;
+        let rate = match bandwidth {
+            Bandwidth::Engine(_) => continue,
+            Bandwidth::Unknown => Estimate::MAX,
+            Bandwidth::Str0m { estimate, desired } => {
+                ask_for_probes(peer, desired, wanted.0 * HEADROOM);
+                *estimate
+            }
+        };
+        *adopted = Estimate::default();
+        adopted.rate = rate.clamp(Estimate::MIN, Estimate::MAX);
+    }
+}
+
+fn ask_for_probes(peer: &mut Peer, told: &mut Bitrate, desired: Bitrate) {
+    if desired > *told * 1.1 || desired < *told * 0.8 {
+        *told = desired;
+        peer.with(|rtc| {
+            rtc.bwe().set_bitrate(str0m::bwe::Bitrate::ZERO, desired.as_bps().into());
+            Ok(())
+        });
+    }
+}
+
+/// After a fall in capacity, starts a viewer again at a keyframe, and resends nothing from before it.
+pub(crate) fn abandon_repairs(
+    mut links: Query<(&mut WebRtc, &Deliveries, &Estimate, &Subscriptions)>,
+    mut videos: Query<(&Subscription, &mut Selection)>,
+) {
+    for (mut rtc, deliveries, estimate, subscriptions) in &mut links {
+        let WebRtc { bandwidth, downlink, peer, .. } = &mut *rtc;
+        let mut is_hopeless = false;
+        if let Bandwidth::Engine(Accounts { owed, .. }) = bandwidth {
+            let lost = deliveries.packets.iter().filter(|it| it.arrived.is_none() && it.cluster.is_none());
+            *owed =
+                (*owed + lost.map(|it| it.size).sum::<usize>()).saturating_sub(estimate.rate.bytes_in(TICK));
+            is_hopeless = *owed > estimate.rate.bytes_in(MAX_REPAIR);
+            if is_hopeless {
+                *owed = 0;
+            }
+        }
+        let mut videos = videos.iter_many_mut(subscriptions.iter());
+        while let Some(Ok((subscription, mut selection))) = videos.fetch_next() {
+            if is_hopeless {
+                selection.break_off();
+            }
+            if selection.is_waiting() {
+                downlink.forget_sent(subscription.stream_id, peer);
+            }
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! The fuzz target for what the edge parses itself.
+
+use bytes::Bytes;
+use tactus_components::Datagram;
+
+use super::envelope::{LayerLabel, SealedSound};
+use super::joiner::Joiner;
+use super::{Caller, obu, opus, sdp};
+use crate::edges::net::wire::read_datagram;
+
+/// Offers, OBUs, envelopes and Opus packets, and a sender's packets on their way to a browser.
+pub fn webrtc(data: &[u8]) {
+    let (text, bytes) = (String::from_utf8_lossy(data), Bytes::copy_from_slice(data));
+    for caller in [Caller::Page, Caller::Whip, Caller::Whep] {
+        assert!(sdp::sections(&text, caller).map_or(true, |sections| !sections.is_empty()));
+    }
+    assert!(!sdp::without_candidates(&text).lines().any(|line| line.starts_with("a=candidate:")));
+    assert_eq!(sdp::with_groups(&text, |_| None), text);
+    assert_eq!(sdp::with_groups(&text, |_| Some(0)).lines().count(), text.lines().count());
+
+    if let Some(obus) = obu::split(bytes.clone()) {
+        assert_eq!(obus.iter().flat_map(|it| it.whole.to_vec()).collect::<Vec<_>>(), data);
+        for obu in obus {
+            assert!(
+                obu::largest_size(&obu.payload).is_none_or(|(width, height)| width.max(height) <= 1 << 16)
+            );
+            assert!(LayerLabel::read(obu).is_none_or(|(_, sframe)| data.len() > sframe.len()));
+        }
+    }
+    assert!(SealedSound::read(bytes.clone()).is_none_or(|sound| sound.write() == data));
+    assert!(opus::wrap(bytes.clone(), 0).is_none_or(|payload| opus::unwrap(payload) == [(0, bytes.clone())]));
+    assert!(opus::unwrap(bytes.clone()).is_sorted_by(|older, newer| older.0 >= newer.0));
+
+    let mut joiner = Joiner::default();
+    for datagram in data.chunks(32).flat_map(|chunk| read_datagram(Bytes::copy_from_slice(chunk))) {
+        if let Datagram::Media(hop, packet) = datagram {
+            assert!(joiner.push(&packet, hop.top).iter().all(|picture| !picture.layers().is_empty()));
+        }
+    }
+}
