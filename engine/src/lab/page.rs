@@ -6,21 +6,22 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 use str0m::change::{SdpAnswer, SdpPendingOffer};
 use str0m::channel::ChannelData;
-use str0m::media::{Direction, MediaKind};
+use str0m::media::{Direction, Frequency, KeyframeRequestKind, MediaKind};
 use str0m::net::{Protocol, Receive};
 use str0m::rtp::{RtpPacket, Ssrc};
 use str0m::{Candidate, Event, Input, Output, Rtc, RtcError};
 
+use crate::edges::webrtc::packetizer::{NEW_SEQUENCE, PADDING};
+
 const SLOTS: usize = 10;
 
-/// Bits of AV1's aggregation header: the packet goes on with an OBU, and it begins a keyframe.
-const CONTINUES: u8 = 0x80;
-const NEW_SEQUENCE: u8 = 0x08;
+/// libwebrtc asks for a keyframe when it has played nothing for this long.
+const PATIENCE: Duration = Duration::from_secs(3);
 
 /// As many packets as libwebrtc keeps.
 const MAX_WAITING: usize = 2048;
@@ -40,7 +41,8 @@ pub(crate) struct Page {
     /// How many more cameras it will ask for, and at what height.
     tiles: usize,
     height: u32,
-    videos: BTreeMap<Ssrc, PacketBuffer>,
+    /// Each with when it last played, or asked for a keyframe.
+    videos: BTreeMap<Ssrc, (PacketBuffer, Instant)>,
     pub due: Instant,
 }
 
@@ -117,13 +119,22 @@ impl Page {
     }
 
     fn play(&mut self, packet: RtpPacket, out: &mut Vec<Played>) {
-        const PADDING: u8 = CONTINUES | NEW_SEQUENCE;
-        if packet.time.frequency() == str0m::media::Frequency::FORTY_EIGHT_KHZ {
+        if packet.time.frequency() == Frequency::FORTY_EIGHT_KHZ {
             out.push(Played::Sound(packet.payload));
-        } else if packet.payload.first().is_some_and(|header| header & PADDING != PADDING) {
-            let buffer = self.videos.entry(packet.header.ssrc).or_default();
+        } else if packet.payload.first().is_some_and(|header| *header != PADDING) {
+            let (ssrc, now) = (packet.header.ssrc, packet.timestamp);
+            let (buffer, played) = self.videos.entry(ssrc).or_insert((PacketBuffer::default(), now));
             buffer.insert(packet);
-            out.extend(std::iter::from_fn(|| buffer.take_picture()).map(Played::Picture));
+            while let Some(picture) = buffer.take_picture() {
+                out.push(Played::Picture(picture));
+                *played = now;
+            }
+            if now - *played > PATIENCE
+                && let Some(stream) = self.rtc.direct_api().stream_rx(&ssrc)
+            {
+                stream.request_keyframe(KeyframeRequestKind::Pli);
+                *played = now;
+            }
         }
     }
 }

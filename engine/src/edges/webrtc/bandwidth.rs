@@ -10,8 +10,8 @@ use bevy_ecs::prelude::*;
 use str0m::media::Mid;
 use str0m::rtp::rtcp::Twcc;
 use tactus_components::{
-    Bitrate, CounterOrigin, Deliveries, DesiredRate, Estimate, Feedback, Selection, SentLog, StreamId,
-    Subscription, Subscriptions, TICK, Time, TransportSeq,
+    Bitrate, Clock, CounterOrigin, Deliveries, DesiredRate, Estimate, Feedback, Path, Selection, SentLog,
+    StreamId, Subscription, Subscriptions, TICK, Time, TransportSeq,
 };
 
 use super::peer::{Peer, SentRtp};
@@ -26,6 +26,9 @@ const HEADROOM: f64 = 1.3;
 
 /// A browser plays nothing past a gap. If the resends would take longer than this, a keyframe comes sooner.
 const MAX_REPAIR: Duration = Duration::from_millis(200);
+
+/// A congested link that has this much more than a round trip under way is losing it, or will bring it too late.
+const MAX_UNDER_WAY: Duration = Duration::from_millis(500);
 
 /// A report on more packets than this is not from a browser, and its rest is left unread.
 const MAX_REPORTED: usize = 4 * Feedback::MAX_PACKETS;
@@ -45,7 +48,12 @@ impl Bandwidth {
     pub fn of(caller: Caller, offer: &str, slots: &mut Slots) -> Self {
         if caller == Caller::Page {
             let spare = if slots.video.len() > 1 { slots.video.pop() } else { None };
-            Self::Engine(Accounts { padding: spare.map(|slot| slot.mid), zero: TransportSeq(0), owed: 0 })
+            Self::Engine(Accounts {
+                padding: spare.map(|slot| slot.mid),
+                zero: TransportSeq(0),
+                owed: 0,
+                abandoned: None,
+            })
         } else if caller == Caller::Whep && offer.contains("transport-wide-cc") {
             Self::Str0m { estimate: FIRST_ESTIMATE, desired: Bitrate::ZERO }
         } else {
@@ -66,6 +74,8 @@ pub(super) struct Accounts {
     zero: TransportSeq,
     /// Bytes that were lost, and that the link can't have had time to resend.
     owed: usize,
+    /// When repairs were last given up, until a later packet has been reported on.
+    abandoned: Option<Time>,
 }
 
 impl Accounts {
@@ -74,6 +84,30 @@ impl Accounts {
         if let Some(number) = sent.number {
             self.zero = log.log(CounterOrigin::default(), now, sent.size, cluster).plus(-i32::from(number));
         }
+    }
+
+    /// Whether what is missing would take longer to make up for than to start again.
+    fn is_beyond_repair(
+        &mut self,
+        deliveries: &Deliveries,
+        estimate: &Estimate,
+        path: &Path,
+        now: Time,
+    ) -> bool {
+        let since = self.abandoned;
+        let news = deliveries.packets.iter().filter(|it| since.is_none_or(|since| it.sent > since));
+        self.abandoned.take_if(|_| news.clone().next().is_some());
+        let lost: usize =
+            news.filter(|it| it.arrived.is_none() && it.cluster.is_none()).map(|it| it.size).sum();
+        self.owed = (self.owed + lost).saturating_sub(estimate.rate.bytes_in(TICK));
+        let is_swamped =
+            estimate.congested && deliveries.in_flight > estimate.rate.bytes_in(path.rtt + MAX_UNDER_WAY);
+        let is_beyond =
+            self.abandoned.is_none() && (is_swamped || self.owed > estimate.rate.bytes_in(MAX_REPAIR));
+        if is_beyond {
+            (self.owed, self.abandoned) = (0, Some(now));
+        }
+        is_beyond
     }
 
     pub fn report(&self, twcc: Twcc, any_time: Instant) -> Feedback {
@@ -120,21 +154,16 @@ fn ask_for_probes(peer: &mut Peer, told: &mut Bitrate, desired: Bitrate) {
 
 /// After a fall in capacity, starts a viewer again at a keyframe, and resends nothing from before it.
 pub(crate) fn abandon_repairs(
-    mut links: Query<(&mut WebRtc, &Deliveries, &Estimate, &Subscriptions)>,
+    clock: Res<Clock>,
+    mut links: Query<(&mut WebRtc, &Deliveries, &Estimate, &Path, &Subscriptions)>,
     mut videos: Query<(&Subscription, &mut Selection)>,
 ) {
-    for (mut rtc, deliveries, estimate, subscriptions) in &mut links {
+    for (mut rtc, deliveries, estimate, path, subscriptions) in &mut links {
         let WebRtc { bandwidth, downlink, peer, .. } = &mut *rtc;
-        let mut is_hopeless = false;
-        if let Bandwidth::Engine(Accounts { owed, .. }) = bandwidth {
-            let lost = deliveries.packets.iter().filter(|it| it.arrived.is_none() && it.cluster.is_none());
-            *owed =
-                (*owed + lost.map(|it| it.size).sum::<usize>()).saturating_sub(estimate.rate.bytes_in(TICK));
-            is_hopeless = *owed > estimate.rate.bytes_in(MAX_REPAIR);
-            if is_hopeless {
-                *owed = 0;
-            }
-        }
+        let is_hopeless = match bandwidth {
+            Bandwidth::Engine(accounts) => accounts.is_beyond_repair(deliveries, estimate, path, clock.now()),
+            _ => false,
+        };
         let mut videos = videos.iter_many_mut(subscriptions.iter());
         while let Some(Ok((subscription, mut selection))) = videos.fetch_next() {
             if is_hopeless {

@@ -1,4 +1,4 @@
-//! From the packets that the relay forwards to a caller, to frames for str0m.
+//! From the packets that the relay forwards to a caller, to what str0m sends.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -11,9 +11,11 @@ use tactus_components::{
 
 use super::envelope::{LayerLabel, SealedSound};
 use super::joiner::{Joiner, Picture};
-use super::opus;
+use super::packetizer::packetize;
 use super::peer::Peer;
 use super::slots::Slots;
+use super::spacer::{Spacer, VideoPacket};
+use super::{obu, opus};
 use crate::edges::net::Transport;
 
 /// A capture time further back than this is taken for a wrong clock.
@@ -29,6 +31,7 @@ struct Offered {
 
 pub(super) struct Downlink {
     pub slots: Slots,
+    pub spacer: Spacer,
     is_encrypted: bool,
     offered: BTreeMap<StreamId, Offered>,
     joiners: BTreeMap<StreamId, Joiner>,
@@ -40,6 +43,7 @@ impl Downlink {
     pub fn new(slots: Slots, is_encrypted: bool) -> Self {
         Self {
             slots,
+            spacer: Spacer::default(),
             is_encrypted,
             offered: BTreeMap::new(),
             joiners: BTreeMap::new(),
@@ -124,11 +128,12 @@ impl Downlink {
         self.slots.video.iter().find(|slot| slot.mid == mid)?.stream
     }
 
-    /// Nothing that has been sent of this video will be resent.
+    /// Nothing of this video that has come so far will be sent, or sent again.
     pub fn forget_sent(&mut self, stream: StreamId, peer: &mut Peer) {
         if let Some(slot) = self.slots.video_of(stream).map(|place| &mut self.slots.video[place])
             && std::mem::take(&mut slot.has_sent)
         {
+            self.spacer.forget(slot.mid);
             peer.reset_slot(slot.mid);
         }
     }
@@ -164,12 +169,20 @@ impl Downlink {
             }
             layer.iter().for_each(|piece| frame.extend_from_slice(piece));
         }
-        // str0m would end the link for what a sender put in a frame.
-        let frame = bytes::Bytes::from(frame);
-        super::obu::split(frame.clone())?;
-        let time = MediaTime::new(millis * 90, Frequency::NINETY_KHZ);
+        let obus = obu::split(frame.into()).filter(|_| self.spacer.has_room())?;
+        let (payloads, time, captured) =
+            (packetize(&obus), (millis * 90) as u32, out.transport.instant(local));
+        let count = payloads.len();
+        for (number, payload) in (1..).zip(payloads) {
+            self.spacer.push(VideoPacket {
+                mid: slot.mid,
+                time,
+                captured,
+                is_last: number == count,
+                payload,
+            });
+        }
         slot.has_sent = true;
-        out.peer.write(slot.mid, out.transport.instant(local), time, None, frame.into());
         Some(())
     }
 
@@ -198,7 +211,7 @@ impl Downlink {
             let time =
                 MediaTime::new((newest / 20 - blocks_before) * opus::BLOCK, Frequency::FORTY_EIGHT_KHZ);
             let captured = out.transport.instant(local - Duration::from_millis(20 * blocks_before));
-            out.peer.write(slot.mid, captured, time, Some(packet.level.0.min(127) as i8 - 127), frame.into());
+            out.peer.write_sound(slot.mid, captured, time, packet.level.0.min(127) as i8 - 127, &frame);
         }
         Some(())
     }

@@ -5,6 +5,7 @@ use tactus_components::Datagram;
 
 use super::envelope::{LayerLabel, SealedSound};
 use super::joiner::Joiner;
+use super::packetizer::packetize;
 use super::{Caller, obu, opus, sdp};
 use crate::edges::net::wire::read_datagram;
 
@@ -20,6 +21,7 @@ pub fn webrtc(data: &[u8]) {
 
     if let Some(obus) = obu::split(bytes.clone()) {
         assert_eq!(obus.iter().flat_map(|it| it.whole.to_vec()).collect::<Vec<_>>(), data);
+        assert!(packetize(&obus).iter().all(|payload| (3..1140).contains(&payload.len())));
         for obu in obus {
             assert!(
                 obu::largest_size(&obu.payload).is_none_or(|(width, height)| width.max(height) <= 1 << 16)

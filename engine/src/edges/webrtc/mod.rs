@@ -17,9 +17,11 @@ mod link;
 mod obu;
 mod offer;
 mod opus;
+pub(crate) mod packetizer;
 mod peer;
 mod sdp;
 mod slots;
+mod spacer;
 #[cfg(all(test, feature = "lab"))]
 mod tests;
 mod traffic;

@@ -23,6 +23,18 @@ pub(super) struct Obu {
     pub payload: Bytes,
 }
 
+impl Obu {
+    /// RTP leaves out temporal delimiters, tile lists and padding. No other OBU is empty.
+    pub fn travels_in_rtp(&self) -> bool {
+        !matches!(self.kind, 2 | 8 | 15) && !self.payload.is_empty()
+    }
+
+    pub fn without_size(&self) -> Vec<u8> {
+        let extension = &self.whole[1..if self.whole[0] & HAS_EXTENSION == 0 { 1 } else { 2 }];
+        [&[self.whole[0] & !HAS_SIZE], extension, &self.payload].concat()
+    }
+}
+
 /// `None` unless `bytes` are whole OBUs with size fields, and not too many.
 pub(super) fn split(mut bytes: Bytes) -> Option<Vec<Obu>> {
     let mut obus = Vec::new();
@@ -39,7 +51,7 @@ pub(super) fn split(mut bytes: Bytes) -> Option<Vec<Obu>> {
     Some(obus)
 }
 
-fn read_leb128(bytes: &mut &[u8]) -> Option<usize> {
+pub(super) fn read_leb128(bytes: &mut &[u8]) -> Option<usize> {
     let mut value = 0_u64;
     for shift in (0..56).step_by(7) {
         let byte = bytes.try_get_u8().ok()?;
@@ -51,8 +63,12 @@ fn read_leb128(bytes: &mut &[u8]) -> Option<usize> {
     None
 }
 
-pub(super) fn write_header(kind: u8, mut size: usize, out: &mut impl BufMut) {
+pub(super) fn write_header(kind: u8, size: usize, out: &mut impl BufMut) {
     out.put_u8(kind << 3 | HAS_SIZE);
+    write_leb128(size, out);
+}
+
+pub(super) fn write_leb128(mut size: usize, out: &mut impl BufMut) {
     while size >= 128 {
         out.put_u8(size as u8 | 128);
         size >>= 7;

@@ -1,5 +1,6 @@
 //! One caller's str0m session.
 
+use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -16,6 +17,8 @@ use str0m::{Candidate, Event, IceCreds, Input, Output, Rtc, RtcError};
 
 use super::bandwidth::Bandwidth;
 use super::batch::Batch;
+use super::packetizer::PADDING;
+use super::spacer::VideoPacket;
 use super::ways::{Ways, is_stun, plain_address};
 use super::{Candidates, OfferError, sdp};
 use crate::edges::net::tunnel::is_tunnel;
@@ -31,10 +34,6 @@ const RESEND_AGE: Duration = Duration::from_millis(1500);
 
 /// What IPv4, UDP and SRTP add to an RTP packet.
 const RTP_OVERHEAD: usize = 28 + 16;
-
-/// An AV1 aggregation header that both continues an OBU and begins a sequence, so that a browser counts the
-/// packet and then drops it.
-const PADDING_HEADER: u8 = 0x88;
 
 /// An RTP packet that has left.
 pub(super) struct SentRtp {
@@ -54,7 +53,8 @@ pub(super) struct Peer {
     /// str0m's clock, which may be up to [`SLACK`] ahead.
     now: Instant,
     pub due: Instant,
-    padding_sent: u64,
+    /// Each video section's payload type, and how many packets it has sent.
+    videos: BTreeMap<Mid, (Option<Pt>, u64)>,
     pub events: Vec<Event>,
     /// These two are filled only while the engine estimates.
     pub sent: Vec<SentRtp>,
@@ -130,7 +130,7 @@ impl Peer {
                 seeds: (RandomState::new(), 0),
                 now,
                 due: now,
-                padding_sent: 0,
+                videos: BTreeMap::new(),
                 events: Vec::new(),
                 sent: Vec::new(),
                 reports: Vec::new(),
@@ -194,31 +194,34 @@ impl Peer {
         is_own == Some(true)
     }
 
-    /// Hands str0m one frame, which was taken at `captured`.
-    pub fn write(&mut self, mid: Mid, captured: Instant, time: MediaTime, level: Option<i8>, frame: Vec<u8>) {
+    /// Hands str0m one Opus packet, which was taken at `captured`.
+    pub fn write_sound(&mut self, mid: Mid, captured: Instant, time: MediaTime, level: i8, packet: &[u8]) {
+        self.with(|rtc| match payload_type(rtc, mid).zip(rtc.writer(mid)) {
+            Some((pt, writer)) => writer.audio_level(level, true).write(pt, captured, time, packet),
+            None => Ok(()),
+        });
+    }
+
+    /// Numbers a packet and hands it to str0m.
+    pub fn write_video(&mut self, VideoPacket { mid, time, captured, is_last, payload }: VideoPacket) {
+        let (rtc, is_padding) = (&mut self.rtc, payload.first() == Some(&PADDING));
+        let (pt, sent) = self.videos.entry(mid).or_insert_with(|| (payload_type(rtc, mid), 0));
+        let Some(pt) = *pt else { return };
+        let packet = RtpWrite::new(pt, (*sent).into(), time, captured, payload);
+        *sent += 1;
         self.with(|rtc| {
-            let Some((pt, mut writer)) = payload_type(rtc, mid).zip(rtc.writer(mid)) else { return Ok(()) };
-            if let Some(level) = level {
-                writer = writer.audio_level(level, true);
+            if let Some(stream) = rtc.direct_api().stream_tx_by_mid(mid, None) {
+                stream.write_rtp(packet.marker(is_last).nackable(!is_padding));
             }
-            writer.write(pt, captured, time, frame)
+            Ok(())
         });
     }
 
     /// Hands str0m a packet with `length` bytes of no meaning.
     pub fn pad(&mut self, mid: Mid, length: usize) {
-        let (now, mut payload) = (self.now, vec![0; length.max(1)]);
-        payload[0] = PADDING_HEADER;
-        let seq = self.padding_sent.into();
-        self.padding_sent += 1;
-        self.with(|rtc| {
-            if let Some(pt) = payload_type(rtc, mid)
-                && let Some(stream) = rtc.direct_api().stream_tx_by_mid(mid, None)
-            {
-                stream.write_rtp(RtpWrite::new(pt, seq, 0, now, payload));
-            }
-            Ok(())
-        });
+        let mut payload = vec![0; length.max(1)];
+        payload[0] = PADDING;
+        self.write_video(VideoPacket { mid, time: 0, captured: self.now, is_last: false, payload });
     }
 
     fn note(&mut self, packet: RawPacket) {

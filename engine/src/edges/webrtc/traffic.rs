@@ -8,8 +8,8 @@ use bevy_ecs::query::QueryData;
 use bevy_ecs::system::SystemParam;
 use str0m::ice::StunMessage;
 use tactus_components::{
-    Alarms, Awake, Clock, Counters, Datagram, DropReason, InboundStreams, Inbox, Limits, Outbox, Path,
-    SentLog, SessionClock, TICK, Traffic,
+    Alarms, Awake, Clock, Counters, Datagram, DropReason, Estimate, InboundStreams, Inbox, Limits, Outbox,
+    Path, SentLog, SessionClock, TICK, Traffic,
 };
 
 use super::WebRtc;
@@ -146,14 +146,14 @@ pub(crate) fn transmit_rtp(
     mut awake: ResMut<Awake>,
     mut alarms: ResMut<Alarms>,
     mut driver: Driver,
-    mut links: Query<(Driven, &mut Outbox)>,
+    mut links: Query<(Driven, &mut Outbox, &Estimate)>,
 ) {
     if links.is_empty() {
         return;
     }
     let (now, Awake { sending, receiving, .. }) = (driver.clock.now(), &mut *awake);
     for &link in &*sending {
-        let Ok((mut driven, mut outbox)) = links.get_mut(link) else { continue };
+        let Ok((mut driven, mut outbox, estimate)) = links.get_mut(link) else { continue };
         let is_logged = |it: &&Datagram| matches!(it, Datagram::Media(..) | Datagram::Padding { .. });
         let cluster = driven.log.retract(outbox.datagrams.iter().filter(is_logged).count());
         let rtc = &mut *driven.rtc;
@@ -180,6 +180,9 @@ pub(crate) fn transmit_rtp(
                 _ => {}
             }
         }
+        while let Some(packet) = rtc.downlink.spacer.pop(estimate.rate, now) {
+            rtc.peer.write_video(packet);
+        }
         rtc.flush_channel();
         driver.drive(&mut driven, cluster);
         if !driven.inbox.datagrams.is_empty() {
@@ -188,6 +191,7 @@ pub(crate) fn transmit_rtp(
         let rtc = &mut driven.rtc;
         // Every tick runs every link, so only a timer that is sooner needs an alarm.
         let due = now + rtc.peer.due.saturating_duration_since(driver.transport.instant(now));
+        let due = rtc.downlink.spacer.due().map_or(due, |video| video.min(due));
         if due < now + TICK && due > now && rtc.alarm.is_none_or(|alarm| alarm <= now || due < alarm) {
             rtc.alarm = Some(due);
             alarms.wake_link_at(link, due);

@@ -95,26 +95,73 @@ fn link(kbps: u64) -> Conditions {
 
 #[test]
 fn trial() {
-    for seed in 1..6 {
+    use tactus_components::{Counters, Deliveries, Estimate, FittedLayers, Selection, Subscriptions, Target, Traffic};
+    let var = |name: &str, or: u64| std::env::var(name).map_or(or, |it| it.parse().unwrap());
+    let link = |kbps| Conditions {
+        queue: Duration::from_millis(var("Q", 200)),
+        delay: Duration::from_millis(var("D", 25)),
+        ..link(kbps)
+    };
+    for seed in var("FROM", 1)..=var("TO", 6) {
         let mut call = Call::new(seed, link(3000));
-        println!("seed {seed} start {:.2?}", [2.0, 2.0, 4.0].map(|s| call.watch(s)));
-        *call.rig.downlink(call.host) = link(400);
-        if seed == 1 {
-            for _ in 0..20 {
-                let seen = call.watch(0.06);
-                let world = call.rig.world(call.relay);
-                let mut q =
-                    world.query::<(&WebRtc, &tactus_components::Estimate, &tactus_components::Traffic)>();
-                let (_, e, t) = q.single(world).unwrap();
-                println!("  {seen:.2?} {:?} {} lost {}", e.rate, e.congested, t.sent.lost);
+        let watch = |call: &mut Call, name: &str, spans: &[f64]| {
+            if std::env::var("TRACE").is_ok_and(|it| it == name) {
+                for step in 0..var("N", 60) {
+                    let seen = call.watch(0.04);
+                    let world = call.rig.world(call.relay);
+                    let (_, e, t, d, s) = world
+                        .query::<(&WebRtc, &Estimate, &Traffic, &Deliveries, &Subscriptions)>()
+                        .single(world)
+                        .map(|(a, e, t, d, s)| {
+                            (
+                                a.caller,
+                                *e,
+                                t.clone(),
+                                d.in_flight,
+                                bevy_ecs::prelude::RelationshipTarget::iter(s).collect::<Vec<_>>(),
+                            )
+                        })
+                        .unwrap();
+                    let video = s.iter().find_map(|it| {
+                        Some((
+                            world.get::<Target>(*it)?.layer.map(|it| (it.spatial, it.temporal)),
+                            world.get::<Selection>(*it)?.is_waiting(),
+                        ))
+                    });
+                    let c = world.resource::<Counters>();
+                    let (pli, resent) = (c.plis_sent, c.packets_resent);
+                    let layers = world
+                        .query::<&FittedLayers>()
+                        .iter(world)
+                        .map(|it| format!("{:?}", it.0))
+                        .collect::<String>()
+                        .replace(|c: char| c.is_alphabetic() || c == ':' || c == '{', "");
+                    println!(
+                        "{:4} pics {:.0} B {:5.0} est {:4} {} fl {d:5} lost {} resent {resent} pli {pli} {video:?} {layers}",
+                        step * 40,
+                        seen.fps * 0.04,
+                        seen.kbps * 5.0,
+                        e.rate.as_bps() / 1000,
+                        u8::from(e.congested),
+                        t.sent.lost
+                    );
+                }
             }
-        }
-        println!(" fall {:.2?}", [2.0, 3.0, 5.0].map(|s| call.watch(s)));
-        println!(" other {}", call.rig.height(call.other, "ann"));
+            print!(" {name}");
+            for s in spans {
+                let it = call.watch(*s);
+                print!(" [{:.0} {:.0} {:.2}]", it.fps, it.kbps, it.longest_gap);
+            }
+        };
+        watch(&mut call, "start", &[2.0, 2.0, 4.0]);
+        *call.rig.downlink(call.host) = link(400);
+        watch(&mut call, "fall", &[2.0, 3.0, 5.0]);
+        print!(" other {}", call.rig.height(call.other, "ann"));
         *call.rig.downlink(call.host) = link(3000);
-        println!(" back {:.2?}", [3.0, 3.0, 4.0].map(|s| call.watch(s)));
+        watch(&mut call, "back", &[3.0, 7.0, 5.0]);
         call.rig.downlink(call.host).loss = 0.05;
         call.rig.uplink(call.host).loss = 0.05;
-        println!(" loss {:.2?}", [5.0, 5.0].map(|s| call.watch(s)));
+        watch(&mut call, "loss", &[5.0, 5.0]);
+        println!();
     }
 }
