@@ -108,7 +108,7 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .after(estimate::guard_estimates);
     #[cfg(feature = "browsers")]
     s.step(Step::Adopt)
-        .tick(Browsers, (webrtc::adopt_estimates, webrtc::abandon_repairs));
+        .tick(Browsers, (webrtc::adopt_estimates, webrtc::abandon_repairs, webrtc::allow_probes));
     s.job(Job::Probe, Bandwidth)
         .before(probe::measure_clusters)
         .variant("clusters", clusters::probe, &[clusters::GAIN, clusters::PAUSE, clusters::HEADROOM])

@@ -39,7 +39,7 @@ pub(crate) enum Step {
     EncodeAudio,
     /// Frames are encrypted and cut into packets.
     Packetize,
-    /// A tool's link takes str0m's estimate, and a page's gives up the repairs that it has no room for.
+    /// What is special to the bandwidth of WebRTC links.
     Adopt,
     /// Each link's loss, delay and jitter are sampled for classification.
     Sample,

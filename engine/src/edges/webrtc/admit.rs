@@ -122,7 +122,6 @@ pub(super) fn answer(world: &mut World, offer: Offer, candidates: Candidates) ->
     let keys = (IceCreds { ufrag: ufrag.clone(), pass: password }, certificate);
     let mut slots = Slots::of(&sections);
     let bandwidth = Bandwidth::of(caller, &sdp, &mut slots);
-    let can_probe = bandwidth.padding().is_some();
     let (mut peer, answer) =
         Peer::accept(&sdp, candidates, keys, &bandwidth, world.resource::<Transport>().instant(now))?;
     slots.video.iter().for_each(|slot| peer.reset_slot(slot.mid));
@@ -158,9 +157,8 @@ pub(super) fn answer(world: &mut World, offer: Offer, candidates: Candidates) ->
         world.despawn(link);
         return Err(refusal(refused));
     }
-    if !can_probe {
-        world.entity_mut(link).remove::<ProbeRequest>();
-    }
+    // See `allow_probes`.
+    world.entity_mut(link).remove::<ProbeRequest>();
     world.resource_mut::<Routes>().by_ufrag.insert(ufrag, link);
     Ok(Answer { sdp: answer, participant, name: plain_name(&join.name), session })
 }

@@ -10,8 +10,8 @@ use bevy_ecs::prelude::*;
 use str0m::media::Mid;
 use str0m::rtp::rtcp::Twcc;
 use tactus_components::{
-    Bitrate, Clock, CounterOrigin, Deliveries, DesiredRate, Estimate, Feedback, Path, Selection, SentLog,
-    StreamId, Subscription, Subscriptions, TICK, Time, TransportSeq,
+    Bitrate, Clock, CounterOrigin, Deliveries, DesiredRate, Estimate, Feedback, Path, ProbeRequest,
+    Selection, SentLog, StreamId, Subscription, Subscriptions, TICK, Time, TransportSeq,
 };
 
 use super::peer::{Peer, SentRtp};
@@ -164,8 +164,8 @@ pub(crate) fn abandon_repairs(
             Bandwidth::Engine(accounts) => accounts.is_beyond_repair(deliveries, estimate, path, clock.now()),
             _ => false,
         };
-        let mut videos = videos.iter_many_mut(subscriptions.iter());
-        while let Some(Ok((subscription, mut selection))) = videos.fetch_next() {
+        for entity in subscriptions.iter() {
+            let Ok((subscription, mut selection)) = videos.get_mut(entity) else { continue };
             if is_hopeless {
                 selection.break_off();
             }
@@ -173,5 +173,14 @@ pub(crate) fn abandon_repairs(
                 downlink.forget_sent(subscription.stream_id, peer);
             }
         }
+    }
+}
+
+/// The first probes decide how soon the picture is sharp, so they wait until the page can report on them.
+pub(crate) fn allow_probes(links: Query<(Entity, &WebRtc), Without<ProbeRequest>>, mut commands: Commands) {
+    for (link, _) in
+        links.iter().filter(|(_, rtc)| rtc.channel.id.is_some() && rtc.bandwidth.padding().is_some())
+    {
+        commands.entity(link).try_insert(ProbeRequest::default());
     }
 }

@@ -33,7 +33,7 @@ mod ways;
 use bevy_app::App;
 
 pub(crate) use self::admit::answer_offers;
-pub(crate) use self::bandwidth::{abandon_repairs, adopt_estimates};
+pub(crate) use self::bandwidth::{abandon_repairs, adopt_estimates, allow_probes};
 pub(crate) use self::control::{read_messages, write_messages};
 pub(crate) use self::link::{WebRtc, tend_links};
 pub(crate) use self::offer::Offers;

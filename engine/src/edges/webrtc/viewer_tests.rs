@@ -95,7 +95,9 @@ fn link(kbps: u64) -> Conditions {
 
 #[test]
 fn trial() {
-    use tactus_components::{Counters, Deliveries, Estimate, FittedLayers, Selection, Subscriptions, Target, Traffic};
+    use tactus_components::{
+        Counters, Deliveries, Estimate, FittedLayers, Selection, Subscriptions, Target, Traffic,
+    };
     let var = |name: &str, or: u64| std::env::var(name).map_or(or, |it| it.parse().unwrap());
     let link = |kbps| Conditions {
         queue: Duration::from_millis(var("Q", 200)),
