@@ -124,7 +124,7 @@ pub(super) fn answer(world: &mut World, offer: Offer, candidates: Candidates) ->
     let bandwidth = Bandwidth::of(caller, &sdp, &mut slots);
     let (mut peer, answer) =
         Peer::accept(&sdp, candidates, keys, &bandwidth, world.resource::<Transport>().instant(now))?;
-    slots.video.iter().for_each(|slot| peer.reset_slot(slot.mid));
+    sections.iter().filter(|it| !it.is_sending).for_each(|it| peer.prepare_slot(it.mid));
     let answer = sdp::with_groups(&answer, |mid| slots.group(mid));
 
     let mut usage = Usage::default();

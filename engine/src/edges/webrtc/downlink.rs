@@ -1,21 +1,23 @@
 //! From the packets that the relay forwards to a caller, to what str0m sends.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
-use str0m::media::{Frequency, MediaTime, Mid};
+use str0m::media::Mid;
 use tactus_components::{
     Bitrate, Codec, Control, Demand, Hop, LayerId, MediaKind, MediaPacket, ParticipantId, Publication,
     SessionClock, StreamId, Time, Timestamp, Viewer, Viewers,
 };
 
-use super::envelope::{LayerLabel, SealedSound};
+use super::cutter::Cutter;
+use super::envelope::SealedSound;
 use super::joiner::{Joiner, Picture};
-use super::packetizer::packetize;
+use super::opus;
+use super::outgoing::{Content, OutgoingRtp};
 use super::peer::Peer;
 use super::slots::Slots;
-use super::spacer::{Spacer, VideoPacket};
-use super::{obu, opus};
+use super::spacer::Spacer;
 use crate::edges::net::Transport;
 
 /// A capture time further back than this is taken for a wrong clock.
@@ -134,11 +136,11 @@ impl Downlink {
             && std::mem::take(&mut slot.has_sent)
         {
             self.spacer.forget(slot.mid);
-            peer.reset_slot(slot.mid);
+            peer.forget_sent(slot.mid);
         }
     }
 
-    pub fn send(&mut self, hop: &Hop, packet: &MediaPacket, out: &mut Out) {
+    pub fn send(&mut self, hop: &Hop, packet: &Arc<MediaPacket>, out: &mut Out) {
         if packet.fragment.is_none() {
             self.send_sound(hop.stream, packet, out);
         } else if let Some(joiner) = self.joiners.get_mut(&hop.stream) {
@@ -150,37 +152,20 @@ impl Downlink {
 
     fn send_picture(&mut self, stream: StreamId, picture: &Picture, out: &mut Out) -> Option<()> {
         let slot = self.slots.video_of(stream).map(|place| &mut self.slots.video[place])?;
-        let (captured, is_key) = (picture.captured, picture.descriptor.restarts(0));
-        let local = out.local(captured);
+        let (captured, local) = (picture.captured, out.local(picture.captured));
         // Later pictures need this one, whatever its time says.
         let (millis, _) = slot.advance(captured, local, 1, out.now).or_else(|| {
             slot.restart();
             slot.advance(captured, local, 1, out.now)
         })?;
-        let mut frame = Vec::new();
-        for (spatial, layer) in (0..).zip(picture.layers()) {
-            let size = layer.iter().map(|piece| piece.len()).sum();
-            frame.reserve(size + 16);
-            if self.is_encrypted {
-                let (temporal, number) =
-                    (u8::from(!picture.descriptor.is_t0()), picture.number().in_layer(spatial));
-                LayerLabel { stream, temporal, captured, frame: number, is_key: is_key && spatial == 0 }
-                    .write(size, &mut frame);
-            }
-            layer.iter().for_each(|piece| frame.extend_from_slice(piece));
-        }
-        let obus = obu::split(frame.into()).filter(|_| self.spacer.has_room())?;
-        let (payloads, time, captured) =
-            (packetize(&obus), (millis * 90) as u32, out.transport.instant(local));
-        let count = payloads.len();
-        for (number, payload) in (1..).zip(payloads) {
-            self.spacer.push(VideoPacket {
-                mid: slot.mid,
-                time,
-                captured,
-                is_last: number == count,
-                payload,
-            });
+        let payloads = out
+            .cutter
+            .cut(picture, self.is_encrypted.then_some(stream))
+            .filter(|_| self.spacer.has_room())?;
+        let (mid, time, captured) = (slot.mid, (millis * 90) as u32, out.transport.instant(local));
+        for (number, payload) in (1..).zip(payloads.iter().cloned()) {
+            let content = Content::Video { ends_picture: number == payloads.len() };
+            self.spacer.push(OutgoingRtp { mid, time, captured, content, payload });
         }
         slot.has_sent = true;
         Some(())
@@ -208,10 +193,13 @@ impl Downlink {
         let (newest, sent) = slot.advance(packet.captured, local, 20, out.now)?;
         // A payload repeats earlier frames, which make up for any that were lost on the way here.
         for (blocks_before, frame) in frames.into_iter().filter(|(before, _)| newest > sent + 20 * before) {
-            let time =
-                MediaTime::new((newest / 20 - blocks_before) * opus::BLOCK, Frequency::FORTY_EIGHT_KHZ);
-            let captured = out.transport.instant(local - Duration::from_millis(20 * blocks_before));
-            out.peer.write_sound(slot.mid, captured, time, packet.level.0.min(127) as i8 - 127, &frame);
+            out.peer.write(OutgoingRtp {
+                mid: slot.mid,
+                time: ((newest / 20 - blocks_before) * opus::BLOCK) as u32,
+                captured: out.transport.instant(local - Duration::from_millis(20 * blocks_before)),
+                content: Content::Sound(packet.level.0.min(127) as i8 - 127),
+                payload: frame[..].into(),
+            });
         }
         Some(())
     }
@@ -220,6 +208,7 @@ impl Downlink {
 /// Where frames go, and the clocks that they are timed by.
 pub(super) struct Out<'a> {
     pub peer: &'a mut Peer,
+    pub cutter: &'a mut Cutter,
     pub transport: &'a Transport,
     pub session: &'a SessionClock,
     pub now: Time,

@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use tactus_components::Datagram;
 
+use super::cutter::Cutter;
 use super::envelope::{LayerLabel, SealedSound};
 use super::joiner::Joiner;
 use super::packetizer::packetize;
@@ -33,10 +34,12 @@ pub fn webrtc(data: &[u8]) {
     assert!(opus::wrap(bytes.clone(), 0).is_none_or(|payload| opus::unwrap(payload) == [(0, bytes.clone())]));
     assert!(opus::unwrap(bytes.clone()).is_sorted_by(|older, newer| older.0 >= newer.0));
 
-    let mut joiner = Joiner::default();
+    let (mut joiner, mut cutter) = (Joiner::default(), Cutter::default());
     for datagram in data.chunks(32).flat_map(|chunk| read_datagram(Bytes::copy_from_slice(chunk))) {
         if let Datagram::Media(hop, packet) = datagram {
-            assert!(joiner.push(&packet, hop.top).iter().all(|picture| !picture.layers().is_empty()));
+            for picture in joiner.push(&packet, hop.top) {
+                assert!(cutter.cut(&picture, Some(hop.stream)).is_some_and(|payloads| !payloads.is_empty()));
+            }
         }
     }
 }

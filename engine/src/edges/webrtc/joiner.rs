@@ -1,8 +1,8 @@
 //! Joins the packets that are forwarded to one viewer back into whole pictures, in decoding order.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 
-use bytes::Bytes;
 use tactus_components::{Descriptor, Fragment, FrameNumber, History, MAX_SPATIAL, MediaPacket, Timestamp};
 
 /// Two seconds of pictures may wait for a repair, in at most this many packets.
@@ -12,7 +12,7 @@ const MAX_PACKETS: usize = 8192;
 /// One layer of a picture.
 #[derive(Debug, Default)]
 pub(super) struct Pieces {
-    pieces: BTreeMap<u16, Bytes>,
+    pieces: BTreeMap<u16, Arc<MediaPacket>>,
     last: Option<u16>,
 }
 
@@ -23,7 +23,7 @@ impl Pieces {
         })
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Bytes> {
+    pub fn packets(&self) -> impl Iterator<Item = &Arc<MediaPacket>> {
         self.pieces.values()
     }
 }
@@ -65,7 +65,7 @@ impl Joiner {
     /// Takes a packet of a picture whose highest layer for this viewer is `top`, and gives the pictures that
     /// are now due. The relay forwards no frame before those that it needs, so once a picture is whole, nothing
     /// that is still missing from the earlier ones is worth waiting for.
-    pub fn push(&mut self, packet: &MediaPacket, top: u8) -> Vec<Picture> {
+    pub fn push(&mut self, packet: &Arc<MediaPacket>, top: u8) -> Vec<Picture> {
         let Some(Fragment { descriptor, index, is_end }) = &packet.fragment else { return Vec::new() };
         let (number, spatial) = (descriptor.frame.base(), usize::from(descriptor.frame.spatial()));
         if descriptor.restarts(0) && self.last.is_some_and(|last| number.since(last) < 0) {
@@ -88,7 +88,7 @@ impl Joiner {
             picture.descriptor = descriptor.clone();
         }
         let layer = &mut picture.layers[spatial];
-        self.packets += usize::from(layer.pieces.insert(*index, packet.payload.clone()).is_none());
+        self.packets += usize::from(layer.pieces.insert(*index, Arc::clone(packet)).is_none());
         layer.last = layer.last.or(is_end.then_some(*index));
 
         let is_whole = picture.whole_layers() == picture.count;
@@ -111,8 +111,6 @@ impl Joiner {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
-
     use tactus_components::{Frame, MediaKind, Time};
     use tactus_systems::encode::{Labeller, cut_into_packets, templates};
 

@@ -8,6 +8,7 @@ mod admit;
 mod bandwidth;
 mod batch;
 mod control;
+mod cutter;
 mod downlink;
 mod envelope;
 #[cfg(any(test, fuzzing))]
@@ -17,6 +18,7 @@ mod link;
 mod obu;
 mod offer;
 mod opus;
+mod outgoing;
 pub(crate) mod packetizer;
 mod peer;
 mod sdp;

@@ -1,6 +1,5 @@
 //! One caller's str0m session.
 
-use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -8,17 +7,16 @@ use std::time::{Duration, Instant};
 
 use str0m::change::SdpOffer;
 use str0m::config::DtlsCert;
-use str0m::format::Codec;
-use str0m::media::{MediaTime, Mid, Pt};
+use str0m::media::Mid;
 use str0m::net::{Protocol, Receive, TcpType};
 use str0m::rtp::rtcp::{Rtcp, Twcc};
-use str0m::rtp::{Extension, RawPacket, RtpWrite};
+use str0m::rtp::{Extension, RawPacket};
 use str0m::{Candidate, Event, IceCreds, Input, Output, Rtc, RtcError};
 
 use super::bandwidth::Bandwidth;
 use super::batch::Batch;
+use super::outgoing::{Content, Outgoing, OutgoingRtp};
 use super::packetizer::PADDING;
-use super::spacer::VideoPacket;
 use super::ways::{Ways, is_stun, plain_address};
 use super::{Candidates, OfferError, sdp};
 use crate::edges::net::tunnel::is_tunnel;
@@ -27,10 +25,6 @@ use crate::edges::net::{Packet, Transport};
 /// str0m asks to be woken for each packet. Timers that are this near are run at once.
 const SLACK: Duration = Duration::from_millis(1);
 const MAX_STEPS: usize = 4096;
-
-/// Packets of video that can be sent again, and for how long.
-const RESEND_PACKETS: usize = 2048;
-const RESEND_AGE: Duration = Duration::from_millis(1500);
 
 /// What IPv4, UDP and SRTP add to an RTP packet.
 const RTP_OVERHEAD: usize = 28 + 16;
@@ -53,8 +47,7 @@ pub(super) struct Peer {
     /// str0m's clock, which may be up to [`SLACK`] ahead.
     now: Instant,
     pub due: Instant,
-    /// Each video section's payload type, and how many packets it has sent.
-    videos: BTreeMap<Mid, (Option<Pt>, u64)>,
+    outgoing: Outgoing,
     pub events: Vec<Event>,
     /// These two are filled only while the engine estimates.
     pub sent: Vec<SentRtp>,
@@ -130,7 +123,7 @@ impl Peer {
                 seeds: (RandomState::new(), 0),
                 now,
                 due: now,
-                videos: BTreeMap::new(),
+                outgoing: Outgoing::default(),
                 events: Vec::new(),
                 sent: Vec::new(),
                 reports: Vec::new(),
@@ -140,15 +133,23 @@ impl Peer {
         ))
     }
 
-    /// str0m panics on a broken invariant, and that must end only this link.
     pub fn with<T>(&mut self, act: impl FnOnce(&mut Rtc) -> Result<T, RtcError>) -> Option<T> {
+        self.reseed();
+        self.guard(|this| act(&mut this.rtc))
+    }
+
+    /// The ids of ICE checks come from this thread's `fastrand`, and a caller must not foresee them.
+    fn reseed(&mut self) {
+        self.seeds.1 += 1;
+        fastrand::seed(self.seeds.0.hash_one(self.seeds.1));
+    }
+
+    /// str0m panics on a broken invariant, and that must end only this link.
+    fn guard<T>(&mut self, act: impl FnOnce(&mut Self) -> Result<T, RtcError>) -> Option<T> {
         if self.fault.is_some() {
             return None;
         }
-        // The ids of ICE checks come from this thread's `fastrand`, and a caller must not foresee them.
-        self.seeds.1 += 1;
-        fastrand::seed(self.seeds.0.hash_one(self.seeds.1));
-        let outcome = catch_unwind(AssertUnwindSafe(|| act(&mut self.rtc)));
+        let outcome = catch_unwind(AssertUnwindSafe(|| act(self)));
         let outcome =
             outcome.map_err(|_| "WebRTC failed".to_owned()).and_then(|it| it.map_err(|it| it.to_string()));
         outcome.map_err(|fault| self.fault = Some(fault)).ok()
@@ -158,16 +159,13 @@ impl Peer {
         self.fault.is_none() && self.rtc.is_connected()
     }
 
-    /// Readies a video slot, with nothing to resend. The engine's pacer has already spaced its packets, and
-    /// two in series would fight.
-    pub fn reset_slot(&mut self, mid: Mid) {
-        self.with(|rtc| {
-            if let Some(stream) = rtc.direct_api().stream_tx_by_mid(mid, None) {
-                stream.set_unpaced(true);
-                stream.set_rtx_cache(RESEND_PACKETS, RESEND_AGE, Some(0.5));
-            }
-            Ok(())
-        });
+    /// Readies a section on which the caller receives.
+    pub fn prepare_slot(&mut self, mid: Mid) {
+        self.guard(|this| Ok(this.outgoing.adopt(&mut this.rtc, mid)));
+    }
+
+    pub fn forget_sent(&mut self, mid: Mid) {
+        self.guard(|this| Ok(this.outgoing.forget(&mut this.rtc, mid)));
     }
 
     /// Takes a packet, and says whether it was this caller's.
@@ -194,34 +192,14 @@ impl Peer {
         is_own == Some(true)
     }
 
-    /// Hands str0m one Opus packet, which was taken at `captured`.
-    pub fn write_sound(&mut self, mid: Mid, captured: Instant, time: MediaTime, level: i8, packet: &[u8]) {
-        self.with(|rtc| match payload_type(rtc, mid).zip(rtc.writer(mid)) {
-            Some((pt, writer)) => writer.audio_level(level, true).write(pt, captured, time, packet),
-            None => Ok(()),
-        });
+    pub fn write(&mut self, packet: OutgoingRtp) {
+        self.guard(|this| Ok(this.outgoing.write(&mut this.rtc, packet)));
     }
 
-    /// Numbers a packet and hands it to str0m.
-    pub fn write_video(&mut self, VideoPacket { mid, time, captured, is_last, payload }: VideoPacket) {
-        let (rtc, is_padding) = (&mut self.rtc, payload.first() == Some(&PADDING));
-        let (pt, sent) = self.videos.entry(mid).or_insert_with(|| (payload_type(rtc, mid), 0));
-        let Some(pt) = *pt else { return };
-        let packet = RtpWrite::new(pt, (*sent).into(), time, captured, payload);
-        *sent += 1;
-        self.with(|rtc| {
-            if let Some(stream) = rtc.direct_api().stream_tx_by_mid(mid, None) {
-                stream.write_rtp(packet.marker(is_last).nackable(!is_padding));
-            }
-            Ok(())
-        });
-    }
-
-    /// Hands str0m a packet with `length` bytes of no meaning.
+    /// Sends a packet with `length` bytes of no meaning.
     pub fn pad(&mut self, mid: Mid, length: usize) {
-        let mut payload = vec![0; length.max(1)];
-        payload[0] = PADDING;
-        self.write_video(VideoPacket { mid, time: 0, captured: self.now, is_last: false, payload });
+        let payload = std::iter::once(PADDING).chain(std::iter::repeat_n(0, length)).collect();
+        self.write(OutgoingRtp { mid, time: 0, captured: self.now, content: Content::Padding, payload });
     }
 
     fn note(&mut self, packet: RawPacket) {
@@ -244,7 +222,7 @@ impl Peer {
     pub fn drive(&mut self, now: Instant, transport: &Transport, batch: &mut Batch) {
         self.now = self.now.max(now);
         for _ in 0..MAX_STEPS {
-            match self.with(Rtc::poll_output) {
+            match self.guard(|this| this.rtc.poll_output()) {
                 Some(Output::Transmit(transmit)) => {
                     if let Some(way) =
                         self.ways.route(transmit.proto, transmit.destination, &transmit.contents)
@@ -268,9 +246,4 @@ impl Peer {
         }
         batch.flush(transport);
     }
-}
-
-fn payload_type(rtc: &mut Rtc, mid: Mid) -> Option<Pt> {
-    let is_media = |codec| matches!(codec, Codec::Opus | Codec::Av1);
-    rtc.writer(mid)?.payload_params().find(|it| is_media(it.spec().codec)).map(|it| it.pt())
 }

@@ -4,10 +4,12 @@
 //! keyframe would then leave in one burst, and overflow the bottleneck's queue.
 
 use std::collections::VecDeque;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use str0m::media::Mid;
 use tactus_components::{Bitrate, LeakyBucket, PacerRate, Time};
+
+use super::outgoing::OutgoingRtp;
 
 /// Faster than the pacer, so that only a large picture waits here, and not for long.
 const PACE: f64 = 1.3;
@@ -15,17 +17,9 @@ const PACE: f64 = 1.3;
 /// A usual picture leaves at once, as one batch.
 const BURST: Duration = Duration::from_millis(35);
 
-pub(super) struct VideoPacket {
-    pub mid: Mid,
-    pub time: u32,
-    pub captured: Instant,
-    pub is_last: bool,
-    pub payload: Vec<u8>,
-}
-
 #[derive(Default)]
 pub(super) struct Spacer {
-    waiting: VecDeque<VideoPacket>,
+    waiting: VecDeque<OutgoingRtp>,
     bucket: LeakyBucket,
 }
 
@@ -37,7 +31,7 @@ impl Spacer {
         self.waiting.len() < Self::MAX_WAITING
     }
 
-    pub fn push(&mut self, packet: VideoPacket) {
+    pub fn push(&mut self, packet: OutgoingRtp) {
         self.waiting.push_back(packet);
     }
 
@@ -46,7 +40,7 @@ impl Spacer {
     }
 
     /// The next packet that may leave `now`, on a link that is believed to carry `estimate`.
-    pub fn pop(&mut self, estimate: Bitrate, now: Time) -> Option<VideoPacket> {
+    pub fn pop(&mut self, estimate: Bitrate, now: Time) -> Option<OutgoingRtp> {
         let packet = self.waiting.pop_front_if(|_| self.bucket.paid_at <= now)?;
         self.bucket.spend(packet.payload.len(), PacerRate { rate: estimate * PACE, burst: BURST }, now);
         Some(packet)

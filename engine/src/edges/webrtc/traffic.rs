@@ -15,6 +15,7 @@ use tactus_components::{
 use super::WebRtc;
 use super::bandwidth::Bandwidth;
 use super::batch::Batch;
+use super::cutter::Cutter;
 use super::downlink::Out;
 use super::link::Sink;
 use super::ways::is_stun;
@@ -145,6 +146,7 @@ pub(crate) fn receive_rtp(
 pub(crate) fn transmit_rtp(
     mut awake: ResMut<Awake>,
     mut alarms: ResMut<Alarms>,
+    mut cutter: Local<Cutter>,
     mut driver: Driver,
     mut links: Query<(Driven, &mut Outbox, &Estimate)>,
 ) {
@@ -165,7 +167,13 @@ pub(crate) fn transmit_rtp(
                     downlink.send(
                         &hop,
                         &packet,
-                        &mut Out { peer, transport: &driver.transport, session: &driver.session, now },
+                        &mut Out {
+                            peer,
+                            cutter: &mut cutter,
+                            transport: &driver.transport,
+                            session: &driver.session,
+                            now,
+                        },
                     );
                 }
                 Datagram::Padding { length, .. } => {
@@ -181,7 +189,7 @@ pub(crate) fn transmit_rtp(
             }
         }
         while let Some(packet) = rtc.downlink.spacer.pop(estimate.rate, now) {
-            rtc.peer.write_video(packet);
+            rtc.peer.write(packet);
         }
         rtc.flush_channel();
         driver.drive(&mut driven, cluster);
