@@ -31,7 +31,7 @@ const MAX_REPAIR: Duration = Duration::from_millis(200);
 const MAX_UNDER_WAY: Duration = Duration::from_millis(500);
 
 /// A report on more packets than this is not from a browser, and its rest is left unread.
-const MAX_REPORTED: usize = 4 * Feedback::MAX_PACKETS;
+const MAX_REPORTED: usize = 2 * Feedback::MAX_PACKETS;
 
 pub(super) enum Bandwidth {
     Engine(Accounts),
@@ -164,9 +164,10 @@ pub(crate) fn abandon_repairs(
             Bandwidth::Engine(accounts) => accounts.is_beyond_repair(deliveries, estimate, path, clock.now()),
             _ => false,
         };
+        let is_full = downlink.spacer.is_full();
         for entity in subscriptions.iter() {
             let Ok((subscription, mut selection)) = videos.get_mut(entity) else { continue };
-            if is_hopeless {
+            if is_hopeless || is_full {
                 selection.break_off();
             }
             if selection.is_waiting() {

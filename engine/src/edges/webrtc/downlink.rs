@@ -78,6 +78,9 @@ impl Downlink {
     }
 
     fn hide(&mut self, stream: StreamId) {
+        if let Some(place) = self.slots.video_of(stream) {
+            self.spacer.forget(self.slots.video[place].mid);
+        }
         self.slots.release(stream);
         self.joiners.remove(&stream);
         self.moved.remove(&stream);
@@ -158,10 +161,7 @@ impl Downlink {
             slot.restart();
             slot.advance(captured, local, 1, out.now)
         })?;
-        let payloads = out
-            .cutter
-            .cut(picture, self.is_encrypted.then_some(stream))
-            .filter(|_| self.spacer.has_room())?;
+        let payloads = out.cutter.cut(picture, self.is_encrypted.then_some(stream))?;
         let (mid, time, captured) = (slot.mid, (millis * 90) as u32, out.transport.instant(local));
         for (number, payload) in (1..).zip(payloads.iter().cloned()) {
             let content = Content::Video { ends_picture: number == payloads.len() };

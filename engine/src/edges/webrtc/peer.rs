@@ -26,6 +26,9 @@ use crate::edges::net::{Packet, Transport};
 const SLACK: Duration = Duration::from_millis(1);
 const MAX_STEPS: usize = 4096;
 
+/// A few bytes can report on hundreds of packets, so no more reports than this are read from one datagram.
+const MAX_REPORTS: usize = 4;
+
 /// What IPv4, UDP and SRTP add to an RTP packet.
 const RTP_OVERHEAD: usize = 28 + 16;
 
@@ -213,7 +216,9 @@ impl Peer {
                     is_resend,
                 });
             }
-            RawPacket::RtcpRx(Rtcp::Twcc(report)) => self.reports.push(report),
+            RawPacket::RtcpRx(Rtcp::Twcc(report)) if self.reports.len() < MAX_REPORTS => {
+                self.reports.push(report)
+            }
             _ => {}
         }
     }

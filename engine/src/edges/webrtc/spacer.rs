@@ -27,8 +27,9 @@ impl Spacer {
     /// Several seconds of the largest video. The pacer is slower, so this is reached only if the estimate collapses.
     const MAX_WAITING: usize = 4096;
 
-    pub fn has_room(&self) -> bool {
-        self.waiting.len() < Self::MAX_WAITING
+    /// Then the next tick empties it, and the viewer starts again at a keyframe.
+    pub fn is_full(&self) -> bool {
+        self.waiting.len() > Self::MAX_WAITING
     }
 
     pub fn push(&mut self, packet: OutgoingRtp) {

@@ -1,10 +1,12 @@
 //! A modelled page that watches a native sender over a link that changes, in virtual time.
+//!
+//! str0m draws its own random numbers, so runs differ a little.
 
 #![allow(clippy::unwrap_used)]
 
 use std::time::{Duration, Instant};
 
-use tactus_components::{Bitrate, Time};
+use tactus_components::{Bitrate, Counters, Time};
 
 use super::admit::answer;
 use super::*;
@@ -90,80 +92,40 @@ impl Call {
 }
 
 fn link(kbps: u64) -> Conditions {
-    Conditions { capacity: Bitrate::kbps(kbps), delay: Duration::from_millis(25), ..Conditions::default() }
+    let (queue, delay) = (Duration::from_millis(200), Duration::from_millis(25));
+    Conditions { capacity: Bitrate::kbps(kbps), queue, delay, ..Conditions::default() }
+}
+
+#[track_caller]
+fn assert_flows(seen: &Seen, kbps: std::ops::Range<f64>) {
+    assert!((28.0..32.0).contains(&seen.fps) && kbps.contains(&seen.kbps), "{seen:?}");
 }
 
 #[test]
-fn trial() {
-    use tactus_components::{
-        Counters, Deliveries, Estimate, FittedLayers, Selection, Subscriptions, Target, Traffic,
-    };
-    let var = |name: &str, or: u64| std::env::var(name).map_or(or, |it| it.parse().unwrap());
-    let link = |kbps| Conditions {
-        queue: Duration::from_millis(var("Q", 200)),
-        delay: Duration::from_millis(var("D", 25)),
-        ..link(kbps)
-    };
-    for seed in var("FROM", 1)..=var("TO", 6) {
-        let mut call = Call::new(seed, link(3000));
-        let watch = |call: &mut Call, name: &str, spans: &[f64]| {
-            if std::env::var("TRACE").is_ok_and(|it| it == name) {
-                for step in 0..var("N", 60) {
-                    let seen = call.watch(0.04);
-                    let world = call.rig.world(call.relay);
-                    let (_, e, t, d, s) = world
-                        .query::<(&WebRtc, &Estimate, &Traffic, &Deliveries, &Subscriptions)>()
-                        .single(world)
-                        .map(|(a, e, t, d, s)| {
-                            (
-                                a.caller,
-                                *e,
-                                t.clone(),
-                                d.in_flight,
-                                bevy_ecs::prelude::RelationshipTarget::iter(s).collect::<Vec<_>>(),
-                            )
-                        })
-                        .unwrap();
-                    let video = s.iter().find_map(|it| {
-                        Some((
-                            world.get::<Target>(*it)?.layer.map(|it| (it.spatial, it.temporal)),
-                            world.get::<Selection>(*it)?.is_waiting(),
-                        ))
-                    });
-                    let c = world.resource::<Counters>();
-                    let (pli, resent) = (c.plis_sent, c.packets_resent);
-                    let layers = world
-                        .query::<&FittedLayers>()
-                        .iter(world)
-                        .map(|it| format!("{:?}", it.0))
-                        .collect::<String>()
-                        .replace(|c: char| c.is_alphabetic() || c == ':' || c == '{', "");
-                    println!(
-                        "{:4} pics {:.0} B {:5.0} est {:4} {} fl {d:5} lost {} resent {resent} pli {pli} {video:?} {layers}",
-                        step * 40,
-                        seen.fps * 0.04,
-                        seen.kbps * 5.0,
-                        e.rate.as_bps() / 1000,
-                        u8::from(e.congested),
-                        t.sent.lost
-                    );
-                }
-            }
-            print!(" {name}");
-            for s in spans {
-                let it = call.watch(*s);
-                print!(" [{:.0} {:.0} {:.2}]", it.fps, it.kbps, it.longest_gap);
-            }
-        };
-        watch(&mut call, "start", &[2.0, 2.0, 4.0]);
-        *call.rig.downlink(call.host) = link(400);
-        watch(&mut call, "fall", &[2.0, 3.0, 5.0]);
-        print!(" other {}", call.rig.height(call.other, "ann"));
-        *call.rig.downlink(call.host) = link(3000);
-        watch(&mut call, "back", &[3.0, 7.0, 5.0]);
-        call.rig.downlink(call.host).loss = 0.05;
-        call.rig.uplink(call.host).loss = 0.05;
-        watch(&mut call, "loss", &[5.0, 5.0]);
-        println!();
-    }
+fn a_page_follows_its_link_down_and_up_and_costs_the_others_nothing() {
+    let mut call = Call::new(1, link(3000));
+    call.watch(5.0);
+    assert_flows(&call.watch(3.0), 1800.0..2700.0);
+
+    *call.rig.downlink(call.host) = link(400);
+    // With the lost packets resent, nothing would move for three seconds.
+    let fall = call.watch(3.0);
+    assert!((0.1..1.5).contains(&fall.longest_gap), "{fall:?}");
+    assert_flows(&call.watch(5.0), 150.0..350.0);
+    assert_eq!(call.rig.height(call.other, "ann"), 720);
+
+    *call.rig.downlink(call.host) = link(3000);
+    let rise = call.watch(8.0);
+    assert!(rise.longest_gap < 0.5, "{rise:?}");
+    assert_flows(&call.watch(3.0), 1800.0..2700.0);
+}
+
+#[test]
+fn random_loss_is_resent_and_does_not_lower_the_rate() {
+    let mut call = Call::new(1, link(3000));
+    call.watch(6.0);
+    call.rig.downlink(call.host).loss = 0.05;
+    assert_flows(&call.watch(8.0), 1600.0..2700.0);
+    let resent = call.rig.world(call.relay).resource::<Counters>().packets_resent;
+    assert!((60..250).contains(&resent), "{resent}");
 }
