@@ -93,6 +93,7 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .variant("fixed", fixed::follow_ladder, &[])
         .after((layers::steady_declaration, layers::adopt_plans));
     s.step(Step::EncodeVideo)
+        .tick(Video, video_out::rewind_sources)
         .wake(Video, (video_out::capture, video_out::encode));
     s.step(Step::EncodeAudio)
         .tick(Sound, (sound::attach_codecs, sound::record, audio::send_audio));

@@ -17,7 +17,7 @@ use crate::edges::codec::set::{ENCODERS, EncoderMakers, EncoderSetup, VideoCodec
 use crate::edges::codec::worker::Worker;
 use crate::edges::device::VideoSource;
 use crate::edges::platform::NodeWaker;
-use crate::edges::session::{Notices, Redraw};
+use crate::edges::session::{Connection, Membership, Notices, Redraw};
 
 /// An encoder that has panicked is made anew no more often than this.
 const RETRY: Duration = Duration::from_secs(1);
@@ -129,6 +129,17 @@ pub(crate) fn start_encoders(
             }
         }
         *status = encoding.sender.status();
+    }
+}
+
+pub(crate) fn rewind_sources(
+    If(membership): If<Res<Membership>>,
+    mut was_waiting: Local<bool>,
+    mut captures: Query<&mut Capture>,
+) {
+    let is_waiting = membership.connection == Connection::Connecting;
+    if std::mem::replace(&mut *was_waiting, is_waiting) && !is_waiting {
+        captures.iter_mut().for_each(|mut capture| capture.source.rewind());
     }
 }
 

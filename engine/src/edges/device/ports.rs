@@ -37,6 +37,9 @@ pub trait VideoSource: Send + Sync {
         None
     }
 
+    /// The call has begun. A file starts again, so that it keeps step with a sound file, which begins now.
+    fn rewind(&mut self) {}
+
     /// Why there is no picture at present, in words for the user.
     fn problem(&self) -> Option<String> {
         None

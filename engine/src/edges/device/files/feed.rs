@@ -30,6 +30,7 @@ pub(super) struct Feed {
 struct Mailbox {
     newest: Option<(Arc<Picture>, Instant)>,
     waker: Option<Waker>,
+    rewound: Option<Instant>,
     problem: Option<String>,
 }
 
@@ -51,13 +52,17 @@ impl Feed {
         mailbox.newest.take().map(|(picture, taken)| Captured { picture, age: taken.elapsed() })
     }
 
+    pub fn rewind(&self) {
+        lock(&self.mailbox).rewound = Some(Instant::now());
+    }
+
     pub fn problem(&self) -> Option<String> {
         lock(&self.mailbox).problem.clone()
     }
 }
 
 fn play(mut footage: Box<dyn Footage>, skips_repeats: bool, mailbox: &Weak<Mutex<Mailbox>>) {
-    let (start, period) = (Instant::now(), footage.period());
+    let (mut start, period) = (Instant::now(), footage.period());
     let (mut number, mut previous) = (0, None);
     loop {
         // Fetching comes before the wait, so that a slow disk does not make pictures uneven.
@@ -71,6 +76,9 @@ fn play(mut footage: Box<dyn Footage>, skips_repeats: bool, mailbox: &Weak<Mutex
                 deliver(&mailbox, picture);
             }
             Err(error) => lock(&mailbox).problem = Some(error.to_string()),
+        }
+        if let Some(rewound) = lock(&mailbox).rewound.take() {
+            (start, number) = (rewound, 0);
         }
         number = (number + 1).max(start.elapsed().div_duration_f64(period) as u64);
     }
@@ -120,6 +128,32 @@ mod tests {
             thread::sleep(Duration::from_millis(1));
         }
         false
+    }
+
+    /// Each picture's width tells its number.
+    struct Counting;
+
+    impl Footage for Counting {
+        fn period(&self) -> Duration {
+            Duration::from_millis(1)
+        }
+
+        fn frame(&mut self, number: u64) -> Result<Arc<Picture>, SourceError> {
+            Ok(Arc::new(Picture::new(2 + 2 * number as u32, 2, Colour::default())))
+        }
+    }
+
+    #[test]
+    fn a_feed_that_is_rewound_goes_back() {
+        let (mut feed, mut widest) = (Feed::new(Box::new(Counting)), 0);
+        assert!(within(Duration::from_secs(20), || {
+            if widest > 40 {
+                feed.rewind();
+            }
+            let Some(captured) = feed.poll(Waker::noop()) else { return false };
+            widest = widest.max(captured.picture.width);
+            captured.picture.width < widest
+        }));
     }
 
     #[test]

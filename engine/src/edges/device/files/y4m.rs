@@ -47,6 +47,10 @@ impl VideoSource for VideoFile {
         self.0.poll(waker)
     }
 
+    fn rewind(&mut self) {
+        self.0.rewind();
+    }
+
     fn problem(&self) -> Option<String> {
         self.0.problem()
     }
