@@ -204,7 +204,8 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
     #[cfg(feature = "codecs")]
     s.step(Step::Record)
         .tick(Recording, recording::record_sound)
-        .wake(Recording, recording::record_pictures);
+        .wake(Recording, recording::record_pictures)
+        .tick(Recording, recording::tend_recording);
     s.step(Step::Clear)
         .wake(Links, route::clear_awake)
         .tick(Links, (route::clear_control, net::remove_drained, net::tunnel::tend_tunnels))

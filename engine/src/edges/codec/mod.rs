@@ -2,6 +2,10 @@
 
 #[cfg(feature = "codecs")]
 pub(crate) mod av1;
+#[cfg(feature = "codecs")]
+pub(crate) mod obu;
+#[cfg(feature = "codecs")]
+pub(crate) mod sequence;
 pub(crate) mod set;
 pub(crate) mod sound;
 pub(crate) mod video;

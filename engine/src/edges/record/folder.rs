@@ -1,76 +1,85 @@
-//! Finds the file that each picture and block of sound belongs in.
+//! Takes each picture and block of sound to the files of the person whose it is.
 
 use std::collections::BTreeMap;
-use std::io;
-use std::path::Path;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use bytes::Bytes;
-use tactus_components::{MediaKind, ParticipantId, Time};
+use crossbeam_channel::Sender;
+use tactus_components::{ParticipantId, Time};
 
 use super::growing::GrowingFile;
-use super::ivf::Ivf;
 use super::names::Names;
-use super::wav::Wav;
+use super::person::Person;
+use super::{Shown, VideoId};
 
-/// A WAV holds 4 GiB, which is 12.4 hours. Sound goes on in a new file after this long.
-const WAV_SPAN: Duration = Duration::from_secs(12 * 3600);
+/// How often the WebM files are added to. A kill loses up to this and [`super::webm::HOLD`].
+const FLUSH_INTERVAL: Duration = Duration::from_millis(200);
 
-pub(super) struct Entry {
-    pub who: ParticipantId,
-    pub name: String,
-    pub at: Time,
-    pub content: Content,
-}
+/// A disk that takes this many bytes is no longer full.
+const ROOM_TO_GO_ON: usize = 128 * 1024;
 
-pub(super) enum Content {
-    Picture { kind: MediaKind, size: (u32, u32), unit: Bytes },
-    Sound(Vec<f32>),
+pub(super) enum Entry {
+    Picture { video: VideoId, name: String, shown: Shown, follows_gap: bool },
+    Sound { who: ParticipantId, name: String, at: Time, samples: Vec<f32> },
+    Stop { video: VideoId, at: Time },
+    Tick(Time),
 }
 
 pub(super) struct Folder {
+    dir: PathBuf,
     names: Names,
-    videos: BTreeMap<(ParticipantId, MediaKind), Ivf>,
-    /// By participant and by which [`WAV_SPAN`] they cover.
-    sounds: BTreeMap<(ParticipantId, u64), Wav>,
+    people: BTreeMap<ParticipantId, Person>,
+    keyframe_requests: Sender<VideoId>,
+    next_flush: Time,
 }
 
 impl Folder {
-    pub fn new(dir: &Path) -> Self {
-        Self { names: Names::new(dir), videos: BTreeMap::new(), sounds: BTreeMap::new() }
+    pub fn new(dir: &Path, keyframe_requests: Sender<VideoId>) -> Self {
+        let (names, people) = (Names::new(dir), BTreeMap::new());
+        Self { dir: dir.into(), names, people, keyframe_requests, next_flush: Time::ZERO }
     }
 
-    pub fn write(&mut self, Entry { who, name, at, content }: Entry) -> io::Result<()> {
-        match content {
-            Content::Picture { kind, size, unit } => {
-                if !self.videos.contains_key(&(who, kind)) {
-                    let file = self.create(
-                        who,
-                        &name,
-                        if kind == MediaKind::Screen { "screen.ivf" } else { "ivf" },
-                    )?;
-                    self.videos.insert((who, kind), Ivf::new(file));
+    /// An error in one file does not keep the entry from the others.
+    pub fn write(&mut self, entry: Entry) -> io::Result<()> {
+        match entry {
+            Entry::Picture { video: (who, kind), name, shown, follows_gap } => {
+                let mut create = |ending: &str| GrowingFile::create(self.names.path(who, &name, ending));
+                let video = self.people.entry(who).or_default().video(kind, shown.at);
+                let written = video.picture(&shown, follows_gap, &mut create);
+                if video.asks_for_keyframe(shown.at, || has_room(&self.dir)) {
+                    _ = self.keyframe_requests.try_send((who, kind));
                 }
-                self.videos.get_mut(&(who, kind)).map_or(Ok(()), |video| video.write(at, size, &unit))
+                written.and(self.flush(shown.at))
             }
-            Content::Sound(samples) => {
-                let span = WAV_SPAN.as_micros() as u64;
-                let (part, offset) = (at.as_micros() / span, Duration::from_micros(at.as_micros() % span));
-                if !self.sounds.contains_key(&(who, part)) {
-                    let ending = if part == 0 { "wav".into() } else { format!("part{}.wav", part + 1) };
-                    let file = self.create(who, &name, &ending)?;
-                    self.sounds.insert((who, part), Wav::new(file));
+            Entry::Sound { who, name, at, samples } => {
+                let mut create = |ending: &str| GrowingFile::create(self.names.path(who, &name, ending));
+                self.people.entry(who).or_default().sound(at, &samples, &mut create)
+            }
+            Entry::Stop { video: (who, kind), at } => {
+                if let Some(person) = self.people.get_mut(&who) {
+                    person.video(kind, at).stop(at);
                 }
-                self.sounds.get_mut(&(who, part)).map_or(Ok(()), |sound| sound.write(offset, &samples))
+                Ok(())
             }
+            Entry::Tick(now) => self.flush(now),
         }
     }
 
-    /// Also closes every other file. Those still in use open again, so people who come and go
-    /// over a long call do not use up the process's descriptors.
-    fn create(&mut self, who: ParticipantId, name: &str, ending: &str) -> io::Result<GrowingFile> {
-        self.videos.values_mut().for_each(|video| video.file.close());
-        self.sounds.values_mut().for_each(|sound| sound.file.close());
-        GrowingFile::create(self.names.path(who, name, ending))
+    fn flush(&mut self, now: Time) -> io::Result<()> {
+        if now < self.next_flush {
+            return Ok(());
+        }
+        self.next_flush = now + FLUSH_INTERVAL;
+        self.people.values_mut().map(|person| person.flush(now)).reduce(Result::and).unwrap_or(Ok(()))
     }
+
+    /// Writes all that was held back.
+    pub fn finish(self) -> io::Result<()> {
+        self.people.into_values().map(Person::finish).reduce(Result::and).unwrap_or(Ok(()))
+    }
+}
+
+fn has_room(dir: &Path) -> bool {
+    tempfile::tempfile_in(dir).and_then(|mut file| file.write_all(&vec![0; ROOM_TO_GO_ON])).is_ok()
 }

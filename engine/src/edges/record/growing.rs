@@ -4,6 +4,9 @@ use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::PathBuf;
 
+/// Makes a person's file with this ending.
+pub(super) type Create<'a> = &'a mut dyn FnMut(&str) -> io::Result<GrowingFile>;
+
 pub(super) struct GrowingFile {
     path: PathBuf,
     handle: Option<File>,

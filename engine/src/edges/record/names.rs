@@ -7,7 +7,7 @@ use tactus_components::ParticipantId;
 
 /// Leaves room for a number and an ending within the 255 bytes that file systems allow.
 const MAX_STEM_BYTES: usize = 200;
-const ENDINGS: [&str; 3] = ["ivf", "screen.ivf", "wav"];
+const ENDINGS: [&str; 5] = ["ivf", "screen.ivf", "wav", "webm", "screen.webm"];
 
 pub(super) struct Names {
     dir: PathBuf,
@@ -83,7 +83,7 @@ mod tests {
     proptest! {
         #[test]
         fn any_name_stays_one_visible_file_in_the_folder(name in r"[./\\a\x00 -]{0,6}|\PC{0,300}") {
-            let file = format!("{}-99.screen.ivf", safe_stem(&name));
+            let file = format!("{}-99.screen.webm", safe_stem(&name));
             prop_assert_eq!(Path::new(&file).file_name(), Some(file.as_ref()));
             prop_assert!(file.len() <= 255 && !file.starts_with(['.', '-']) && !file.contains(['\\', '\0']));
         }

@@ -1,48 +1,37 @@
-//! Sound in a 48 kHz mono 16-bit WAV, kept in step with the client's clock.
+//! Sound in 48 kHz mono 16-bit WAV files.
 
 use std::io;
-use std::time::Duration;
 
-use super::growing::GrowingFile;
+use super::growing::{Create, GrowingFile};
 use crate::edges::device::SAMPLE_RATE;
 
-const SAMPLES_PER_MILLI: u64 = SAMPLE_RATE as u64 / 1000;
-/// A speaker's clock drifts from ours. Past this the file is put right, in a pause.
-const DRIFT: u64 = 40 * SAMPLES_PER_MILLI;
-/// A block that comes this late follows a real gap, which is filled even in the middle of a word.
-const GAP: u64 = 200 * SAMPLES_PER_MILLI;
-/// A block whose samples are all below this, -50 dBFS, is a pause.
-const QUIET: f32 = 0.003;
+/// A WAV holds 4 GiB, which is 12.4 hours. Sound goes on in a new file after this many samples.
+const SPAN: u64 = 12 * 3600 * SAMPLE_RATE as u64;
 /// The header's bytes that its first length field counts.
 const COUNTED_HEADER: u32 = 36;
 
+#[derive(Default)]
 pub(super) struct Wav {
-    pub file: GrowingFile,
-    samples: u64,
+    /// The newest file, and which [`SPAN`] it covers.
+    part: Option<(u64, GrowingFile)>,
 }
 
 impl Wav {
-    pub fn new(file: GrowingFile) -> Self {
-        Self { file, samples: 0 }
-    }
-
-    /// Adds a block that was played `offset` after the start of the file.
-    pub fn write(&mut self, offset: Duration, block: &[f32]) -> io::Result<()> {
-        let due = offset.as_micros() as u64 * SAMPLES_PER_MILLI / 1000;
-        let is_pause = block.iter().all(|sample| sample.abs() < QUIET);
-        if is_pause && self.samples > due + DRIFT {
-            return Ok(());
-        }
-        let slack = if is_pause { DRIFT } else { GAP };
-        let start = if self.samples == 0 || due > self.samples + slack { due } else { self.samples };
-        let end = start + block.len() as u64;
-        let data_bytes = u32::try_from(2 * end).ok().filter(|bytes| *bytes <= u32::MAX - COUNTED_HEADER);
-        let header = header(data_bytes.ok_or(io::ErrorKind::FileTooLarge)?);
+    /// Adds a block that begins at sample `start`, which is not before the end of the last.
+    pub fn write(&mut self, start: u64, block: &[f32], create: Create) -> io::Result<()> {
+        let (part, start) = (start / SPAN, start % SPAN);
+        let (_, file) = match &mut self.part {
+            Some(current) if current.0 == part => current,
+            other if part == 0 => other.insert((part, create("wav")?)),
+            other => other.insert((part, create(&format!("part{}.wav", part + 1))?)),
+        };
         let bytes: Vec<u8> =
             block.iter().flat_map(|sample| ((sample * 32768.0).round() as i16).to_le_bytes()).collect();
-        self.file.extend(2 * start, &bytes, &header)?;
-        self.samples = end;
-        Ok(())
+        file.extend(2 * start, &bytes, &header(2 * start as u32 + bytes.len() as u32))
+    }
+
+    pub fn close(&mut self) {
+        self.part.iter_mut().for_each(|(_, file)| file.close());
     }
 }
 
