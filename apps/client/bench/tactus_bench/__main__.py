@@ -12,7 +12,9 @@ from .desktop import run as desktop
 from .folders import Folders
 from .machine import BenchError, say
 from .networks import run as networks
+from .networks.case import all_cases
 from .processes import exit_on_signals
+from .recordings import trials
 from .settings import Settings
 from .y4m import Clip
 
@@ -60,6 +62,10 @@ def _parser() -> argparse.ArgumentParser:
     desk = commands.add_parser("desktop", parents=[shared], help="share screens and use sound servers")
     desk.set_defaults(run=_desktop)
     desk.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(desktop.CASES)} (default: all)")
+
+    films = commands.add_parser("recording", parents=[shared], help="record rough calls, and play the files")
+    films.set_defaults(run=_recording)
+    films.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(trials.CASES)} (default: all)")
 
     make = commands.add_parser("clips", help="make clips and print their paths")
     make.set_defaults(run=_clips)
@@ -116,13 +122,18 @@ def _release(args: argparse.Namespace) -> bool:
 
 
 def _networks(args: argparse.Namespace) -> bool:
-    chosen = networks.choose(args.cases)
+    chosen = networks.choose(args.cases, list(all_cases()))
     return networks.run(chosen, binaries.current(args.bin), Folders(args.out))
 
 
 def _desktop(args: argparse.Namespace) -> bool:
     chosen = desktop.choose(args.cases)
     return desktop.run(chosen, binaries.current(args.bin), Folders(args.out))
+
+
+def _recording(args: argparse.Namespace) -> bool:
+    chosen = networks.choose(args.cases, list(trials.CASES))
+    return networks.isolate("recordings.trials", chosen, binaries.current(args.bin), Folders(args.out))
 
 
 def _clips(args: argparse.Namespace) -> bool:

@@ -40,11 +40,11 @@ def stamps(path: Path) -> list[float]:
     return times
 
 
-def decode(path: Path, output: Sequence[str] = NO_OUTPUT) -> Decoded:
+def decode(path: Path, output: Sequence[str] = NO_OUTPUT, threads: int = 0) -> Decoded:
     """Decodes all of it with dav1d. `output` is FFmpeg's options, with LIST_PICTURES as the first filter."""
     if not path.exists():
         return Decoded([], [], b"")
-    source = ["-copyts", "-c:v", "libdav1d", "-i", str(path)]
+    source = ["-copyts", "-threads", str(threads), "-c:v", "libdav1d", "-i", str(path)]
     # It yields to a call that may be running. A coarser time base would make two close pictures an error.
     command = ["nice", "-n", "19", *FFMPEG, "-v", "level+info", *source, "-enc_time_base", "1:1000", *output]
     done = subprocess.run(command, capture_output=True, check=False)

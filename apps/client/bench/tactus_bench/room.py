@@ -19,9 +19,9 @@ STATS_LAG_SECONDS = 0.5
 
 
 class Room(Children):
-    def relay(self, binaries: Path, *options: object) -> tuple[Child, str]:
+    def relay(self, binaries: Path, *options: object, port: int = 0) -> tuple[Child, str]:
         """The relay, and a link to it with a new secret."""
-        serve = ("serve", "--listen", "127.0.0.1:0", "--state", self.folder / "state")
+        serve = ("serve", "--listen", f"127.0.0.1:{port}", "--state", self.folder / "state")
         relay = self.start("relay", binaries / "tactus-relay", *serve, *options)
         secret = base64.urlsafe_b64encode(os.urandom(32)).decode().rstrip("=")
         return relay, f"{relay.first_line()}#{secret}"

@@ -63,10 +63,15 @@ def run(place: str, *command: object) -> str:
     return _run(*at(place), *command)
 
 
-def build(routers: dict[str, Router]) -> None:
+def start_loopback() -> None:
     """Only for a process that was started with ISOLATED."""
     if _run("ip", "link", "show", "up"):
-        raise BenchError("this is not a new network namespace; use ./run bench networks")
+        raise BenchError("this is not a new network namespace; use ./run bench")
+    _ip("link set lo up")
+
+
+def build(routers: dict[str, Router]) -> None:
+    start_loopback()
     for folder in ("/run", "/dev/shm"):
         _run("mount", "-t", "tmpfs", "bench", folder)
     _ip("link add internet up type bridge")

@@ -11,14 +11,13 @@ from ..folders import Folders
 from ..machine import BenchError, say
 from ..processes import module
 from . import internet
-from .case import Check, all_cases
+from .case import Check
 
 WIDTHS = {"Case": 14, "Check": 44, "Measured": 8, "Bound": 14, "Result": 6}
 
 
-def choose(names: Sequence[str]) -> list[str]:
+def choose(names: Sequence[str], known: list[str]) -> list[str]:
     """With no names, every case."""
-    known = list(all_cases())
     if unknown := [name for name in names if name not in known]:
         raise BenchError(f"there is no case {unknown[0]}; the cases are {', '.join(known)}")
     if os.geteuid() != 0:
@@ -31,7 +30,12 @@ def run(names: Sequence[str], binaries: Path, folders: Folders) -> bool:
     # They cannot be fetched from inside the namespaces.
     clips.video("camera")
     clips.speech()
-    return tabulate(names, folders, lambda name, folder: _hold(name, binaries, folder))
+    return isolate("networks.isolated", names, binaries, folders)
+
+
+def isolate(holder: str, names: Sequence[str], binaries: Path, folders: Folders) -> bool:
+    """Runs the module `holder` for each case, in namespaces of its own."""
+    return tabulate(names, folders, lambda name, folder: _hold(holder, name, binaries, folder))
 
 
 def tabulate(names: Sequence[str], folders: Folders, hold: Callable[[str, Path], list[Check]]) -> bool:
@@ -48,8 +52,8 @@ def tabulate(names: Sequence[str], folders: Folders, hold: Callable[[str, Path],
     return passed
 
 
-def _hold(name: str, binaries: Path, folder: Path) -> list[Check]:
-    command = [*internet.ISOLATED, *module("networks.isolated"), name, str(binaries), str(folder)]
+def _hold(holder: str, name: str, binaries: Path, folder: Path) -> list[Check]:
+    command = [*internet.ISOLATED, *module(holder), name, str(binaries), str(folder)]
     done = subprocess.run(command, stdout=subprocess.PIPE, check=False)
     if done.returncode:
         raise BenchError(f"the case {name} could not be run; mend what it says above")

@@ -1,0 +1,1 @@
+"""Records calls through all that can go wrong, and plays the files."""
