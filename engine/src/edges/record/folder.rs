@@ -46,11 +46,7 @@ impl Folder {
             Entry::Picture { video: (who, kind), name, shown, follows_gap } => {
                 let mut create = |ending: &str| GrowingFile::create(self.names.path(who, &name, ending));
                 let video = self.people.entry(who).or_default().video(kind, shown.at);
-                let written = video.picture(&shown, follows_gap, &mut create);
-                if video.asks_for_keyframe(shown.at, || has_room(&self.dir)) {
-                    _ = self.keyframe_requests.try_send((who, kind));
-                }
-                written.and(self.flush(shown.at))
+                video.picture(&shown, follows_gap, &mut create).and(self.flush(shown.at))
             }
             Entry::Sound { who, name, at, samples } => {
                 let mut create = |ending: &str| GrowingFile::create(self.names.path(who, &name, ending));
@@ -71,7 +67,16 @@ impl Folder {
             return Ok(());
         }
         self.next_flush = now + FLUSH_INTERVAL;
-        self.people.values_mut().map(|person| person.flush(now)).reduce(Result::and).unwrap_or(Ok(()))
+        let mut outcome = Ok(());
+        for (&who, person) in &mut self.people {
+            outcome = outcome.and(person.flush(now));
+            for (kind, video) in person.videos() {
+                if video.asks_for_keyframe(now, || has_room(&self.dir)) {
+                    _ = self.keyframe_requests.try_send((who, kind));
+                }
+            }
+        }
+        outcome
     }
 
     /// Writes all that was held back.

@@ -44,6 +44,10 @@ impl Person {
         if kind == MediaKind::Screen { &mut self.screen } else { &mut self.camera }
     }
 
+    pub const fn videos(&mut self) -> [(MediaKind, &mut Video); 2] {
+        [(MediaKind::Camera, &mut self.camera), (MediaKind::Screen, &mut self.screen)]
+    }
+
     pub fn sound(&mut self, at: Time, samples: &[f32], create: Create) -> io::Result<()> {
         self.last_entry = at;
         let Some((start, samples)) = self.timeline.place(at, samples) else { return Ok(()) };

@@ -85,7 +85,7 @@ impl Video {
 
     /// Whether to ask now. It is never while the disk is full, where the keyframe would be lost too.
     pub fn asks_for_keyframe(&mut self, now: Time, has_room: impl FnOnce() -> bool) -> bool {
-        if now < self.next_request {
+        if !self.is_on || now < self.next_request {
             return false;
         }
         if !self.ivf_has_gap && self.webm.as_ref().is_some_and(|webm| !webm.lacks_keyframe()) {

@@ -236,6 +236,18 @@ fn so_do_both_after_a_picture_that_found_the_queue_full() {
 }
 
 #[test]
+fn a_still_screen_is_asked_for_a_keyframe_once_there_is_room_and_not_before() {
+    let (mut studio, screen) = (Studio::new(), (CAMERA.0, MediaKind::Screen));
+    fs::remove_dir(studio.dir.path()).unwrap();
+    assert!(studio.picture(screen, 0, true, false).is_err());
+    studio.folder.write(Entry::Tick(Time::from_millis(1000))).unwrap();
+    assert!(studio.requests.is_empty());
+    fs::create_dir(studio.dir.path()).unwrap();
+    studio.folder.write(Entry::Tick(Time::from_millis(2000))).unwrap();
+    assert_eq!(studio.requests.try_recv(), Ok(screen));
+}
+
+#[test]
 fn a_keyframe_is_asked_for_once_seeking_would_be_slow() {
     record(|recorder, _| {
         let asked = (0..3000).filter(|number| {
