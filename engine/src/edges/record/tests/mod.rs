@@ -14,7 +14,7 @@ use super::*;
 const LOUD: [f32; 960] = [0.5; 960];
 
 fn person(id: u64, name: &str) -> Participant {
-    Participant { id: ParticipantId(id), name: name.into(), muted: false, since: 0 }
+    Participant { id: ParticipantId(id), name: name.into(), muted: false, silenced: false, since: 0 }
 }
 
 fn shown(millis: u64, size: (u32, u32), unit: impl Into<Bytes>) -> Shown {
