@@ -69,7 +69,7 @@ pub struct CallArgs {
     /// camera[:NAME], test, none, or a Y4M file to loop
     #[arg(long, value_name = "SOURCE")]
     pub video: Option<Video>,
-    /// Also share display[:N], test, or a Y4M file to loop
+    /// Also share display[:N], window[:TITLE], test, or a Y4M file to loop
     #[arg(long, value_name = "SOURCE")]
     pub screen: Option<Share>,
     /// mic[:NAME], test, none, or a sound file to loop

@@ -70,11 +70,6 @@ impl Session {
         Ok(Self { _journal: Journal::start(Arc::clone(&call), duties)?, call, demo, hosting })
     }
 
-    /// The link to send now.
-    pub fn link(&self) -> CallLink {
-        self.call.reach().map_or_else(|| self.call.link().clone(), |reach| reach.link)
-    }
-
     /// Whether the room is judged in this process.
     pub fn judges(&self) -> bool {
         self.hosting || self.demo.is_some()

@@ -1,11 +1,18 @@
 //! What screen readers and the keyboard need: names, regions, announcements and a focus that shows.
 
 use eframe::egui::accesskit::Live;
-use eframe::egui::{Id, Rect, Response, Role, Sense, Stroke, StrokeKind, Ui, UiBuilder, WidgetInfo};
+use eframe::egui::{
+    Id, Rect, Response, Role, Sense, Stroke, StrokeKind, Ui, UiBuilder, WidgetInfo, accesskit_root_id,
+};
 
 use super::theme::TEXT;
 
 pub const FOCUS_RING: Stroke = Stroke { width: 2.0, color: TEXT };
+
+/// AccessKit does not take the window's title for its name.
+pub fn name_window(ui: &Ui, title: &str) {
+    ui.ctx().accesskit_node_builder(accesskit_root_id(), |node| node.set_label(title));
+}
 
 /// A named part of the window. What is in it keeps its identity, and so the focus, whatever comes
 /// and goes around it.

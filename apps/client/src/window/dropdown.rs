@@ -24,7 +24,7 @@ pub fn dropdown<T: PartialEq>(
             .truncate()
             .selected_text(plain(current.1))
             .icon(|ui, rect, _, _| Icon::Down.paint(ui.painter(), rect.center(), 15.0, QUIET))
-            .show_ui(ui, |ui| choose(ui, current.0, options()).inspect(|_| ui.close()));
+            .show_ui(ui, |ui| choose(ui, current.0, options(), true).inspect(|_| ui.close()));
         let button = list.response.accessible_name(caption);
         // AT-SPI has no place for a list's value.
         explain(&button, &plain(current.1));
@@ -38,12 +38,20 @@ pub fn dropdown<T: PartialEq>(
     ui.with_layout(Layout::top_down(Align::Min), show).inner
 }
 
-/// The open list. It keeps the focus until it closes.
-pub fn choose<T: PartialEq>(ui: &mut Ui, current: &T, options: Vec<(T, String)>) -> Option<T> {
+/// The open list. Its current row takes the focus if nothing has it, or with `keeps_focus` if no row has.
+pub fn choose<T: PartialEq>(
+    ui: &mut Ui,
+    current: &T,
+    options: Vec<(T, String)>,
+    keeps_focus: bool,
+) -> Option<T> {
     ui.spacing_mut().item_spacing.y = 2.0;
     let start = options.iter().position(|(value, _)| value == current).unwrap_or(0);
-    let rows: Vec<_> = options.iter().map(|(value, name)| row(ui, value == current, name)).collect();
-    steer(ui, &rows, start);
+    let rows: Vec<Response> = options.iter().map(|(value, name)| row(ui, value == current, name)).collect();
+    let is_elsewhere = |id| rows.iter().all(|row| row.id != id);
+    if keeps_focus || !ui.memory(|memory| memory.focused()).is_some_and(is_elsewhere) {
+        steer(ui, &rows, start);
+    }
     options.into_iter().zip(&rows).find(|(_, row)| row.clicked()).map(|((value, _), _)| value)
 }
 

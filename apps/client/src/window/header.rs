@@ -9,7 +9,7 @@ use tactus_engine::{Connection, View};
 use super::access::{announce, describe, describe_as, explain};
 use super::gallery::Gallery;
 use super::icons::{Icon, paint_logo};
-use super::theme::{self, ACCENT, BACKGROUND, QUIET, TEXT, WARNING};
+use super::theme::{self, ACCENT, ALERT, BACKGROUND, BLUE, QUIET, TEXT, WARNING};
 use super::widgets::{Chip, Tone, icon_button, line, place};
 use super::words;
 
@@ -87,6 +87,10 @@ fn states(
             "The call goes on when the network is back.",
         ));
     }
+    if view.me.silenced {
+        let hint = "You can unmute when a moderator allows it. Raise your hand to ask.";
+        states.push((Icon::MicrophoneOff, ALERT, "Muted by a moderator".into(), hint));
+    }
     if connected && view.network.weak {
         states.push((
             Icon::Warning,
@@ -113,6 +117,17 @@ fn states(
     }
     if connected && !view.can_publish {
         states.push((Icon::CameraOff, QUIET, "Watching only".into(), "This link lets you watch and listen."));
+    }
+    let mut hands = view.remotes.iter().filter(|remote| remote.hand_raised);
+    if let Some(first) = hands.next() {
+        let text = match hands.count() {
+            0 => format!("{} raised a hand", words::name(&first.name)),
+            more => format!("{} hands are raised", more + 1),
+        };
+        states.push((Icon::Hand, WARNING, text, "The list of people shows each raised hand."));
+    }
+    if view.locked {
+        states.push((Icon::Lock, BLUE, "Room locked".into(), "Nobody new can join, except moderators."));
     }
     if let Some(speaker) = view.remotes.iter().find(|remote| remote.speaking && !gallery.is_shown(remote.id))
     {
@@ -166,7 +181,7 @@ pub fn pager(ui: &Ui, bar: Rect, gallery: &mut Gallery) -> f32 {
     WIDTH + 6.0
 }
 
-fn clock(elapsed: Duration) -> String {
+pub fn clock(elapsed: Duration) -> String {
     match (elapsed.as_secs() / 3600, elapsed.as_secs() / 60 % 60, elapsed.as_secs() % 60) {
         (0, minutes, seconds) => format!("{minutes:02}:{seconds:02}"),
         (hours, minutes, seconds) => format!("{hours}:{minutes:02}:{seconds:02}"),

@@ -11,6 +11,11 @@ pub enum Icon {
     Camera,
     CameraOff,
     Screen,
+    Hand,
+    People,
+    Remove,
+    Chat,
+    Send,
     Link,
     Sliders,
     Chart,
@@ -54,6 +59,33 @@ impl Icon {
                 pen.line([(8.0, 20.5), (16.0, 20.5)]);
                 pen.line([(12.0, 13.5), (12.0, 8.0)]);
                 pen.line([(9.3, 10.3), (12.0, 7.6), (14.7, 10.3)]);
+            }
+            Self::Hand => {
+                for (x, top) in [(8.0, 5.0), (11.7, 3.0), (15.4, 4.0)] {
+                    pen.line([(x, top), (x, if x < 9.0 { 14.5 } else { 11.5 })]);
+                }
+                let palm = arc((12.6, 15.0), 6.5, 0.0, 140.0);
+                pen.line([(19.1, 7.0)].into_iter().chain(palm).chain([(3.6, 13.2)]));
+            }
+            Self::People | Self::Remove => {
+                pen.line(arc((9.0, 8.0), 3.8, 0.0, 360.0));
+                pen.line(arc((9.0, 21.0), 6.5, 185.0, 355.0));
+                if self == Self::People {
+                    pen.line(arc((15.5, 8.0), 3.8, -75.0, 75.0));
+                    pen.line(arc((15.5, 21.0), 6.5, 295.0, 355.0));
+                } else {
+                    pen.line([(16.5, 7.5), (22.0, 13.0)]);
+                    pen.line([(22.0, 7.5), (16.5, 13.0)]);
+                }
+            }
+            Self::Chat => {
+                pen.line([(3.5, 21.0), (3.5, 4.5), (20.5, 4.5), (20.5, 17.0), (7.5, 17.0), (3.5, 21.0)]);
+                pen.line([(8.0, 9.0), (16.0, 9.0)]);
+                pen.line([(8.0, 12.6), (13.0, 12.6)]);
+            }
+            Self::Send => {
+                pen.line([(12.0, 19.5), (12.0, 5.0)]);
+                pen.line([(6.0, 11.0), (12.0, 5.0), (18.0, 11.0)]);
             }
             Self::Link => {
                 pen.line(

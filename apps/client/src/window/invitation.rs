@@ -1,11 +1,11 @@
 //! Asks whether to follow a link that was clicked elsewhere. It only reads the link's text: nothing is
 //! looked up or sent.
 
-use eframe::egui::{Label, RichText, Ui};
-use tactus_engine::CallLink;
+use eframe::egui::Ui;
+use tactus_engine::{CallLink, Grant};
 
 use super::theme::{self, QUIET, WARNING};
-use super::widgets::{Tone, button, heading, note};
+use super::widgets::{Tone, button, heading, note, quote};
 use super::words;
 
 /// The most of an address that is shown.
@@ -13,10 +13,12 @@ const LONGEST_PLACE: usize = 80;
 
 /// Gives the user's answer. Neither button takes the focus, so a stray key press agrees to nothing.
 pub fn ask(ui: &mut Ui, link: &CallLink) -> Option<bool> {
-    heading(ui, 16.0, "Join this call?");
+    let opens_rooms = link.grant() == Some(Grant::Rooms);
+    heading(ui, 16.0, if opens_rooms { "Start a new call?" } else { "Join this call?" });
+    let room = (!opens_rooms).then(|| format!("Room: {}", words::name(link.room())));
     let (server, others) = places(link);
-    for fact in [format!("Room: {}", words::name(link.room())), format!("At: {server}")] {
-        ui.add(Label::new(RichText::new(fact).font(theme::strong(14.0))).wrap());
+    for fact in room.into_iter().chain([format!("At: {server}")]) {
+        quote(ui, fact, theme::strong(14.0));
     }
     if !others.is_empty() {
         note(ui, QUIET, &format!("Also tried: {}", others.join(", ")));

@@ -4,6 +4,7 @@ mod access;
 mod alone;
 mod awake;
 mod call;
+mod chat;
 mod details;
 mod dialog;
 mod dropdown;
@@ -15,11 +16,13 @@ mod layout;
 mod news;
 mod notices;
 mod panel;
+mod people;
 mod pickers;
 mod plots;
 mod preview;
 mod repaint;
 mod setup;
+mod share;
 mod start;
 #[cfg(test)]
 mod tests;
@@ -34,7 +37,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
 use eframe::egui::{Context, Ui, ViewportBuilder, ViewportCommand, Visuals};
-use tactus_engine::{AudioDevices, Connection};
+use tactus_engine::{AudioDevices, Connection, Devices};
 
 use self::awake::Awake;
 use self::call::CallScreen;
@@ -46,6 +49,8 @@ use crate::args::CallArgs;
 use crate::session::{Destination, Session, account_name, why_over};
 use crate::settings::{Settings, SettingsFile};
 use crate::stop::Stop;
+
+const TITLE: &str = "Tactus";
 
 /// Wayland never says that a window is minimised or covered. It stops asking for frames, and eframe then
 /// updates without drawing, four times a second at most. Fewer than this in a row may be a busy compositor.
@@ -78,7 +83,7 @@ pub fn run(opening: Opening, port_mapping: bool, stop: Stop) -> Result<()> {
         .with_inner_size([1120.0, 720.0])
         .with_min_inner_size([400.0, 320.0]);
     let options = eframe::NativeOptions { viewport, dithering: false, ..Default::default() };
-    let shown = eframe::run_native_ext("Tactus", options, Some(ctx), Box::new(|_| Ok(Box::new(&mut window))));
+    let shown = eframe::run_native_ext(TITLE, options, Some(ctx), Box::new(|_| Ok(Box::new(&mut window))));
     shown.map_err(|error| {
         anyhow!("cannot open a window: {error}; install OpenGL drivers or use --headless")
     })?;
@@ -102,6 +107,7 @@ struct Shared {
     file: SettingsFile,
     audio: AudioDevices,
     pickers: Pickers,
+    list_devices: fn() -> Devices,
     repaint: Arc<Repaint>,
     stop: Stop,
     /// Calls get no speaker, so that tests make no noise.
@@ -140,6 +146,7 @@ impl Window {
             file,
             audio: AudioDevices::new(),
             pickers: Pickers::default(),
+            list_devices: Devices::list,
             repaint: Repaint::start(ctx.clone(), stop.clone())?,
             stop,
             silent: false,
@@ -213,6 +220,7 @@ impl Window {
 
     fn show(&mut self, ui: &mut Ui) {
         self.undrawn = 0;
+        access::name_window(ui, TITLE);
         access::deliver_focus(ui);
         match &mut self.screen {
             Screen::Start(start) => start.show(ui, &mut self.shared),

@@ -17,10 +17,22 @@ pub struct News {
     /// Numbers them, so that the same words are said again.
     forgotten: usize,
     present: BTreeMap<ParticipantId, String>,
+    last_message: u64,
 }
 
 impl News {
     pub fn gather(&mut self, view: &View) {
+        let new = view.chat.partition_point(|message| message.number <= self.last_message);
+        for message in &view.chat[new..] {
+            self.last_message = message.number;
+            if !message.is_own {
+                self.push(format!(
+                    "{} wrote: {}",
+                    words::name(&message.name),
+                    words::paragraph(&message.text)
+                ));
+            }
+        }
         // Nobody is known while reconnecting, which is not to say that they left.
         if view.connection != Connection::Connected {
             return;

@@ -9,7 +9,7 @@ use tactus_engine::{DeviceInfo, Devices};
 
 use super::dropdown::dropdown;
 use crate::settings::Sources;
-use crate::sources::{Audio, Share, Video};
+use crate::sources::{Audio, Video};
 
 /// How soon a device that is plugged in appears in an open list.
 const REFRESH: Duration = Duration::from_secs(2);
@@ -20,7 +20,6 @@ pub enum Device {
     Camera,
     Microphone,
     Speaker,
-    Screen,
 }
 
 impl Device {
@@ -30,7 +29,6 @@ impl Device {
             Self::Camera => to.video.clone_from(&from.video),
             Self::Microphone => to.audio.clone_from(&from.audio),
             Self::Speaker => to.speaker.clone_from(&from.speaker),
-            Self::Screen => to.screen.clone_from(&from.screen),
         }
     }
 }
@@ -61,10 +59,6 @@ impl Pickers {
             }),
             Device::Speaker => choose(ui, "Speaker", &mut sources.speaker, or_default, || {
                 with_default(names(|found| &found.speakers)).collect()
-            }),
-            Device::Screen => choose(ui, "Screen to share", &mut sources.screen, Share::label, || {
-                let found = self.devices(&ctx).map(Share::choices).unwrap_or_default();
-                found.into_iter().filter(|share| !share.is_window()).chain([Share::Test]).collect()
             }),
         }
     }

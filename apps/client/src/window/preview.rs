@@ -122,9 +122,16 @@ impl Preview {
             None if self.camera.problem(|camera| camera.problem()).is_some() => Some("No picture"),
             None => Some("Starting the camera…"),
         };
-        let (name, picture) = (&shared.name(), self.picture.as_ref());
-        let tile =
-            Tile { id: (None, MediaKind::Camera), name, picture, state, muted: false, speaking: false };
+        let (name, picture) = (shared.name(), self.picture.as_ref());
+        let tile = Tile {
+            id: (None, MediaKind::Camera),
+            name,
+            picture,
+            state,
+            muted: false,
+            speaking: false,
+            hand_raised: false,
+        };
         tile.paint_picture(ui, rect, &mut self.texture);
         describe(ui, rect, state.unwrap_or("Camera preview"));
 

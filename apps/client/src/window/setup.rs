@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::Result;
-use tactus_engine::{AudioSink, Call, ClientOptions, Command, VideoSource};
+use tactus_engine::{AudioSink, Call, ClientOptions, Command, VideoSource, View};
 
 use super::Shared;
 use super::pickers::Device;
@@ -16,8 +16,10 @@ pub struct Setup {
     name: String,
     pub sources: Sources,
     pub camera_on: bool,
-    pub muted: bool,
+    /// How the call starts. From then on the view says it, since a moderator can mute too.
+    starts_muted: bool,
     pub sharing: bool,
+    shares_ended: u64,
     /// False after `--audio none`, until the user unmutes.
     microphone_on: bool,
 }
@@ -29,8 +31,9 @@ impl Setup {
             name: args.name.clone().unwrap_or_else(|| shared.name()),
             sources: settings.sources.clone(),
             camera_on: settings.camera_on,
-            muted: settings.muted,
+            starts_muted: settings.muted,
             sharing: false,
+            shares_ended: 0,
             microphone_on: true,
         };
         match args.video.clone() {
@@ -39,8 +42,8 @@ impl Setup {
             None => {}
         }
         match args.audio.clone() {
-            Some(Audio::None) => (setup.microphone_on, setup.muted) = (false, true),
-            Some(audio) => (setup.sources.audio, setup.muted) = (audio, false),
+            Some(Audio::None) => (setup.microphone_on, setup.starts_muted) = (false, true),
+            Some(audio) => (setup.sources.audio, setup.starts_muted) = (audio, false),
             None => {}
         }
         if let Some(screen) = args.screen.clone().filter(|screen| *screen != Share::None) {
@@ -54,7 +57,7 @@ impl Setup {
         let repaint = Arc::clone(&shared.repaint);
         let mut options = ClientOptions::default();
         options.name.clone_from(&self.name);
-        (options.muted, options.tiles_start_hidden) = (self.muted, true);
+        (options.muted, options.tiles_start_hidden) = (self.starts_muted, true);
         options.camera = if camera.is_some() && self.camera_on { camera } else { self.camera()? };
         options.port_mapping = shared.maps_ports();
         options.screen = self.screen()?;
@@ -66,9 +69,24 @@ impl Setup {
         Ok(options)
     }
 
-    pub fn toggle_mute(&mut self, call: &Call, shared: &Shared) -> Result<()> {
-        self.muted = !self.muted;
-        call.command(Command::Mute(self.muted));
+    /// Starts sharing, or with [`Share::None`] stops.
+    pub fn share(&mut self, share: Share, call: &Call) -> Result<()> {
+        call.command(Command::Screen(share.open()?));
+        self.sharing = share != Share::None;
+        if self.sharing {
+            self.sources.screen = share;
+        }
+        Ok(())
+    }
+
+    /// A share ends by itself when its window closes, or the user cancels the desktop's dialog.
+    pub fn follow(&mut self, view: &View) {
+        self.sharing &= view.me.shares_ended == self.shares_ended;
+        self.shares_ended = view.me.shares_ended;
+    }
+
+    pub fn mute(&mut self, muted: bool, call: &Call, shared: &Shared) -> Result<()> {
+        call.command(Command::Mute(muted));
         if self.microphone_on { Ok(()) } else { self.reopen(Device::Microphone, call, shared) }
     }
 
@@ -76,7 +94,6 @@ impl Setup {
     pub fn reopen(&mut self, device: Device, call: &Call, shared: &Shared) -> Result<()> {
         call.command(match device {
             Device::Camera => Command::Camera(self.camera().inspect_err(|_| self.camera_on = false)?),
-            Device::Screen => Command::Screen(self.screen().inspect_err(|_| self.sharing = false)?),
             Device::Speaker => Command::Speaker(self.speaker(shared)),
             Device::Microphone => {
                 self.microphone_on = true;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use eframe::egui::{Align, Key, Layout, Rect, ScrollArea, Sense, TextEdit, Ui, UiBuilder, Vec2, vec2};
-use tactus_engine::{CallLink, Limits};
+use tactus_engine::{CallLink, Grant, Limits};
 
 use super::access::announce;
 use super::call::CallScreen;
@@ -223,6 +223,13 @@ fn new_call(ui: &mut Ui, shared: &mut Shared) -> Option<Result<Destination>> {
     if settings.use_relay {
         let edit = TextEdit::singleline(&mut settings.relay).hint_text("Paste a link to the relay");
         field(ui, width, "Relay link", edit);
+        match settings.relay.parse::<CallLink>().map(|link| link.grant()) {
+            Ok(Some(Grant::Rooms)) => {
+                _ = note(ui, QUIET, "Each call gets a room of its own, and you moderate.")
+            }
+            Ok(_) => _ = note(ui, QUIET, "Every call on this link is in the same room."),
+            Err(_) => {}
+        }
     } else if maps_ports {
         note(ui, QUIET, "Your router is asked to open a port for the call.");
     } else {
@@ -233,8 +240,10 @@ fn new_call(ui: &mut Ui, shared: &mut Shared) -> Option<Result<Destination>> {
         if !settings.use_relay {
             return Ok(Destination::Host { listen: settings.listen(), direct: false, prints_link: false });
         }
-        let relay =
-            parse(&settings.relay, "paste a link from `tactus-relay invite`, or host on this computer")?;
+        let relay = parse(
+            &settings.relay,
+            "paste a link from `tactus-relay invite --rooms`, or host on this computer",
+        )?;
         Ok(Destination::Join(relay.with_new_secret()))
     })
 }

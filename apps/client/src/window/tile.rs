@@ -19,22 +19,27 @@ pub type TileId = (Option<ParticipantId>, MediaKind);
 
 pub struct Tile<'a> {
     pub id: TileId,
-    pub name: &'a str,
+    pub name: String,
     pub picture: Option<&'a Arc<Picture>>,
     /// Why there is no picture, or what is amiss with it.
     pub state: Option<&'a str>,
     pub muted: bool,
     pub speaking: bool,
+    pub hand_raised: bool,
 }
 
 impl<'a> Tile<'a> {
     /// Every tile of a call: the others' in the order that they came, then this client's.
     pub fn all(view: &'a View) -> Vec<Self> {
-        let mut tiles = Vec::new();
+        let (mut tiles, names) = (Vec::new(), words::names(view));
         for remote in &view.remotes {
-            tiles.push(Self::remote(remote, MediaKind::Camera, remote.camera.as_ref()));
+            let name = names.get(&remote.id).map_or("", String::as_str);
+            tiles.push(Self::remote(remote, name, MediaKind::Camera, remote.camera.as_ref()));
             tiles.extend(
-                remote.screen.iter().map(|screen| Self::remote(remote, MediaKind::Screen, Some(screen))),
+                remote
+                    .screen
+                    .iter()
+                    .map(|screen| Self::remote(remote, name, MediaKind::Screen, Some(screen))),
             );
         }
         tiles.extend(view.me.screen.iter().map(|screen| Self::own(view, MediaKind::Screen, Some(screen))));
@@ -42,7 +47,7 @@ impl<'a> Tile<'a> {
         tiles
     }
 
-    fn remote(remote: &'a Remote, kind: MediaKind, video: Option<&'a Watching>) -> Self {
+    fn remote(remote: &'a Remote, name: &str, kind: MediaKind, video: Option<&'a Watching>) -> Self {
         let state = match video {
             _ if remote.wrong_secret => Some("Wrong secret: ask for their link"),
             None => Some("Camera off"),
@@ -52,11 +57,12 @@ impl<'a> Tile<'a> {
         let is_person = kind == MediaKind::Camera;
         Self {
             id: (Some(remote.id), kind),
-            name: &remote.name,
+            name: name.to_owned(),
             picture: video.and_then(|video| video.picture.as_ref()).filter(|_| state.is_none()),
             state,
             muted: is_person && remote.muted,
             speaking: is_person && remote.speaking && !remote.muted,
+            hand_raised: is_person && remote.hand_raised,
         }
     }
 
@@ -68,11 +74,12 @@ impl<'a> Tile<'a> {
         };
         Self {
             id: (None, kind),
-            name: &view.me.name,
+            name: view.me.name.clone(),
             picture: video.and_then(|video| video.picture.as_ref()),
             state,
             muted: kind == MediaKind::Camera && view.me.muted,
             speaking: false,
+            hand_raised: kind == MediaKind::Camera && view.me.hand_raised,
         }
     }
 
@@ -80,15 +87,20 @@ impl<'a> Tile<'a> {
         match self.id {
             (None, MediaKind::Screen) => "Your screen".to_owned(),
             (None, _) => "You".to_owned(),
-            (_, MediaKind::Screen) => format!("{}’s screen", words::name(self.name)),
-            _ => words::name(self.name),
+            (_, MediaKind::Screen) => format!("{}’s screen", self.name),
+            _ => self.name.clone(),
         }
     }
 
     /// All that the tile shows, for someone who cannot see it.
     pub fn description(&self) -> String {
         let title = self.title();
-        let facts = [Some(title.as_str()), self.muted.then_some("muted"), self.state];
+        let facts = [
+            Some(title.as_str()),
+            self.muted.then_some("muted"),
+            self.hand_raised.then_some("hand raised"),
+            self.state,
+        ];
         facts.into_iter().flatten().collect::<Vec<_>>().join(", ")
     }
 
@@ -143,7 +155,7 @@ impl<'a> Tile<'a> {
         if !small {
             let radius = (rect.height() * 0.16).min(52.0);
             let centre = rect.center() - vec2(0.0, 18.0);
-            let [red, green, blue] = HUES[seed_of(self.name) as usize % HUES.len()];
+            let [red, green, blue] = HUES[seed_of(&self.name) as usize % HUES.len()];
             painter.circle_filled(centre, radius, Color32::from_rgb(red, green, blue));
             let initial: String =
                 self.name.chars().find(|c| c.is_alphanumeric()).unwrap_or('?').to_uppercase().collect();
@@ -180,6 +192,11 @@ impl<'a> Tile<'a> {
                 painter.rect_filled(ground, 8, SCRIM);
                 place(painter, ground.center(), Align2::CENTER_CENTER, word);
             }
+        }
+        if self.hand_raised {
+            let text = if rect.width() < 240.0 { "" } else { "Hand raised" };
+            let hand = Chip { icon: Some((Icon::Hand, BACKGROUND)), text, ink: BACKGROUND, fill: WARNING };
+            hand.paint(painter, name.left_top() - vec2(0.0, 4.0), Align2::LEFT_BOTTOM, room);
         }
         if self.speaking {
             painter.rect_stroke(rect, RADIUS, Stroke::new(3.0, ACCENT), StrokeKind::Middle);

@@ -112,6 +112,15 @@ pub fn heading(ui: &mut Ui, size: f32, text: &str) {
     });
 }
 
+/// Someone else's words, wrapped and cut to their own box. They can be selected and copied.
+pub fn quote(ui: &mut Ui, text: String, font: FontId) {
+    let text = ui.painter().layout(text, font, TEXT, ui.available_width());
+    ui.scope(|ui| {
+        ui.shrink_clip_rect(Rect::from_min_size(ui.cursor().min, text.size()).expand(2.0));
+        ui.add(Label::new(text).selectable(true));
+    });
+}
+
 pub fn note(ui: &mut Ui, colour: Color32, text: &str) -> Response {
     ui.add(Label::new(RichText::new(text).size(12.5).color(colour)).wrap())
 }

@@ -1,5 +1,9 @@
 //! Text from elsewhere, made fit to stand among the window's own.
 
+use std::collections::{BTreeMap, BTreeSet};
+
+use tactus_engine::{ParticipantId, View};
+
 use crate::terminal::plain;
 
 /// Longer than this, a name could push the rest of a sentence out of sight.
@@ -16,8 +20,10 @@ pub fn sentence(words: &str) -> String {
 pub fn paragraph(text: &str) -> String {
     // Letters and symbols that are drawn as nothing.
     let is_filler = |c| matches!(c, '\u{115f}' | '\u{1160}' | '\u{2800}' | '\u{3164}' | '\u{ffa0}');
-    let takes_no_room =
-        |c| matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}'..='\u{2064}' | '\u{feff}');
+    let takes_no_room = |c| {
+        matches!(c, '\u{ad}' | '\u{34f}' | '\u{feff}')
+            || matches!(c, '\u{200b}'..='\u{200f}' | '\u{2060}'..='\u{2064}' | '\u{fe00}'..='\u{fe0f}')
+    };
     let text = plain(text);
     let words = text.split(|c: char| c.is_whitespace() || is_filler(c));
     words.filter(|word| !word.chars().all(takes_no_room)).collect::<Vec<_>>().join(" ")
@@ -33,9 +39,40 @@ pub fn name(text: &str) -> String {
     }
 }
 
+/// What to call each of the others. Anyone can take any name, so a repeat is numbered in order of coming.
+pub fn names(view: &View) -> BTreeMap<ParticipantId, String> {
+    let mut taken = BTreeSet::from(["You".to_owned(), name(&view.me.name)]);
+    let mut repeats = BTreeMap::new();
+    let mut unique = |given: String| {
+        let mut name = given.clone();
+        while !taken.insert(name.clone()) {
+            let count: &mut usize = repeats.entry(given.clone()).or_insert(1);
+            *count += 1;
+            name = format!("{given} ({count})");
+        }
+        name
+    };
+    view.remotes.iter().map(|remote| (remote.id, unique(name(&remote.name)))).collect()
+}
+
 #[cfg(test)]
 mod tests {
+    use tactus_engine::Remote;
+
     use super::*;
+
+    #[test]
+    fn no_two_people_are_called_the_same() {
+        let mut view = View::default();
+        view.me.name = "Ada".to_owned();
+        for (id, name) in (1..).zip(["Ann", "Ann (2)", "Ann ", "You", "Ada"]) {
+            let mut remote = Remote::default();
+            (remote.id, remote.name) = (ParticipantId(id), name.to_owned());
+            view.remotes.push(remote);
+        }
+        let names: Vec<_> = names(&view).into_values().collect();
+        assert_eq!(names, ["Ann", "Ann (2)", "Ann (3)", "You (2)", "Ada (2)"]);
+    }
 
     #[test]
     fn a_name_is_short_visible_and_on_one_line() {

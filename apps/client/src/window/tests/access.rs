@@ -2,8 +2,6 @@
 
 use super::*;
 
-const SMALLEST: Vec2 = vec2(400.0, 320.0);
-
 #[test]
 fn tab_reaches_every_control_and_shows_where_it_is_even_in_the_smallest_window() {
     let mut user = User::new();
@@ -12,7 +10,7 @@ fn tab_reaches_every_control_and_shows_where_it_is_even_in_the_smallest_window()
     user.enter("New call");
     user.sees("You’re the only one here");
     user.tabs_through_everything();
-    for panel in ["Devices", "Details"] {
+    for panel in ["People", "Devices", "Details"] {
         user.enter(panel);
         assert_eq!(user.focus(), "Close panel");
         user.tabs_through_everything();

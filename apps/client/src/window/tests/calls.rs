@@ -24,6 +24,7 @@ fn two_people_host_join_mute_share_pin_swap_and_leave() {
     host.sees("ゲスト");
 
     host.click("Share");
+    host.click("grey.y4m");
     host.sees("You are sharing your screen");
     let stage = guest.point_at("Host’s screen");
     assert!(stage.y < guest.point_at("Host").y, "the screen is on the stage, above the strip");

@@ -6,6 +6,8 @@ mod access;
 mod awake;
 mod calls;
 mod links;
+mod meetings;
+mod sharing;
 
 use std::fs;
 use std::path::PathBuf;
@@ -25,6 +27,7 @@ use crate::sources::{Audio, Share, Video};
 
 /// Generous, since it is only reached when a test fails.
 const PATIENCE: Duration = Duration::from_secs(60);
+const SMALLEST: Vec2 = vec2(400.0, 320.0);
 
 fn name_of(node: &Node) -> &str {
     if node.role() == Role::Label { node.value() } else { node.label() }.unwrap_or_default()
@@ -75,6 +78,7 @@ impl User {
         ctx.all_styles_mut(|style| style.scroll_animation = ScrollAnimation::none());
         let mut window = Window::new(&ctx, file, Stop::default()).unwrap();
         window.shared.silent = true;
+        window.shared.list_devices = Devices::default;
         window.stay_awake = Box::new(|| Awake::hold(|| ()));
         let (size, start) = (vec2(1120.0, 900.0), Instant::now());
         Self {
@@ -148,7 +152,7 @@ impl User {
 
     /// Every frame of every test goes through this.
     fn check_names(&self) {
-        for node in self.controls() {
+        for node in self.controls().chain(self.nodes.iter().filter(|node| node.role() == Role::Window)) {
             let has_role = !matches!(node.role(), Role::Unknown | Role::GenericContainer);
             assert!(
                 has_role && !name_of(node).trim().is_empty(),
@@ -269,6 +273,10 @@ impl User {
             unvisited.retain(|name| name != self.focus());
         }
         assert_eq!(unvisited, [""; 0]);
+    }
+
+    fn control(&self, name: &str) -> Option<&Node> {
+        self.controls().find(|node| name_of(node) == name)
     }
 
     fn view(&self) -> Arc<View> {
