@@ -2,9 +2,9 @@
 
 #[cfg(feature = "codecs")]
 pub(crate) mod av1;
-#[cfg(feature = "codecs")]
+#[cfg(any(feature = "codecs", feature = "browsers"))]
 pub(crate) mod obu;
-#[cfg(feature = "codecs")]
+#[cfg(any(feature = "codecs", feature = "browsers"))]
 pub(crate) mod sequence;
 pub(crate) mod set;
 pub(crate) mod sound;

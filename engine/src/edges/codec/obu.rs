@@ -24,6 +24,18 @@ pub(crate) struct Obu {
 }
 
 impl Obu {
+    /// RTP leaves out temporal delimiters, tile lists and padding. No other OBU is empty.
+    #[cfg(feature = "browsers")]
+    pub fn travels_in_rtp(&self) -> bool {
+        !matches!(self.kind, 2 | 8 | 15) && !self.payload.is_empty()
+    }
+
+    #[cfg(feature = "browsers")]
+    pub fn without_size(&self) -> Vec<u8> {
+        let extension = &self.whole[1..if self.whole[0] & HAS_EXTENSION == 0 { 1 } else { 2 }];
+        [&[self.whole[0] & !HAS_SIZE], extension, &self.payload].concat()
+    }
+
     /// Writes it as part of another spatial layer. One that names no layer belongs to all, and stays so.
     #[cfg(feature = "codecs")]
     pub fn write_in_layer(&self, spatial: u8, out: &mut impl BufMut) {
@@ -53,7 +65,7 @@ pub(crate) fn split(mut bytes: Bytes) -> Option<Vec<Obu>> {
     Some(obus)
 }
 
-fn read_leb128(bytes: &mut &[u8]) -> Option<usize> {
+pub(crate) fn read_leb128(bytes: &mut &[u8]) -> Option<usize> {
     let mut value = 0_u64;
     for shift in (0..56).step_by(7) {
         let byte = bytes.try_get_u8().ok()?;
@@ -65,8 +77,12 @@ fn read_leb128(bytes: &mut &[u8]) -> Option<usize> {
     None
 }
 
-pub(crate) fn write_header(kind: u8, mut size: usize, out: &mut impl BufMut) {
+pub(crate) fn write_header(kind: u8, size: usize, out: &mut impl BufMut) {
     out.put_u8(kind << 3 | HAS_SIZE);
+    write_leb128(size, out);
+}
+
+pub(crate) fn write_leb128(mut size: usize, out: &mut impl BufMut) {
     while size >= 128 {
         out.put_u8(size as u8 | 128);
         size >>= 7;

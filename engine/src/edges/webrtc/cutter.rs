@@ -7,8 +7,8 @@ use tactus_components::{MediaPacket, StreamId};
 
 use super::envelope::LayerLabel;
 use super::joiner::Picture;
-use super::obu;
 use super::packetizer::packetize;
+use crate::edges::codec::obu;
 
 /// Viewers get a picture at about the same time, so few need to be kept.
 const KEPT: usize = 32;

@@ -4,7 +4,7 @@
 use bytes::{Buf, BufMut, Bytes};
 use tactus_components::{FrameNumber, StreamId, Timestamp};
 
-use super::obu;
+use crate::edges::codec::obu;
 
 const LAYER_HEADER: usize = 11;
 

@@ -7,7 +7,9 @@ use super::cutter::Cutter;
 use super::envelope::{LayerLabel, SealedSound};
 use super::joiner::Joiner;
 use super::packetizer::packetize;
-use super::{Caller, obu, opus, sdp};
+use super::{Caller, opus, sdp};
+use crate::edges::codec::obu;
+use crate::edges::codec::sequence::SequenceHeader;
 use crate::edges::net::wire::read_datagram;
 
 /// Offers, OBUs, envelopes and Opus packets, and a sender's packets on their way to a browser.
@@ -24,9 +26,7 @@ pub fn webrtc(data: &[u8]) {
         assert_eq!(obus.iter().flat_map(|it| it.whole.to_vec()).collect::<Vec<_>>(), data);
         assert!(packetize(&obus).iter().all(|payload| (3..1140).contains(&payload.len())));
         for obu in obus {
-            assert!(
-                obu::largest_size(&obu.payload).is_none_or(|(width, height)| width.max(height) <= 1 << 16)
-            );
+            assert!(SequenceHeader::read(obu.payload.clone()).is_none_or(|it| it.largest_size.0 <= 1 << 16));
             assert!(LayerLabel::read(obu).is_none_or(|(_, sframe)| data.len() > sframe.len()));
         }
     }

@@ -15,7 +15,6 @@ mod envelope;
 pub(crate) mod fuzz;
 mod joiner;
 mod link;
-mod obu;
 mod offer;
 mod opus;
 mod outgoing;

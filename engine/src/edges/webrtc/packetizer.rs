@@ -1,6 +1,6 @@
 //! Cuts a picture into RTP payloads, as the AV1 RTP specification lays them out.
 
-use super::obu::{self, Obu};
+use crate::edges::codec::obu::{self, Obu};
 
 /// With RTP's header and SRTP's tag, and RTX's number on a resend, this stays under 1200 bytes.
 const PAYLOAD_BYTES: usize = 1130;

@@ -13,8 +13,10 @@ use tactus_systems::encode::{Labeller, cut_into_packets, layers_for, templates};
 use tactus_systems::roster::mirror::MAX_AUDIO_RATE;
 
 use super::envelope::{LayerLabel, SealedSound};
+use super::opus;
 use super::sdp::Section;
-use super::{obu, opus};
+use crate::edges::codec::obu;
+use crate::edges::codec::sequence::SequenceHeader;
 
 /// For a tool that does not say how loud its sound is.
 const ASSUMED_LEVEL: AudioLevel = AudioLevel(100);
@@ -292,5 +294,6 @@ impl Published {
 /// The size of the pictures that follow, if `data` is a plain keyframe.
 pub(super) fn keyframe_size(data: &MediaData) -> Option<(u32, u32)> {
     let obus = obu::split(Bytes::from_owner(Arc::clone(&data.data)))?;
-    obu::largest_size(&obus.first().filter(|it| it.kind == obu::SEQUENCE_HEADER)?.payload)
+    let header = obus.into_iter().next().filter(|it| it.kind == obu::SEQUENCE_HEADER)?;
+    Some(SequenceHeader::read(header.payload)?.largest_size)
 }
