@@ -22,6 +22,11 @@ HOPS = ("viewer", "sender")
 # The most that the released Tactus codes for a 720p camera.
 CHROMIUM_MAX_KBPS = 1650
 INTERRUPTED = 130
+# Those whose cases run in network namespaces.
+SUITES = {
+    "networks": ("hold calls from homes and offices", "docs/benchmarks.md"),
+    "browsers": ("hold calls with browsers, and with WHIP and WHEP clients", "docs/browsers.md"),
+}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -55,9 +60,10 @@ def _parser() -> argparse.ArgumentParser:
     old.add_argument("words", nargs="*", metavar="WORD", help="only the calls whose names hold all of these")
     old.add_argument("--old", type=Path, metavar="DIR", help="use the released binaries there, and build none")
 
-    homes = commands.add_parser("networks", parents=[shared], help="hold calls from homes and offices")
-    homes.set_defaults(run=_networks)
-    homes.add_argument("cases", nargs="*", metavar="CASE", help="see docs/benchmarks.md (default: all)")
+    for suite, (purpose, manual) in SUITES.items():
+        isolated = commands.add_parser(suite, parents=[shared], help=purpose)
+        isolated.set_defaults(run=_suite, suite=suite)
+        isolated.add_argument("cases", nargs="*", metavar="CASE", help=f"see {manual} (default: all)")
 
     desk = commands.add_parser("desktop", parents=[shared], help="share screens and use sound servers")
     desk.set_defaults(run=_desktop)
@@ -121,9 +127,9 @@ def _release(args: argparse.Namespace) -> bool:
     return release.run(chosen, versions, Folders(args.out))
 
 
-def _networks(args: argparse.Namespace) -> bool:
-    chosen = networks.choose(args.cases, list(all_cases()))
-    return networks.run(chosen, binaries.current(args.bin), Folders(args.out))
+def _suite(args: argparse.Namespace) -> bool:
+    chosen = networks.choose(args.cases, list(all_cases(args.suite)))
+    return networks.run(args.suite, chosen, binaries.current(args.bin), Folders(args.out))
 
 
 def _desktop(args: argparse.Namespace) -> bool:

@@ -37,6 +37,8 @@ THERE_AND_BACK = "split[a][b];[b]reverse[r];[a][r]concat,setpts=N/30/TB"
 # A character of DejaVu Sans Mono at 12 pixels, rounded up, and the shortest line.
 CELL_WIDTH, CELL_HEIGHT = 7.3, 12
 MARGIN = 8
+# The top left corner of the clip `flash` is white for the first frames of each loop, and otherwise black.
+FLASH_FRAMES = 6
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,11 @@ class Page:
 CLIPS: dict[str, Film | Page] = {
     "camera": Film(DOG, f"scale=1280:720,{THERE_AND_BACK}"),
     "camera1080": Film(DOG, f"trim=end_frame=30,{THERE_AND_BACK}"),
+    "flash": Film(
+        DOG,
+        f"scale=1280:720,{THERE_AND_BACK},"
+        f"drawbox=0:0:128:72:black:fill,drawbox=0:0:128:72:white:fill:enable='lt(n,{FLASH_FRAMES})'",
+    ),
     "head": Film(
         SCREENCAST,
         f"trim=start_frame=30:end_frame=105,crop=240:136:122:108,scale=1280:720:flags=lanczos,{THERE_AND_BACK}",

@@ -34,9 +34,9 @@ class Child:
                 words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log, text=True
             )
 
-    def first_line(self) -> str:
+    def first_line(self, patience: float = PATIENCE_SECONDS) -> str:
         assert self.process.stdout
-        watchdog = threading.Timer(PATIENCE_SECONDS, self.process.kill)
+        watchdog = threading.Timer(patience, self.process.kill)
         watchdog.start()
         try:
             line: str = self.process.stdout.readline().strip()

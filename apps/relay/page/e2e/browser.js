@@ -13,33 +13,42 @@ export function find(browser) {
 }
 
 const SETTINGS = {
-  chromium: {
+  chromium: (hasFakeDevices) => ({
     args: [
       ...(process.getuid?.() === 0 ? ["--no-sandbox"] : []),
+      ...(hasFakeDevices ? ["--use-fake-device-for-media-stream=fps=30"] : []),
       "--disable-gpu",
       "--disable-quic",
       "--disable-component-update",
-      "--use-fake-device-for-media-stream=fps=30",
       "--use-fake-ui-for-media-stream",
       "--allow-loopback-in-peer-connection",
     ],
-  },
-  firefox: {
+  }),
+  firefox: (hasFakeDevices) => ({
     browser: "firefox",
     extraPrefsFirefox: {
-      "media.navigator.streams.fake": true,
+      "media.navigator.streams.fake": hasFakeDevices,
       "media.navigator.permission.disabled": true,
       "media.peerconnection.ice.loopback": true,
       "media.peerconnection.ice.obfuscate_host_addresses": false,
     },
-  },
+  }),
 };
 
-/** Opens `link` in a new browser. Its peer connections are kept in `peers`, for their statistics. */
+/** The other options are Puppeteer's. */
+export function launch(browser, { hasFakeDevices = true, ...options } = {}) {
+  return puppeteer.launch({ executablePath: find(browser), ...SETTINGS[browser](hasFakeDevices), ...options });
+}
+
+/** Opens `link` in a new browser, which closes with the test. */
 export async function open(test, browser, link) {
-  const running = await puppeteer.launch({ executablePath: find(browser), ...SETTINGS[browser] });
+  const running = await launch(browser);
   test.after(() => running.close());
-  const page = await running.newPage();
+  return visit(await running.newPage(), link);
+}
+
+/** Opens `link` in a tab. Its peer connections are kept in `peers`, for their statistics. */
+export async function visit(page, link) {
   const errors = [];
   page.on("pageerror", (error) => errors.push(error.message));
   await page.setViewport({ width: 1400, height: 900 });

@@ -52,7 +52,8 @@ class Case:
     bob: Router = "cone"
 
 
-def all_cases() -> dict[str, Case]:
-    names = (module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]))
-    modules = (importlib.import_module(f"{__package__}.{name}") for name in names)
+def all_cases(suite: str = "networks") -> dict[str, Case]:
+    """A suite is this package or one beside it."""
+    names = (module.name for module in pkgutil.iter_modules([str(Path(__file__).parents[1] / suite)]))
+    modules = (importlib.import_module(f"..{suite}.{name}", __package__) for name in names)
     return {case.name: case for module in modules for case in getattr(module, "CASES", [])}

@@ -22,8 +22,8 @@ def report(hold: Callable[[], list[Check]]) -> None:
         print(json.dumps({"error": str(error)}))
 
 
-def _hold(name: str, binaries: str, folder: str) -> list[Check]:
-    case = all_cases()[name]
+def _hold(suite: str, name: str, binaries: str, folder: str) -> list[Check]:
+    case = all_cases(suite)[name]
     routers = {"ann": case.ann, "bob": case.bob}
     internet.build(routers)
     with Scene(Path(folder), Path(binaries)) as scene:

@@ -13,7 +13,7 @@ from ..processes import module
 from . import internet
 from .case import Check
 
-WIDTHS = {"Case": 14, "Check": 44, "Measured": 8, "Bound": 14, "Result": 6}
+WIDTHS = {"Case": 16, "Check": 44, "Measured": 8, "Bound": 14, "Result": 6}
 
 
 def choose(names: Sequence[str], known: list[str]) -> list[str]:
@@ -25,17 +25,17 @@ def choose(names: Sequence[str], known: list[str]) -> list[str]:
     return list(names) or known
 
 
-def run(names: Sequence[str], binaries: Path, folders: Folders) -> bool:
+def run(suite: str, names: Sequence[str], binaries: Path, folders: Folders) -> bool:
     """True if every check passed."""
     # They cannot be fetched from inside the namespaces.
     clips.video("camera")
     clips.speech()
-    return isolate("networks.isolated", names, binaries, folders)
+    return isolate("networks.isolated", names, binaries, folders, suite)
 
 
-def isolate(holder: str, names: Sequence[str], binaries: Path, folders: Folders) -> bool:
-    """Runs the module `holder` for each case, in namespaces of its own."""
-    return tabulate(names, folders, lambda name, folder: _hold(holder, name, binaries, folder))
+def isolate(holder: str, names: Sequence[str], binaries: Path, folders: Folders, *words: str) -> bool:
+    """Runs the module `holder` for each case, in namespaces of its own. `words` are its first arguments."""
+    return tabulate(names, folders, lambda name, folder: _hold([*module(holder), *words], name, binaries, folder))
 
 
 def tabulate(names: Sequence[str], folders: Folders, hold: Callable[[str, Path], list[Check]]) -> bool:
@@ -52,8 +52,8 @@ def tabulate(names: Sequence[str], folders: Folders, hold: Callable[[str, Path],
     return passed
 
 
-def _hold(holder: str, name: str, binaries: Path, folder: Path) -> list[Check]:
-    command = [*internet.ISOLATED, *module(holder), name, str(binaries), str(folder)]
+def _hold(holder: list[str], name: str, binaries: Path, folder: Path) -> list[Check]:
+    command = [*internet.ISOLATED, *holder, name, str(binaries), str(folder)]
     done = subprocess.run(command, stdout=subprocess.PIPE, check=False)
     if done.returncode:
         raise BenchError(f"the case {name} could not be run; mend what it says above")

@@ -62,10 +62,14 @@ class Scene(Room):
     def start_in(self, place: str, name: str, *command: object) -> Child:
         return self.start(name, *internet.at(place), *command)
 
+    @staticmethod
+    def need(program: str) -> None:
+        if not shutil.which(program):
+            raise BenchError(f"this case needs {program}; install it, and disable any service that comes with it")
+
     def server(self, place: str, port: int, program: str, *words: object) -> None:
         """Starts another project's program, and waits until it listens on that TCP port."""
-        if not shutil.which(program):
-            raise BenchError(f"this case needs {program}; install it, and disable the service that comes with it")
+        self.need(program)
         child = self.start_in(place, program, program, *words)
         wait_for(child, "listen", lambda: bool(internet.run(place, "ss", "-Hlnt", f"sport = {port}")))
 
