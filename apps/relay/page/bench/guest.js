@@ -45,7 +45,7 @@ try {
   if (share) await page.locator("#call [data-toggles=screen]").click();
 
   await ended;
-  const probed = await page.evaluate(() => ({ shown: globalThis.shown, flashes: globalThis.flashes }));
+  const probed = JSON.parse(await page.evaluate(() => JSON.stringify({ shown: globalThis.shown, flashes: globalThis.flashes })));
   const stats = [...(await guest.stats("inbound-rtp")), ...(await guest.stats("outbound-rtp"))];
   writeFileSync(report, JSON.stringify({ ...probed, stats, errors: guest.errors }));
 } finally {

@@ -44,10 +44,11 @@ export function toBase64Url(bytes) {
 /**
  * Null unless `text` spells exactly `length` bytes, in the one way that they can be spelled.
  * @param {string} text
- * @param {number} length
+ * @param {number} [length] Any, if it is left out.
  */
 export function fromBase64Url(text, length) {
-  const digits = text.replace(/=+$/, "");
+  const digits = text.replace(/={1,2}$/, "");
+  length ??= Math.floor((digits.length * 3) / 4);
   if (digits.length !== Math.ceil((length * 4) / 3) || /[^\w-]/.test(digits)) return null;
   const bytes = Uint8Array.from(atob(digits.replaceAll("-", "+").replaceAll("_", "/")), (c) => c.charCodeAt(0));
   return toBase64Url(bytes) === digits ? bytes : null;

@@ -1,12 +1,14 @@
-// The screen of a call: the header, the gallery and the toolbar.
+// The screen of a call: the header, the gallery, the panel and the toolbar.
 
-import { localNow } from "./clock.js";
 import { dress } from "./controls.js";
-import { find, isolated, sentence, setItems, setText, showScreen } from "./dom.js";
+import { find, showScreen } from "./dom.js";
 import { Gallery } from "./gallery.js";
+import { showHeader } from "./header.js";
 import { Notices, aboutBrowser, aboutStreams } from "./notices.js";
+import { Panel } from "./panel.js";
 import { Playback } from "./playback.js";
 import { ownSubject, remoteSubjects } from "./subjects.js";
+import { sentence } from "./text.js";
 import { Voices } from "./voices.js";
 
 const LEVEL_MILLIS = 100;
@@ -17,6 +19,12 @@ const SHORTCUTS = new Map([
   ["d", "audio"],
   ["e", "camera"],
 ]);
+/** @type {Record<"up" | "down", import("./controls.js").Look>} */
+const HAND = {
+  up: { icon: "hand", tone: "accent", name: "Lower hand" },
+  down: { icon: "hand", tone: "plain", name: "Raise hand" },
+};
+const SILENCED = "A moderator has muted you, and only they can let you speak again. Raise your hand to ask.";
 
 export class CallScreen {
   #call;
@@ -24,6 +32,7 @@ export class CallScreen {
   #name;
   #root = find("#call");
   #gallery = new Gallery(find("#gallery"), () => this.#invalidate());
+  #panel;
   #notices = new Notices(find(".notices", this.#root));
   #playback = new Playback(find("#sound"));
   #voices = new Voices();
@@ -41,6 +50,7 @@ export class CallScreen {
     this.#call = call;
     this.#setting = setting;
     this.#name = name;
+    this.#panel = new Panel(call, () => this.#render());
     showScreen("call");
     this.#root.focus();
     this.#listen();
@@ -49,6 +59,7 @@ export class CallScreen {
 
   close() {
     this.#life.abort();
+    this.#panel.close();
     this.#gallery.show([]);
     this.#playback.play([]);
   }
@@ -65,7 +76,11 @@ export class CallScreen {
     on(document, "click", () => this.#playback.resume());
     on(document, "keydown", (event) => this.#press(event));
     on(find("#copy"), "click", () => this.#copyLink());
-    on(find("#leave"), "click", () => this.#call.leave());
+    on(find("#hand"), "click", () => this.#call.meeting.toggleHand());
+    on(find("#leave"), "click", () => {
+      this.#call.leave();
+      this.#setting.identity.forget();
+    });
     on(window, "pagehide", () => this.#call.leave());
 
     const resizes = new ResizeObserver(invalidate);
@@ -90,8 +105,9 @@ export class CallScreen {
   #render() {
     const call = this.#call;
     const { devices, support } = this.#setting;
+    this.#panel.show(this.#entries());
     const subjects = remoteSubjects(call, this.#voices, support.playsAv1);
-    if (call.canPublish) subjects.push(ownSubject(devices, "camera", this.#name));
+    if (call.canPublish) subjects.push({ ...ownSubject(devices, "camera", this.#name), hand: call.meeting.handRaised });
     if (devices.tracks.screen) subjects.push(ownSubject(devices, "screen", this.#name));
     const wanted = this.#gallery.show(subjects);
     call.demand.want(document.hidden ? new Map() : wanted);
@@ -99,11 +115,10 @@ export class CallScreen {
 
     this.#playback.play(call.connection.soundSlots);
     this.#playback.setSpeaker(devices.speaker);
-    this.#renderHeader();
-    for (const button of this.#root.querySelectorAll("button")) {
-      if (button.dataset.toggles && !call.canPublish) button.disabled = true;
-    }
+    showHeader(call, devices.tracks.screen !== null);
+    this.#renderToolbar();
     this.#notices.show([
+      ...(call.meeting.isSilenced ? [SILENCED] : []),
       ...(this.#playback.isBlocked
         ? ["Your browser is holding back the sound. Click or tap anywhere to hear it."]
         : []),
@@ -114,27 +129,24 @@ export class CallScreen {
     ]);
   }
 
-  #renderHeader() {
-    const { began, roster, state, canPublish } = this.#call;
-    const people = roster.people.size + 1;
-    setText(find("#elapsed"), duration(began ? localNow() - began : 0));
-    setText(find("#people"), people === 1 ? "1 person" : `${people} people`);
-    const states = [
-      state === "connecting" && "Connecting…",
-      state === "reconnecting" && "Reconnecting…",
-      !canPublish && "Watching only",
-      this.#setting.devices.tracks.screen && "You are sharing your screen",
-    ];
-    setItems(
-      find("#states"),
-      states.filter((text) => typeof text === "string"),
-      (textContent) => {
-        const className = textContent === "Reconnecting…" ? "chip warning" : "chip";
-        return Object.assign(document.createElement("span"), { className, textContent });
-      },
-    );
-    const arrivals = [...roster.people.values()].map(({ name }) => `${isolated(name)} is in the call.`);
-    setItems(find("#arrivals"), arrivals, (textContent) => Object.assign(document.createElement("p"), { textContent }));
+  #renderToolbar() {
+    const { canPublish, meeting } = this.#call;
+    /** @type {(selector: string) => HTMLButtonElement} */
+    const button = (selector) => find(selector, this.#root);
+    for (const kind of ["camera", "screen"]) button(`[data-toggles=${kind}]`).disabled ||= !canPublish;
+    button("[data-toggles=audio]").disabled = !canPublish || meeting.isSilenced;
+    button("#copy").disabled = !meeting.invitation;
+    button("#hand").disabled = !canPublish;
+    dress(button("#hand"), HAND[meeting.handRaised ? "up" : "down"]);
+  }
+
+  /** Watchers are not listed. */
+  #entries() {
+    const { roster, connection, meeting, canPublish, began } = this.#call;
+    const others = [...roster.people.values()].map((it) => ({ ...it, speaking: this.#voices.isSpeaking(it.id) }));
+    const { participant: id, name } = connection;
+    const status = { muted: this.#setting.devices.muted, hand: meeting.handRaised, moderator: meeting.isModerator };
+    return began && id && canPublish ? [{ id, name, isOwn: true, weak: false, ...status }, ...others] : others;
   }
 
   #hear() {
@@ -156,10 +168,12 @@ export class CallScreen {
   }
 
   async #copyLink() {
+    const { invitation } = this.#call.meeting;
     try {
-      await navigator.clipboard.writeText(this.#setting.link.href);
+      await navigator.clipboard.writeText(invitation ?? "");
     } catch {
-      return this.#tell("The link could not be copied. Copy this page’s whole address instead.");
+      // Not the page's own address, which may be a moderator's.
+      return void prompt("Copy this link for your guests:", invitation ?? "");
     }
     dress(find("#copy"), { icon: "check", tone: "accent", name: "Copied" });
     setTimeout(() => dress(find("#copy"), { icon: "link", tone: "plain", name: "Copy link" }), COPIED_MILLIS);
@@ -171,11 +185,4 @@ export class CallScreen {
     setTimeout(() => this.#passingNotices.delete(text), NOTICE_MILLIS);
     this.#invalidate();
   }
-}
-
-/** @param {number} millis */
-function duration(millis) {
-  const [hours, ...rest] = [3_600_000, 60_000, 1000].map((unit) => Math.floor(millis / unit));
-  const clock = rest.map((count) => String(count % 60).padStart(2, "0")).join(":");
-  return hours > 0 ? `${hours}:${clock}` : clock;
 }

@@ -1,9 +1,9 @@
 // A call: one connection after another, under one identity.
 
-import { randomBytes, toBase64Url } from "./bytes.js";
 import { SessionClock, localNow } from "./clock.js";
 import { Connection } from "./connection.js";
 import { Demand } from "./demand.js";
+import { Meeting } from "./meeting.js";
 import { Outgoing } from "./outgoing.js";
 import { Roster } from "./roster.js";
 import { Serial } from "./serial.js";
@@ -13,6 +13,7 @@ import { Serial } from "./serial.js";
 /**
  * @typedef {object} Setting
  * @property {import("./link.js").Link} link
+ * @property {import("./identity.js").Identity} identity
  * @property {import("./support.js").Support} support
  * @property {import("./encryption.js").Encryption | null} encryption
  * @property {import("./devices.js").Devices} devices
@@ -24,7 +25,7 @@ const GIVE_UP_MILLIS = 10 * 60_000;
 /** No event tells of a source that changes its size. */
 const SIZE_CHECK_MILLIS = 1000;
 
-/** Dispatches `change` when anything that is shown may have changed, and `notice` with a sentence for the user. */
+/** Dispatches `change` when anything that is shown may have changed, and `notice` with what it tells the user. */
 export class Call extends EventTarget {
   /** @type {"connecting" | "connected" | "reconnecting" | "over"} */
   state = "connecting";
@@ -33,12 +34,10 @@ export class Call extends EventTarget {
   canPublish = true;
   roster = new Roster();
   connection;
+  meeting;
   demand = new Demand(() => {});
 
   #setting;
-  #key = toBase64Url(randomBytes(24));
-  /** @type {string | null} */
-  #pass = null;
   /** @type {number | null} */
   #since = null;
   #clock = new SessionClock();
@@ -58,6 +57,7 @@ export class Call extends EventTarget {
     super();
     this.#setting = setting;
     this.connection = new Connection(setting.support, setting.encryption);
+    this.meeting = new Meeting(this, setting);
   }
 
   /**
@@ -83,17 +83,26 @@ export class Call extends EventTarget {
     this.connection.leave();
   }
 
+  changed() {
+    this.dispatchEvent(new Event("change"));
+  }
+
+  /** @param {string} detail A sentence for the user. */
+  tell(detail) {
+    this.dispatchEvent(new CustomEvent("notice", { detail }));
+  }
+
   get #isOver() {
     return this.state === "over";
   }
 
   /** @param {string} name */
   async #stayConnected(name) {
-    const { link, support, encryption } = this.#setting;
+    const { link, identity, support, encryption } = this.#setting;
     let [lostAt, pause] = [0, 0];
     for (;;) {
       this.#keying.run(() => encryption?.reset());
-      const join = { name, key: this.#key, encrypted: encryption !== null, pass: this.#pass, since: this.#since };
+      const join = { name, key: identity.key, encrypted: encryption !== null, pass: identity.pass, since: this.#since };
       const { reason, mayClear } = await this.connection.run(link, join, (message) => this.#receive(message));
       if (this.state === "connected") [lostAt, pause] = [localNow(), FIRST_RETRY_MILLIS];
       if (!mayClear || !this.began || localNow() - lostAt > GIVE_UP_MILLIS) return reason;
@@ -114,8 +123,14 @@ export class Call extends EventTarget {
       case "welcome":
         return this.#welcome(message.session_micros / 1000, message.can_publish);
       case "pass":
-        this.#pass = message.pass;
-        return;
+        this.#setting.identity.pass = message.pass;
+        return this.#setting.identity.keep();
+      case "moderator":
+      case "ruling":
+      case "chat":
+        return this.meeting.receive(message);
+      case "notice":
+        return this.tell(message.text);
       case "video_limits":
         this.#limits = message;
         return this.#publish();
@@ -153,6 +168,7 @@ export class Call extends EventTarget {
     }
     encryption?.setClock(sessionTime - localNow());
     if (!canPublish) devices.release();
+    this.meeting.resume();
     this.#enter("connected");
     this.#publish();
   }
@@ -170,8 +186,7 @@ export class Call extends EventTarget {
     const [kind] = [...this.#outgoing].find(([, outgoing]) => outgoing.stream === stream) ?? [];
     if (!kind) return;
     if (closed) this.#setting.devices.close(kind);
-    const detail = `The relay ${closed ? "stopped" : "limited"} your ${kind}: ${reason}`;
-    this.dispatchEvent(new CustomEvent("notice", { detail }));
+    this.tell(`The relay ${closed ? "stopped" : "limited"} your ${kind}: ${reason}`);
   }
 
   /** @param {FromRelay} message */
@@ -189,16 +204,16 @@ export class Call extends EventTarget {
     if (added) {
       this.#keying.run(async () => {
         added.wrongSecret = encryption ? !(await encryption.open(added)) : Boolean(added.key_info);
-        if (added.wrongSecret) this.dispatchEvent(new Event("change"));
+        if (added.wrongSecret) this.changed();
       });
     }
-    this.dispatchEvent(new Event("change"));
+    this.changed();
   }
 
   /** @param {Call["state"]} state */
   #enter(state) {
     if (this.#isOver) return;
     this.state = state;
-    this.dispatchEvent(new Event("change"));
+    this.changed();
   }
 }

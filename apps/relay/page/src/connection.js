@@ -22,8 +22,9 @@ const BLOCKED =
 const LOST = "The connection to the relay was lost. Check your network, and join again.";
 
 export class Connection {
-  /** This page's id in the room, once the relay has answered. */
+  /** This page's id in the room, and its name as the others get it, once the relay has answered. */
   participant = 0;
+  name = "";
   /** @type {Map<Kind, RTCRtpSender>} */
   senders = new Map();
 
@@ -142,8 +143,9 @@ export class Connection {
     ]);
     if (!reply) return this.#end(UNREACHABLE, true);
     if (reply.status !== 201) return this.#end(reply.text, reply.status >= 500 || reply.status === 429);
-    const { sdp, participant } = JSON.parse(reply.text);
+    const { sdp, participant, name } = JSON.parse(reply.text);
     this.participant = participant;
+    this.name = name;
     await this.#peer.setRemoteDescription({ type: "answer", sdp });
   }
 

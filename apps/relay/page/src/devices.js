@@ -91,6 +91,11 @@ export class Devices extends EventTarget {
     this.#changed();
   }
 
+  mute() {
+    if (!this.muted) this.toggle("audio");
+    this.#wantsMuted = true;
+  }
+
   /**
    * A camera that was turned off stays off.
    * @param {Kind | "speaker"} kind

@@ -1,5 +1,9 @@
 // Finding and filling the page's elements.
 
+import { utf8 } from "./bytes.js";
+
+const HUES = ["#7ec8e3", "#f4a28c", "#b2a4f5", "#e9c46a", "#8ad4a0", "#f09cc4"];
+
 /**
  * @template {Element} [T=HTMLElement]
  * @param {string} selector
@@ -47,21 +51,11 @@ export function showScreen(id) {
 }
 
 /**
- * The relay's reasons are clauses.
- * @param {string} text
- */
-export function sentence(text) {
-  return text
-    .trim()
-    .replace(/^./, (first) => first.toUpperCase())
-    .replace(/[^.!?]$/, "$&.");
-}
-
-/**
- * Someone's words for use in a sentence of ours: short, and unable to turn the text around them.
+ * The disc that stands for someone, in the colour that the window gives their name.
+ * @param {HTMLElement} disc
  * @param {string} name
  */
-export function isolated(name) {
-  const letters = [...name.replace(/[\u202a-\u202e\u2066-\u2069]/g, "")];
-  return `\u2068${letters.length > 40 ? `${letters.slice(0, 39).join("")}…` : letters.join("")}\u2069`;
+export function showInitial(disc, name) {
+  setText(disc, name.match(/[\p{L}\p{N}]/u)?.[0].toUpperCase() ?? "?");
+  disc.style.background = HUES[utf8(name).reduce((seed, byte) => (seed * 31 + byte) >>> 0, 0) % HUES.length];
 }

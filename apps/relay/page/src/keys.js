@@ -1,11 +1,11 @@
-// Each stream's key, as docs/security.md derives it.
+// Each stream's key, and each sender's for chat, as docs/security.md derives it.
 
 import { bigEndian, concat, fromBase64Url, randomBytes, toBase64Url, utf8 } from "./bytes.js";
 import { KINDS } from "./protocol.js";
 import { deriveFrameKey, hkdf } from "./sframe.js";
 
 /** @import { Bytes } from "./bytes.js" */
-/** @typedef {{secret: Bytes, room: string, participant: number, kind: import("./protocol.js").Kind}} Context */
+/** @typedef {{secret: Bytes, room: string, participant: number, kind: import("./protocol.js").Kind | "chat"}} Context */
 
 const SALT_BYTES = 16;
 const CHECK_BYTES = 8;
@@ -38,7 +38,7 @@ export async function announcedStreamKey(context, keyInfo) {
 async function derive({ secret, room, participant, kind }, salt) {
   /** @type {(label: string, length: number) => Promise<Bytes>} */
   const expand = (label, length) => {
-    const info = concat(utf8(label), bigEndian(participant, 8), [KINDS.indexOf(kind)], utf8(room));
+    const info = concat(utf8(label), bigEndian(participant, 8), [[...KINDS, "chat"].indexOf(kind)], utf8(room));
     return hkdf("SHA-256", { secret, salt, info }, length);
   };
   const [base, check] = await Promise.all([expand("tactus/1 media", 32), expand("tactus/1 check", CHECK_BYTES)]);

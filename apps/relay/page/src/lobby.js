@@ -2,6 +2,7 @@
 
 import { find, setText, showScreen } from "./dom.js";
 import { Notices, aboutBrowser } from "./notices.js";
+import { withStorage } from "./storage.js";
 import { ownSubject } from "./subjects.js";
 import { Tile } from "./tile.js";
 
@@ -24,7 +25,7 @@ export async function waitInLobby({ devices, support }, refusal) {
     notices.show([...aboutBrowser(support), ...devices.problems.values()]);
   }
 
-  field.value ||= withStorage((storage) => storage.getItem(NAME_KEY)) ?? "";
+  field.value ||= withStorage("localStorage", (storage) => storage.getItem(NAME_KEY)) ?? "";
   field.addEventListener("input", render);
   devices.addEventListener("change", render);
   find("#preview").replaceChildren(preview.element);
@@ -34,26 +35,13 @@ export async function waitInLobby({ devices, support }, refusal) {
   field.focus();
 
   await new Promise((resolve) => {
-    find("form").onsubmit = (event) => resolve(event.preventDefault());
+    find("#lobby form").onsubmit = (event) => resolve(event.preventDefault());
   });
   field.removeEventListener("input", render);
   devices.removeEventListener("change", render);
   preview.remove();
   setText(find("#refusal"), "");
   const name = field.value.trim();
-  withStorage((storage) => storage.setItem(NAME_KEY, name));
+  withStorage("localStorage", (storage) => storage.setItem(NAME_KEY, name));
   return name || NAMELESS;
-}
-
-/**
- * Browsers that block site data throw at the mere mention of it.
- * @template T
- * @param {(storage: Storage) => T} use
- */
-function withStorage(use) {
-  try {
-    return use(localStorage);
-  } catch {
-    return null;
-  }
 }

@@ -4,12 +4,14 @@ import { Call } from "./call.js";
 import { CallScreen } from "./call-screen.js";
 import { bindControls } from "./controls.js";
 import { Devices } from "./devices.js";
-import { find, instantiate, isolated, sentence, showScreen } from "./dom.js";
+import { find, instantiate, showScreen } from "./dom.js";
 import { Encryption } from "./encryption.js";
 import { drawIcons } from "./icons.js";
-import { parseLink } from "./link.js";
+import { Identity } from "./identity.js";
+import { grantOf, openRoom, parseLink } from "./link.js";
 import { waitInLobby } from "./lobby.js";
 import { obstacle, probeSupport } from "./support.js";
+import { isolated, sentence } from "./text.js";
 
 /** @typedef {{title: string, text: string, canRejoin?: boolean}} Ending */
 
@@ -33,12 +35,17 @@ async function visit(devices) {
   const refusal = obstacle(link.secret !== null);
   if (refusal) return refusal;
 
-  furnish(link);
+  const identity = new Identity(link.token);
+  // Only this way back leads to the same call after Leave.
+  find("#rejoin").addEventListener("click", () => identity.keep(), { capture: true });
+  const opensRooms = grantOf(link) === "rooms";
+  furnish(opensRooms ? (identity.pass ? "Your call" : "Start a new call") : link.room, link.secret !== null);
+  if (opensRooms) link = await openRoom(link, identity);
   const encryption = link.secret && new Encryption(link.secret, link.room);
   const support = await probeSupport();
   bindControls(devices, support);
   devices.start(support.codesAv1);
-  return attend({ link, support, encryption, devices });
+  return attend({ link, identity, support, encryption, devices });
 }
 
 /**
@@ -58,17 +65,21 @@ async function attend(setting) {
     screen.close();
     if (reason === null) return NO_WORKER;
     if (!reason) return { title: "You left the call", text: "Your camera and microphone are off.", canRejoin: true };
+    if (call.meeting.isRemoved) return { title: "You were removed from the call", text: sentence(reason) };
     if (call.began) return { title: "The call has ended", text: sentence(reason), canRejoin: true };
     refusal = sentence(reason);
   }
 }
 
-/** @param {import("./link.js").Link} link */
-function furnish({ room, secret }) {
-  document.title = `${isolated(room)} · Tactus`;
-  find("#room").textContent = room;
+/**
+ * @param {string} title
+ * @param {boolean} isEncrypted
+ */
+function furnish(title, isEncrypted) {
+  document.title = `${isolated(title)} · Tactus`;
+  find("#room").textContent = title;
   for (const place of document.querySelectorAll(".privacy"))
-    place.append(instantiate(secret ? "#sealed" : "#unsealed"));
+    place.append(instantiate(isEncrypted ? "#sealed" : "#unsealed"));
   for (const place of document.querySelectorAll(".choices")) place.append(instantiate("#choices"));
   drawIcons(document);
 }

@@ -1,8 +1,9 @@
 // Sentences about what is amiss, and what to do about it.
 
-import { find, instantiate, isolated, setItems } from "./dom.js";
+import { find, instantiate, setItems } from "./dom.js";
 import { drawIcons } from "./icons.js";
 import { foreignCodec } from "./roster.js";
+import { isolated } from "./text.js";
 
 /** A list of notices, each of which stays until it ceases to hold or is dismissed. */
 export class Notices {

@@ -4,6 +4,15 @@
 /** @typedef {{width: number, height: number}} Size */
 /** @typedef {{rate: number, pixels: number}} VideoLimits */
 /** @typedef {{stream: number, rate: number, layers: number, scale: number}} Order */
+/** @typedef {{text: string, key_info?: string}} Said */
+/** @typedef {"locked" | "unlocked" | "silenced" | "freed" | "removed"} Verdict */
+/** @typedef {{type: "ruling", verdict: Verdict, participant?: number, at?: number}} Ruling */
+
+/**
+ * @typedef {{type: "moderator", guest_token: string}
+ *   | {type: "chat", participant: number} & Said
+ *   | Ruling} AboutMeeting
+ */
 
 /**
  * @typedef {object} Publication
@@ -22,6 +31,9 @@
  *   | {type: "joined", participant: number, name: string, since: number}
  *   | {type: "left", participant: number}
  *   | {type: "muted", participant: number, muted: boolean}
+ *   | {type: "status", participant: number, hand: boolean, weak: boolean, moderator: boolean}
+ *   | AboutMeeting
+ *   | {type: "notice", text: string}
  *   | {type: "publish"} & Publication
  *   | {type: "unpublish", stream: number}
  *   | {type: "paused", stream: number, paused: boolean}
@@ -37,6 +49,9 @@
  *   | {type: "unpublish", stream: number}
  *   | {type: "muted", muted: boolean}
  *   | {type: "demand", stream: number, height: number, pinned: boolean}
+ *   | {type: "hand", raised: boolean}
+ *   | {type: "chat"} & Said
+ *   | Ruling
  *   | {type: "ping", sent: number}
  *   | {type: "leave"}} ToRelay
  */

@@ -1,8 +1,12 @@
 // Who else is in the room, what they send, and which slot carries it.
 
 /** @import { FromRelay, Kind, Publication } from "./protocol.js" */
-/** @typedef {{id: number, name: string, since: number, muted: boolean}} Person */
+/** @typedef {{muted: boolean, hand: boolean, weak: boolean, moderator: boolean}} Status */
+/** @typedef {{id: number, name: string, since: number} & Status} Person */
 /** @typedef {Publication & {paused: boolean, wrongSecret: boolean}} Stream */
+
+/** @type {Status} */
+const NEWCOMER = { muted: false, hand: false, weak: false, moderator: false };
 
 export class Roster {
   /**
@@ -24,7 +28,7 @@ export class Roster {
       case "joined": {
         const { participant: id, name, since } = message;
         const known = this.people.get(id);
-        if (!known || known.since < since) this.people.set(id, { id, name, since, muted: false });
+        if (!known || known.since < since) this.people.set(id, { id, name, since, ...NEWCOMER });
         break;
       }
       case "left":
@@ -36,6 +40,11 @@ export class Roster {
       case "muted": {
         const person = this.people.get(message.participant);
         if (person) person.muted = message.muted;
+        break;
+      }
+      case "status": {
+        const { participant, hand, weak, moderator } = message;
+        Object.assign(this.people.get(participant) ?? {}, { hand, weak, moderator });
         break;
       }
       case "publish":

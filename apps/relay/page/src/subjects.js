@@ -1,7 +1,7 @@
 // What each tile has to show.
 
-import { isolated } from "./dom.js";
 import { foreignCodec } from "./roster.js";
+import { isolated } from "./text.js";
 
 /**
  * @typedef {object} Subject
@@ -14,6 +14,7 @@ import { foreignCodec } from "./roster.js";
  * @property {string | null} state Why there is no picture.
  * @property {boolean} [muted]
  * @property {boolean} [speaking]
+ * @property {boolean} [hand]
  * @property {number} rank Its claim to a seat.
  * @property {import("./roster.js").Stream} [stream] What to ask the relay for.
  */
@@ -50,7 +51,7 @@ export function remoteSubjects({ roster, connection, state: callState }, voices,
   const streams = [...roster.streams.values()];
 
   /** @type {(person: import("./roster.js").Person, kind: "camera" | "screen") => Subject} */
-  const subject = ({ id, name, muted }, kind) => {
+  const subject = ({ id, name, muted, hand }, kind) => {
     const video = roster.streamOf(id, kind);
     const wrongSecret = streams.some((stream) => stream.participant === id && stream.wrongSecret);
     const hindrance = wrongSecret ? "Different secret: ask for their link" : hindranceOf(video, playsAv1);
@@ -66,6 +67,7 @@ export function remoteSubjects({ roster, connection, state: callState }, voices,
       state: hindrance ?? (stream?.paused ? "Video paused for bandwidth" : null),
       muted: isCamera && muted,
       speaking: isCamera && !muted && voices.isSpeaking(id),
+      hand: isCamera && hand,
       // Of those who have not spoken, a picture goes before a stand-in.
       rank: (isCamera ? voices.rank(id) : 0) + Number(Boolean(stream)),
       stream,

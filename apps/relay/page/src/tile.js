@@ -1,11 +1,9 @@
-import { utf8 } from "./bytes.js";
-import { find, instantiate, setText } from "./dom.js";
+import { find, instantiate, setText, showInitial } from "./dom.js";
 import { drawIcons } from "./icons.js";
 import { framing } from "./layout.js";
 
 /** @import { Subject } from "./subjects.js" */
 
-const HUES = ["#7ec8e3", "#f4a28c", "#b2a4f5", "#e9c46a", "#8ad4a0", "#f09cc4"];
 const USUAL_PICTURE = { width: 16, height: 9 };
 
 /** One picture, with its name and its state. */
@@ -32,19 +30,18 @@ export class Tile {
   /** @param {Subject} subject */
   show(subject) {
     const { element } = this;
-    const { kind, name, title, muted = false, speaking = false } = subject;
+    const { kind, name, title, muted = false, speaking = false, hand = false } = subject;
     this.#play(subject);
     const state = subject.state ?? (this.#video?.videoWidth ? null : "Waiting for video…");
     element.dataset.kind = kind;
     element.classList.toggle("speaking", speaking);
-    element.setAttribute("aria-label", [title, muted && "muted", state].filter(Boolean).join(", "));
+    element.setAttribute("aria-label", [title, muted && "muted", hand && "hand raised", state].filter(Boolean).join(", "));
+    find(".hand", element).hidden = !hand;
     setText(find(".name span", element), title);
     find(".name svg", element).toggleAttribute("hidden", !muted);
     find(".stand-in", element).hidden = state === null;
     setText(find(".state", element), state ?? "");
-    const initial = find(".initial", element);
-    setText(initial, name.match(/[\p{L}\p{N}]/u)?.[0].toUpperCase() ?? "?");
-    initial.style.background = HUES[utf8(name).reduce((seed, byte) => (seed * 31 + byte) >>> 0, 0) % HUES.length];
+    showInitial(find(".initial", element), name);
   }
 
   /**

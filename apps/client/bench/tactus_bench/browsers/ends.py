@@ -5,6 +5,7 @@ import subprocess
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +24,7 @@ from .timing import Sound, Trace
 DRIVERS = PROJECT / "apps/relay/page/bench"
 # Longer than any case, which stops everyone itself.
 NATIVE_SECONDS = 90
+HALF_TICK_SECONDS = 0.01
 CORNER = f"{recording.LIST_PICTURES},crop=iw/20:ih/20:0:0,scale=1:1"
 READ_CORNERS = ("-vf", CORNER, "-fps_mode", "passthrough", "-pix_fmt", "gray", "-f", "rawvideo", "-")
 
@@ -44,8 +46,10 @@ class Native:
         if "screen" in sends:
             options += ["--screen", clips.video("screen")]
         self.child = scene.person(place, name, NATIVE_SECONDS, "call", link, *options)
-        wait_for(self.child, "join", lambda: self.stats.exists() and '"connected":true' in self.stats.read_text())
-        self.joined: float = time.time() - self.latest()["t"]
+        wait_for(self.child, "start", self.stats.exists)
+        # Its second 0.
+        self.joined = time.time()
+        wait_for(self.child, "join", lambda: '"connected":true' in self.stats.read_text())
 
     def latest(self) -> dict[str, Any]:
         return dict(json.loads(self.stats.read_text().rpartition("\n")[0].rpartition("\n")[2]))
@@ -55,10 +59,13 @@ class Native:
         self.child.stop()
 
     def sent(self) -> Trace:
-        """Both files loop from the client's start."""
+        """The clip loops from the client's start, and the speech from its first tick in the call."""
+        log = map(json.loads, (self.scene.folder / "relay.log").read_text().splitlines())
+        admitted = next(line["timestamp"] for line in log if self.name in line.get("name", ""))
+        spoke = datetime.fromisoformat(admitted).timestamp() + HALF_TICK_SECONDS
         clip = Clip(clips.video("flash"))
         flashes = np.arange(0, NATIVE_SECONDS, len(clip.luma) / clip.fps) + self.joined
-        return Trace(flashes.tolist(), Sound(self.joined, np.tile(timing.read(clips.speech()), SPEECH_LOOPS)))
+        return Trace(flashes.tolist(), Sound(spoke, np.tile(timing.read(clips.speech()), SPEECH_LOOPS)))
 
     def watched(self, sender: str, kind: str = "camera") -> Watched:
         path = self.scene.recorded(self.name, sender, "ivf" if kind == "camera" else "screen.ivf")

@@ -15,8 +15,8 @@ Samples = NDArray[np.float64]
 
 # Wideband PESQ's.
 HERTZ = 16_000
-# The delays that are looked for. They may be negative, since when a native sender began is known only roughly.
-EARLIEST, LATEST = -0.5, 1.5
+# The delays that are looked for.
+EARLIEST, LATEST = -0.1, 1.5
 # How much speech around a flash is looked for. It must be longer than the pauses.
 PHRASE_SECONDS = 1.2
 BRIGHT = 128
