@@ -31,6 +31,8 @@ try {
   const page = await running.newPage();
   await page.evaluateOnNewDocument(installCamera);
   const guest = await visit(page, positionals[0]);
+  // Room for a whole screen, which is otherwise sent smaller.
+  if (share) await page.setViewport({ width: 2000, height: 1400 });
   await page.waitForSelector("#preview video");
   if (camera) {
     const files = readdirSync(camera).sort();

@@ -42,12 +42,12 @@ export class Encryption {
 
   /**
    * Starts to seal one of this page's streams under a new key, and gives its `key_info`.
-   * @param {{stream: number, participant: number, kind: Kind}} publication
+   * @param {{stream: number, participant: number, kind: Kind, latency?: number}} publication
    * @param {AbortSignal} signal Keeps a closed connection's key from replacing the next one's.
    */
-  async seal({ stream, participant, kind }, signal) {
+  async seal({ stream, participant, kind, latency }, signal) {
     const { key, keyInfo } = await newStreamKey({ ...this.#call, participant, kind });
-    if (!signal.aborted) this.#tell({ type: "seal", kind, stream, key });
+    if (!signal.aborted) this.#tell({ type: "seal", kind, stream, key, latency });
     return keyInfo;
   }
 

@@ -11,13 +11,20 @@ import { Serial } from "./serial.js";
  * @property {import("./support.js").Support} support
  */
 
+/** @typedef {{width?: number, height?: number, shrink: number, maxRate?: number, latency?: number}} Shape */
+
+/** A browser works on sound in blocks of this length, after the microphone's own latency. */
+const PROCESSING_MILLIS = 10;
+/** For a browser that does not give that latency. This is Firefox's under PulseAudio. */
+const USUAL_MICROPHONE_SECONDS = 0.05;
+
 export class Outgoing {
   #kind;
   #sender;
   #route;
   /** A sender refuses new parameters while it is applying others. */
   #steps = new Serial();
-  /** @type {{stream: number, width?: number, height?: number, shrink: number, maxRate?: number} | null} */
+  /** @type {{stream: number} & Shape | null} */
   #published = null;
 
   /**
@@ -42,7 +49,7 @@ export class Outgoing {
    */
   follow(track, limits) {
     this.#queue(async () => {
-      const shape = track && (this.#kind === "audio" ? { shrink: 1 } : fit(track.getSettings(), limits));
+      const shape = track && (this.#kind === "audio" ? soundOf(track.getSettings()) : fit(track.getSettings(), limits));
       if (!shape) return this.#unpublish();
       const isNew = !this.#published || isResized(this.#published, shape);
       if (isNew && this.#kind !== "audio") await this.#code({ active: false });
@@ -80,11 +87,12 @@ export class Outgoing {
     });
   }
 
-  /** @param {{width?: number, height?: number, shrink: number, maxRate?: number}} shape */
+  /** @param {Shape} shape */
   async #publish(shape) {
     const { connection, encryption } = this.#route;
-    const [stream, kind, { width, height }] = [connection.newStreamId(), this.#kind, shape];
-    const keyInfo = await encryption?.seal({ stream, kind, participant: connection.participant }, connection.signal);
+    const [stream, kind, { width, height, latency }] = [connection.newStreamId(), this.#kind, shape];
+    const { participant, signal } = connection;
+    const keyInfo = await encryption?.seal({ stream, kind, participant, latency }, signal);
     this.#published = { stream, ...shape };
     connection.send({ type: "publish", stream, kind, width, height, spatial: this.#isSpatial, key_info: keyInfo });
   }
@@ -109,6 +117,11 @@ export class Outgoing {
   }
 }
 
+/** @param {MediaTrackSettings & {latency?: number}} settings */
+function soundOf({ latency = USUAL_MICROPHONE_SECONDS }) {
+  return { shrink: 1, latency: latency * 1000 + PROCESSING_MILLIS };
+}
+
 /**
  * The size to declare, and by how much the source shrinks to it. Null until both are known.
  * @param {{width?: number, height?: number}} source
@@ -121,8 +134,8 @@ export function fit({ width, height }, limits) {
 }
 
 /**
- * @param {{width?: number, height?: number, shrink: number}} before
- * @param {{width?: number, height?: number, shrink: number}} after
+ * @param {Shape} before
+ * @param {Shape} after
  */
 function isResized(before, after) {
   return before.width !== after.width || before.height !== after.height || before.shrink !== after.shrink;

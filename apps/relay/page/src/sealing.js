@@ -54,6 +54,17 @@ class Sealer {
 
 export class SoundSealer extends Sealer {
   #clock = new RtpClock(AUDIO_HERTZ);
+  #latency;
+
+  /**
+   * @param {number} stream
+   * @param {FrameKey} key
+   * @param {number} latency From the microphone to the encoder, in milliseconds.
+   */
+  constructor(stream, key, latency = 0) {
+    super(stream, key);
+    this.#latency = latency;
+  }
 
   /**
    * @param {Coded} coded
@@ -62,7 +73,7 @@ export class SoundSealer extends Sealer {
   async seal({ data, timestamp }, { now, lead }) {
     if (data.length === 0) return null;
     const { ticks, captured } = this.#clock.place(timestamp, now - blocksOf(data) * BLOCK_MILLIS);
-    this.advanceTo(captured + lead);
+    this.advanceTo(captured - this.#latency + lead);
     return writeSound(await this.envelop(0, wrapOpus(data, Math.floor(ticks / BLOCK_TICKS))));
   }
 }

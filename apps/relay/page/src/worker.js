@@ -12,7 +12,7 @@ import { PictureSealer, SoundSealer } from "./sealing.js";
 /**
  * @typedef {{type: "reset"}
  *   | {type: "clock", lead: number}
- *   | {type: "seal", kind: Kind, stream: number, key: import("./sframe.js").FrameKey}
+ *   | {type: "seal", kind: Kind, stream: number, key: import("./sframe.js").FrameKey, latency?: number}
  *   | {type: "open", stream: number, key: import("./opening.js").StreamKey | null}} Instruction
  */
 
@@ -32,9 +32,11 @@ self.addEventListener("message", (/** @type {MessageEvent<Instruction>} */ { dat
     case "clock":
       lead = data.lead;
       break;
-    case "seal":
-      sealers.set(data.kind, new (data.kind === "audio" ? SoundSealer : PictureSealer)(data.stream, data.key));
+    case "seal": {
+      const { kind, stream, key, latency } = data;
+      sealers.set(kind, kind === "audio" ? new SoundSealer(stream, key, latency) : new PictureSealer(stream, key));
       break;
+    }
     case "open":
       opener.setKey(data.stream, data.key);
       break;
