@@ -2,7 +2,7 @@
 
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -28,11 +28,11 @@ export async function until(what, read) {
 }
 
 function start(test, program, args) {
-  const child = spawn(join(BIN, program), args, { stdio: ["ignore", "pipe", process.env.TACTUS_LOG ? "inherit" : "ignore"] });
+  const child = spawn(join(BIN, program), args, { stdio: ["pipe", "pipe", process.env.TACTUS_LOG ? "inherit" : "ignore"] });
   const ended = once(child, "exit");
   const stop = () => (child.kill(), ended);
   test.after(stop);
-  return { lines: createInterface(child.stdout)[Symbol.asyncIterator](), stop };
+  return { lines: createInterface(child.stdout)[Symbol.asyncIterator](), input: child.stdin, ended, stop };
 }
 
 async function freePort() {
@@ -57,7 +57,9 @@ export async function startRelay(test, { state = folder(test), udp = 0, web } = 
   return {
     lobby,
     invite: (...options) =>
-      execFileSync(join(BIN, "tactus-relay"), ["invite", "room", "--web", "--state", state, ...options]).toString().trim(),
+      execFileSync(join(BIN, "tactus-relay"), ["invite", ...(options.includes("--rooms") ? [] : ["room"]), "--web", "--state", state, ...options])
+        .toString()
+        .trim(),
     restart: async () => (await stop(), startRelay(test, { state, udp: native.port, web: lobby.port })),
   };
 }
@@ -65,13 +67,17 @@ export async function startRelay(test, { state = folder(test), udp = 0, web } = 
 /** Joins with the options of `tactus call`. */
 export function startNative(test, link, ...options) {
   const stats = join(folder(test), "stats.jsonl");
-  const { stop } = start(test, "tactus", ["call", `${link}`, "--headless", "--name", "native", "--stats", stats, ...options]);
-  const latest = () => {
-    try {
-      return JSON.parse(readFileSync(stats, "utf8").trim().split("\n").at(-1));
-    } catch {
-      return { remotes: [] };
-    }
+  const name = options.includes("--name") ? [] : ["--name", "native"];
+  const { input, ended, stop } = start(test, "tactus", ["call", `${link}`, "--headless", "--stats", stats, ...name, ...options]);
+  const seconds = () => (existsSync(stats) ? readFileSync(stats, "utf8") : "").split("\n").slice(0, -1).map(JSON.parse);
+  const latest = () => seconds().at(-1) ?? { remotes: [] };
+  return {
+    ended,
+    stop,
+    latest,
+    remote: (wanted) => latest().remotes.find((remote) => remote.name === wanted),
+    chat: () => seconds().flatMap((second) => second.chat ?? []),
+    /** Needs `--chat`. */
+    type: (line) => input.write(`${line}\n`),
   };
-  return { stop, remote: (name) => latest().remotes.find((remote) => remote.name === name) };
 }

@@ -13,16 +13,19 @@ export class ChatLog {
   #field = find("#message");
   /** The number of the last message that is on show. */
   #shown = 0;
+  #isFollowing = true;
 
   /** @param {import("./call.js").Call} call */
   constructor(call) {
     this.#call = call;
-    this.#log.replaceChildren();
+    const log = this.#log;
+    log.replaceChildren();
+    log.onscroll = () => (this.#isFollowing = log.scrollHeight - log.scrollTop - log.clientHeight < FOLLOW_PIXELS);
     find("#chat form").onsubmit = (event) => {
       event.preventDefault();
       call.meeting.say(this.#field.value);
       this.#field.value = "";
-      this.#log.scrollTop = this.#log.scrollHeight;
+      this.#isFollowing = true;
     };
   }
 
@@ -33,7 +36,6 @@ export class ChatLog {
   show() {
     const { meeting, canPublish, state, connection } = this.#call;
     const [log, { messages }] = [this.#log, meeting.chat];
-    const isFollowing = log.scrollHeight - log.scrollTop - log.clientHeight < FOLLOW_PIXELS;
     for (const { number, author, text } of messages.filter((message) => message.number > this.#shown)) {
       const item = log.appendChild(instantiate("#said"));
       item.classList.toggle("own", author.id === connection.participant);
@@ -42,7 +44,7 @@ export class ChatLog {
       this.#shown = number;
       if (log.childElementCount > messages.length) log.firstElementChild?.remove();
     }
-    if (isFollowing) log.scrollTop = log.scrollHeight;
+    if (this.#isFollowing) log.scrollTop = log.scrollHeight;
     this.#field.disabled = !canPublish;
     this.#field.placeholder = canPublish ? "Message everyone" : "Watchers can only read";
     // Enter then does nothing either, so the words wait in their box.

@@ -3,6 +3,9 @@ import { Tile } from "./tile.js";
 
 /** @import { Subject } from "./subjects.js" */
 
+/** In less, the self view would cover the other's face. */
+const PAIR_HEIGHT = 240;
+
 /** The tiles of a call: which are on show and how large, and so which pictures are asked for. */
 export class Gallery {
   #element;
@@ -63,7 +66,7 @@ export class Gallery {
       return { shown: [featured, ...rest], rects: [main, ...strip(rest.length)] };
     }
     const shown = this.#seat(subjects, gridCapacity(area));
-    const isPair = shown.length === 2 && !shown[0].isOwn && shown[1].isOwn;
+    const isPair = shown.length === 2 && !shown[0].isOwn && shown[1].isOwn && area.height >= PAIR_HEIGHT;
     return { shown, rects: isPair ? pair(area) : grid(area, shown.length) };
   }
 

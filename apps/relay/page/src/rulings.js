@@ -21,8 +21,10 @@ export class Rulings {
     return this.verdictOn(undefined) === "locked";
   }
 
+  /** The lock's comes last, so that it does not shut out those who are still on their way back. */
   get held() {
-    return [...this.#held.values()];
+    const isLock = (/** @type {Ruling} */ { participant }) => Number(participant === undefined);
+    return [...this.#held.values()].sort((a, b) => isLock(a) - isLock(b));
   }
 
   /** @param {number | undefined} participant */

@@ -17,5 +17,5 @@ test("the lock and the newest other rulings are held for a relay that has forgot
   rulings.suspend();
   assert.deepEqual([rulings.locked, rulings.verdictOn(200)], [false, undefined]);
   const times = rulings.held.map(({ at }) => at);
-  assert.deepEqual([times.length, times[0], times[1], times.at(-1)], [128, 0, 74, 200]);
+  assert.deepEqual([times.length, times[0], ...times.slice(-2)], [128, 74, 200, 0]);
 });
