@@ -94,7 +94,7 @@ test("a browser that is muted, removed or locked out is told so, and stays out",
   assert.equal(await guest.page.evaluate(() => globalThis.peers.length), 1);
   await guest.page.reload();
   await enter(guest, "Bob");
-  await says(guest, /removed/);
+  await says(guest, /You were removed/);
 
   ann.type("/lock");
   await until("the room is locked", () => ann.latest().locked);

@@ -5,7 +5,8 @@ import { KINDS } from "./protocol.js";
 import { deriveFrameKey, hkdf } from "./sframe.js";
 
 /** @import { Bytes } from "./bytes.js" */
-/** @typedef {{secret: Bytes, room: string, participant: number, kind: import("./protocol.js").Kind | "chat"}} Context */
+/** @import { Kind } from "./protocol.js" */
+/** @typedef {{secret: Bytes, room: string, participant: number, kind: Kind | "chat"}} Context */
 
 const SALT_BYTES = 16;
 const CHECK_BYTES = 8;

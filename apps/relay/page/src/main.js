@@ -10,6 +10,7 @@ import { drawIcons } from "./icons.js";
 import { Identity } from "./identity.js";
 import { grantOf, openRoom, parseLink } from "./link.js";
 import { waitInLobby } from "./lobby.js";
+import { REMOVED } from "./protocol.js";
 import { obstacle, probeSupport } from "./support.js";
 import { isolated, sentence } from "./text.js";
 
@@ -19,6 +20,10 @@ const NO_WORKER = {
   title: "Encryption did not start",
   text: "A part of this page failed to load. Check your network, and try again.",
   canRejoin: true,
+};
+const SHOWN_OUT = {
+  title: "You were removed from the call",
+  text: "A moderator, or whoever runs the relay, removed you. Your camera and microphone are off.",
 };
 
 /**
@@ -65,7 +70,7 @@ async function attend(setting) {
     screen.close();
     if (reason === null) return NO_WORKER;
     if (!reason) return { title: "You left the call", text: "Your camera and microphone are off.", canRejoin: true };
-    if (call.meeting.isRemoved) return { title: "You were removed from the call", text: sentence(reason) };
+    if (reason.trim() === REMOVED) return SHOWN_OUT;
     if (call.began) return { title: "The call has ended", text: sentence(reason), canRejoin: true };
     refusal = sentence(reason);
   }

@@ -8,6 +8,8 @@ import { Serial } from "./serial.js";
 /** @import { Call, Setting } from "./call.js" */
 /** @import { AboutMeeting, Ruling, Verdict } from "./protocol.js" */
 
+const FREED = "A moderator lets you speak. Unmute when you are ready.";
+
 /** Its call dispatches its changes. */
 export class Meeting {
   chat;
@@ -34,10 +36,6 @@ export class Meeting {
 
   get isSilenced() {
     return this.rulings.verdictOn(this.#me.id) === "silenced";
-  }
-
-  get isRemoved() {
-    return this.rulings.verdictOn(this.#me.id) === "removed";
   }
 
   get #me() {
@@ -87,7 +85,8 @@ export class Meeting {
         this.#obey(message);
         break;
       case "chat": {
-        const author = message.participant === this.#me.id ? this.#me : this.#call.roster.people.get(message.participant);
+        const { participant } = message;
+        const author = participant === this.#me.id ? this.#me : this.#call.roster.people.get(participant);
         if (author) this.#chatting.run(() => this.chat.read(author, message).then(() => this.#call.changed()));
         return;
       }
@@ -100,6 +99,6 @@ export class Meeting {
     const wasSilenced = this.isSilenced;
     this.rulings.apply(ruling);
     if (this.isSilenced) this.#setting.devices.mute();
-    else if (wasSilenced && !this.isRemoved) this.#call.tell("A moderator lets you speak. Unmute when you are ready.");
+    else if (wasSilenced && ruling.verdict === "freed") this.#call.tell(FREED);
   }
 }

@@ -66,3 +66,6 @@ export const SLOTS = 10;
 
 /** The relay is shutting down, or a limit was reached that may clear. */
 export const PASSING_CLOSE_CODES = [2, 3];
+
+/** The reason with which the relay closes, or refuses, someone who was removed. */
+export const REMOVED = "you were removed from the call";

@@ -35,7 +35,7 @@ export class Tile {
     const state = subject.state ?? (this.#video?.videoWidth ? null : "Waiting for video…");
     element.dataset.kind = kind;
     element.classList.toggle("speaking", speaking);
-    element.setAttribute("aria-label", [title, muted && "muted", hand && "hand raised", state].filter(Boolean).join(", "));
+    element.ariaLabel = [title, muted && "muted", hand && "hand raised", state].filter(Boolean).join(", ");
     find(".hand", element).hidden = !hand;
     setText(find(".name span", element), title);
     find(".name svg", element).toggleAttribute("hidden", !muted);
