@@ -15,9 +15,9 @@ const LOBBY_MILLIS = 3000;
 const text = { type: "string" };
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { browser: text, name: text, report: text, camera: text, share: { type: "boolean" } },
+  options: { browser: text, name: text, report: text, height: text, camera: text, share: { type: "boolean" } },
 });
-const { browser, name, report, camera, share } = values;
+const { browser, name, report, height, camera, share } = values;
 const ended = once(process, "SIGTERM");
 
 const running = await launch(browser, {
@@ -31,8 +31,8 @@ try {
   const page = await running.newPage();
   await page.evaluateOnNewDocument(installCamera);
   const guest = await visit(page, positionals[0]);
-  // Room for a whole screen, which is otherwise sent smaller.
-  if (share) await page.setViewport({ width: 2000, height: 1400 });
+  // The window has room for one picture of that height, between the header and the toolbar.
+  await page.setViewport({ width: (height * 16) / 9 + 24, height: Number(height) + 100 });
   await page.waitForSelector("#preview video");
   if (camera) {
     const files = readdirSync(camera).sort();
@@ -49,7 +49,7 @@ try {
   await ended;
   const probed = JSON.parse(await page.evaluate(() => JSON.stringify({ shown: globalThis.shown, flashes: globalThis.flashes })));
   const stats = [...(await guest.stats("inbound-rtp")), ...(await guest.stats("outbound-rtp"))];
-  writeFileSync(report, JSON.stringify({ ...probed, stats, errors: guest.errors }));
+  writeFileSync(report, JSON.stringify({ ...probed, stats, text: await guest.text(), errors: guest.errors }));
 } finally {
   await running.close();
 }

@@ -16,11 +16,12 @@ const SETTINGS = {
   chromium: (hasFakeDevices) => ({
     args: [
       ...(process.getuid?.() === 0 ? ["--no-sandbox"] : []),
-      ...(hasFakeDevices ? ["--use-fake-device-for-media-stream=fps=30"] : []),
+      ...(hasFakeDevices
+        ? ["--use-fake-device-for-media-stream=fps=30", "--use-fake-ui-for-media-stream"]
+        : ["--auto-accept-camera-and-microphone-capture", "--auto-select-screen-capture-source"]),
       "--disable-gpu",
       "--disable-quic",
       "--disable-component-update",
-      "--use-fake-ui-for-media-stream",
       "--allow-loopback-in-peer-connection",
     ],
   }),

@@ -19,6 +19,8 @@ from .timing import Sound, Trace
 # In seconds from when the second person joins.
 WINDOW = Window(7, 19)
 LIPS_MS = 80
+# At 720p, two browsers with no GPU need more than two cores.
+PAIR_HEIGHT = 360
 NATS_PORT = 4222
 CAMERA, SCREEN = ["camera"], ["screen"]
 
@@ -29,10 +31,10 @@ def _relay(scene: Scene, name: str, *options: object, invite: Sequence[str] = ("
     return internet.run("public", relay, "invite", "bench", "--web", *invite, *state).strip()
 
 
-def _join(scene: Scene, program: str, home: str, link: str, sends: Sequence[str] = ()) -> Native | Guest:
+def _join(scene: Scene, program: str, home: str, link: str, height: int, sends: Sequence[str] = ()) -> Native | Guest:
     if program == "native":
-        return Native(scene, home, home, link, sends)
-    return Guest(scene, home, home, link, sends, program)
+        return Native(scene, home, link, sends)
+    return Guest(scene, home, link, sends, program, height)
 
 
 def _hold(*people: Native | Guest) -> float:
@@ -62,13 +64,13 @@ def _pesq(sent: Sound, heard: Sound, start: float) -> float | None:
         return None
 
 
-def _judge(sender: Native | Guest, viewer: Native | Guest, joined: float) -> list[Check]:
+def _judge(sender: Native | Guest, viewer: Native | Guest, joined: float, height: int) -> list[Check]:
     sent, watched, heard = sender.sent(), viewer.watched(sender.name), viewer.heard(sender.name)
     lips = timing.lips_ms(sent, Trace(watched.flashes, heard), joined + WINDOW.start, joined + WINDOW.end)
     first = watched.pictures[0].time - joined if watched.pictures else None
     return [
         Check("first picture after joining, s", first, most=1.5),
-        *_picture(watched, joined, "", height=720, fps=28),
+        *_picture(watched, joined, "", height, fps=28),
         Check("PESQ", _pesq(sent.sound, heard, joined + WINDOW.start), least=3.8),
         Check("flashes timed", len(lips), least=4),
         Check("sound after picture, median, ms", median(lips) if lips else None, -LIPS_MS, LIPS_MS),
@@ -76,23 +78,23 @@ def _judge(sender: Native | Guest, viewer: Native | Guest, joined: float) -> lis
     ]
 
 
-def _watches(scene: Scene, ann: str, bob: str, links: Sequence[str] = ()) -> list[Check]:
+def _watches(scene: Scene, ann: str, bob: str, height: int = 720, links: Sequence[str] = ()) -> list[Check]:
     links = links or [_relay(scene, "relay", "--web", 443)] * 2
-    sender = _join(scene, bob, "bob", links[0], CAMERA)
-    viewer = _join(scene, ann, "ann", links[1])
-    return _judge(sender, viewer, _hold(sender, viewer))
+    sender = _join(scene, bob, "bob", links[0], height, CAMERA)
+    viewer = _join(scene, ann, "ann", links[1], height)
+    return _judge(sender, viewer, _hold(sender, viewer), height)
 
 
-def _sends(scene: Scene, ann: str, bob: str) -> list[Check]:
+def _sends(scene: Scene, ann: str, bob: str, height: int = 720) -> list[Check]:
     link = _relay(scene, "relay", "--web", 443)
-    viewer = _join(scene, bob, "bob", link)
-    sender = _join(scene, ann, "ann", link, CAMERA)
-    return _judge(sender, viewer, _hold(viewer, sender))
+    viewer = _join(scene, bob, "bob", link, height)
+    sender = _join(scene, ann, "ann", link, height, CAMERA)
+    return _judge(sender, viewer, _hold(viewer, sender), height)
 
 
 def _screens(scene: Scene, browser: str) -> list[Check]:
     link = _relay(scene, "relay", "--web", 443)
-    bob, ann = _join(scene, "native", "bob", link, SCREEN), _join(scene, browser, "ann", link, SCREEN)
+    bob, ann = _join(scene, "native", "bob", link, 1080, SCREEN), _join(scene, browser, "ann", link, 1080, SCREEN)
     joined = _hold(bob, ann)
     return [
         *_picture(ann.watched("bob", "screen"), joined, "in the browser: ", height=1080, fps=5),
@@ -105,7 +107,7 @@ def _cluster(scene: Scene) -> list[Check]:
     nats = ("--nats", f"nats://127.0.0.1:{NATS_PORT}")
     first = _relay(scene, "first", *nats, "--web", 443)
     second = _relay(scene, "second", *nats, "--web", 8443, "--listen", "0.0.0.0:4434", invite=("--secret-of", first))
-    return _watches(scene, "chromium", "chromium", (first, second))
+    return _watches(scene, "chromium", "chromium", PAIR_HEIGHT, (first, second))
 
 
 def _office(scene: Scene, up: bool) -> list[Check]:
@@ -125,8 +127,8 @@ CASES = [
             Case(f"{browser}-screens", partial(_screens, browser=browser)),
         )
     ),
-    Case("pair", partial(_watches, ann="firefox", bob="chromium")),
-    Case("pair-up", partial(_sends, ann="firefox", bob="chromium")),
+    Case("pair", partial(_watches, ann="firefox", bob="chromium", height=PAIR_HEIGHT)),
+    Case("pair-up", partial(_sends, ann="firefox", bob="chromium", height=PAIR_HEIGHT)),
     Case("cluster", _cluster),
     Case("office", partial(_office, up=False), "office"),
     Case("office-up", partial(_office, up=True), "office"),

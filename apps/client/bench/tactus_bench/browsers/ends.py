@@ -1,4 +1,4 @@
-"""The two kinds of people in these calls. Each reports what it sent and what it showed, on the system's clock."""
+"""The two kinds of people in these calls. Each is named for its home, and reports what it sent and showed."""
 
 import json
 import subprocess
@@ -38,14 +38,14 @@ class Watched:
 class Native:
     """It sends the kinds in `sends`, and records the others."""
 
-    def __init__(self, scene: Scene, place: str, name: str, link: str, sends: Sequence[str] = ()) -> None:
+    def __init__(self, scene: Scene, name: str, link: str, sends: Sequence[str] = ()) -> None:
         self.scene, self.name, self.stats = scene, name, scene.folder / f"{name}.jsonl"
         options: list[object] = [*scene.recording(name)]
         if "camera" in sends:
             options += ["--video", clips.video("flash"), "--audio", clips.speech()]
         if "screen" in sends:
             options += ["--screen", clips.video("screen")]
-        self.child = scene.person(place, name, NATIVE_SECONDS, "call", link, *options)
+        self.child = scene.person(name, name, NATIVE_SECONDS, "call", link, *options)
         wait_for(self.child, "start", self.stats.exists)
         # Its second 0.
         self.joined = time.time()
@@ -80,10 +80,10 @@ class Native:
 class Guest:
     """The page in Chromium or Firefox, under `guest.js`."""
 
-    def __init__(self, scene: Scene, place: str, name: str, link: str, sends: Sequence[str], browser: str) -> None:
+    def __init__(self, scene: Scene, name: str, link: str, sends: Sequence[str], browser: str, height: int) -> None:
         self.name, self.headset, self.path = name, Headset(scene, name), scene.folder / f"{name}.json"
         environment = [f"PULSE_SERVER={self.headset.server}"]
-        options: list[object] = ["--browser", browser, "--name", name, "--report", self.path]
+        options: list[object] = ["--browser", browser, "--name", name, "--height", height, "--report", self.path]
         if "camera" in sends:
             frames = scene.folder / f"{name}-camera"
             frames.mkdir()
@@ -95,7 +95,7 @@ class Guest:
             display = scene.start(f"{name}-display", "Xvfb", "-displayfd", 1, "-screen", 0, "1920x1080x24")
             environment.append(f"DISPLAY=:{display.first_line()}")
             options.append("--share")
-        self.child = scene.start_in(place, name, "env", *environment, "node", DRIVERS / "guest.js", link, *options)
+        self.child = scene.start_in(name, name, "env", *environment, "node", DRIVERS / "guest.js", link, *options)
         self.joined = float(self.child.first_line(patience=60))
         if "camera" in sends:
             self.headset.speak()

@@ -48,7 +48,7 @@ def _has_gone(native: Native) -> Check:
 
 def _whip(scene: Scene) -> list[Check]:
     link, token = _relay(scene)
-    viewer = Native(scene, "bob", "bob", link)
+    viewer = Native(scene, "bob", link)
     endpoint = f"http://{ROUTES}/whip/bench?name=studio"
     publisher = scene.start_in("ann", "ann", "node", DRIVERS / "publisher.js", endpoint, token)
     publisher.first_line(patience=60)
@@ -66,7 +66,7 @@ def _whip(scene: Scene) -> list[Check]:
 def _whep(scene: Scene) -> list[Check]:
     scene.need("mediamtx")
     link, token = _relay(scene)
-    sender, configuration = Native(scene, "bob", "bob", link, ["camera"]), scene.folder / "mediamtx.yml"
+    sender, configuration = Native(scene, "bob", link, ["camera"]), scene.folder / "mediamtx.yml"
     configuration.write_text(MEDIAMTX.format(folder=scene.folder, routes=ROUTES, token=token))
     viewer = scene.start_in("ann", "ann", "mediamtx", configuration)
     wait_for(viewer, "record", lambda: any(scene.folder.glob("call-*.mp4")))
