@@ -79,7 +79,7 @@ export class CallScreen {
     on(find("#hand"), "click", () => this.#call.meeting.toggleHand());
     on(find("#leave"), "click", () => {
       this.#call.leave();
-      this.#setting.identity.forget();
+      if (!this.#call.meeting.isSilenced) this.#setting.identity.forget();
     });
     on(window, "pagehide", () => this.#call.leave());
 

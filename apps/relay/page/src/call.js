@@ -128,9 +128,8 @@ export class Call extends EventTarget {
       case "moderator":
       case "ruling":
       case "chat":
-        return this.meeting.receive(message);
       case "notice":
-        return this.tell(message.text);
+        return this.meeting.receive(message);
       case "video_limits":
         this.#limits = message;
         return this.#publish();

@@ -45,6 +45,8 @@ export class ChatLog {
       if (log.childElementCount > messages.length) log.firstElementChild?.remove();
     }
     if (this.#isFollowing) log.scrollTop = log.scrollHeight;
+    if (meeting.unsent) this.#field.value ||= meeting.unsent;
+    meeting.unsent = "";
     this.#field.disabled = !canPublish;
     this.#field.placeholder = canPublish ? "Message everyone" : "Watchers can only read";
     // Enter then does nothing either, so the words wait in their box.

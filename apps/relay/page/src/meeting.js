@@ -18,10 +18,13 @@ export class Meeting {
   isModerator = false;
   /** The link to give guests, which for a moderator is known only once the relay has let them in. */
   invitation;
+  /** The last message, if the relay turned it down. */
+  unsent = "";
 
   #call;
   #setting;
   #chatting = new Serial();
+  #lastSaid = "";
 
   /**
    * @param {Call} call
@@ -51,6 +54,7 @@ export class Meeting {
 
   /** @param {string} text */
   say(text) {
+    this.#lastSaid = text;
     const [author, { connection }] = [this.#me, this.#call];
     this.#chatting.run(async () => {
       const said = await this.chat.write(author, text);
@@ -83,6 +87,10 @@ export class Meeting {
         break;
       case "ruling":
         this.#obey(message);
+        break;
+      case "notice":
+        this.unsent = this.#lastSaid;
+        this.#call.tell(message.text);
         break;
       case "chat": {
         const { participant } = message;

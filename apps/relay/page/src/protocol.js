@@ -11,6 +11,7 @@
 /**
  * @typedef {{type: "moderator", guest_token: string}
  *   | {type: "chat", participant: number} & Said
+ *   | {type: "notice", text: string}
  *   | Ruling} AboutMeeting
  */
 
@@ -33,7 +34,6 @@
  *   | {type: "muted", participant: number, muted: boolean}
  *   | {type: "status", participant: number, hand: boolean, weak: boolean, moderator: boolean}
  *   | AboutMeeting
- *   | {type: "notice", text: string}
  *   | {type: "publish"} & Publication
  *   | {type: "unpublish", stream: number}
  *   | {type: "paused", stream: number, paused: boolean}

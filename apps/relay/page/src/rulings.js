@@ -4,10 +4,14 @@
 
 /** With the lock's, as many as a relay takes back. */
 const MAX_HELD = 127;
+/** By how much is lost if one is forgotten, least first. */
+const ON_PEOPLE = ["freed", "silenced", "removed"];
+const ON_ROOMS = ["unlocked", "locked"];
+const VERDICTS = [...ON_PEOPLE, ...ON_ROOMS];
 
 export class Rulings {
   /**
-   * The last ruling on each person, oldest first, and on the room under `undefined`.
+   * The last ruling on each person, and on the room under `undefined`.
    * @type {Map<number | undefined, Ruling>}
    */
   #inForce = new Map();
@@ -21,10 +25,10 @@ export class Rulings {
     return this.verdictOn(undefined) === "locked";
   }
 
-  /** The lock's comes last, so that it does not shut out those who are still on their way back. */
+  /** The weightiest last, and so the lock's, which would shut out those who are still on their way back. */
   get held() {
-    const isLock = (/** @type {Ruling} */ { participant }) => Number(participant === undefined);
-    return [...this.#held.values()].sort((a, b) => isLock(a) - isLock(b));
+    const weight = (/** @type {Ruling} */ { verdict }) => VERDICTS.indexOf(verdict);
+    return [...this.#held.values()].sort((a, b) => weight(a) - weight(b) || (a.at ?? 0) - (b.at ?? 0));
   }
 
   /** @param {number | undefined} participant */
@@ -34,13 +38,12 @@ export class Rulings {
 
   /** @param {Ruling} ruling */
   apply(ruling) {
-    const known = ruling.participant === undefined ? ["locked", "unlocked"] : ["silenced", "freed", "removed"];
+    const known = ruling.participant === undefined ? ON_ROOMS : ON_PEOPLE;
     if (!known.includes(ruling.verdict)) return;
     this.#inForce.set(ruling.participant, ruling);
-    this.#held.delete(ruling.participant);
     this.#held.set(ruling.participant, ruling);
-    const people = [...this.#held.keys()].filter((participant) => participant !== undefined);
-    if (people.length > MAX_HELD) this.#held.delete(people[0]);
+    const people = this.held.filter(({ participant }) => participant !== undefined);
+    if (people.length > MAX_HELD) this.#held.delete(people[0].participant);
   }
 
   /** A new connection is told of those that still stand. */

@@ -34,7 +34,7 @@ test("a message under another secret, a plain one or a broken one is dropped", a
 test("only the newest messages are kept, and no blank one", async () => {
   const plain = chat(null);
   for (let number = 1; number <= 600; number++) await plain.read(ANN, { text: `${number}` });
-  await plain.read(ANN, { text: " \n\u202e" });
+  await plain.read(ANN, { text: " \n\u202e\u200b\u3164" });
   assert.deepEqual([plain.messages.length, plain.messages[0].number, texts(plain).at(-1)], [500, 101, "600"]);
   assert.equal(await plain.write(ANN, "\t"), null);
 });

@@ -10,10 +10,10 @@ test("the last ruling on each subject stands, and an unknown verdict changes not
   assert.deepEqual([rulings.verdictOn(1), rulings.verdictOn(2), rulings.locked], ["silenced", undefined, true]);
 });
 
-test("the lock and the newest other rulings are held for a relay that has forgotten them", () => {
+test("the lock and the newest removals are held for a relay that has forgotten them", () => {
   const rulings = new Rulings();
   rulings.apply({ verdict: "locked", at: 0 });
-  for (let at = 1; at <= 200; at++) rulings.apply({ verdict: "removed", participant: at, at });
+  for (let at = 300; at > 0; at--) rulings.apply({ verdict: at > 200 ? "freed" : "removed", participant: at, at });
   rulings.suspend();
   assert.deepEqual([rulings.locked, rulings.verdictOn(200)], [false, undefined]);
   const times = rulings.held.map(({ at }) => at);
