@@ -59,13 +59,13 @@ class Native:
         self.child.stop()
 
     def sent(self) -> Trace:
-        """The clip loops from the client's start, and the speech from its first tick in the call."""
+        """Both files loop from the client's first tick in the call."""
         log = map(json.loads, (self.scene.folder / "relay.log").read_text().splitlines())
         admitted = next(line["timestamp"] for line in log if self.name in line.get("name", ""))
-        spoke = datetime.fromisoformat(admitted).timestamp() + HALF_TICK_SECONDS
+        began = datetime.fromisoformat(admitted).timestamp() + HALF_TICK_SECONDS
         clip = Clip(clips.video("flash"))
-        flashes = np.arange(0, NATIVE_SECONDS, len(clip.luma) / clip.fps) + self.joined
-        return Trace(flashes.tolist(), Sound(spoke, np.tile(timing.read(clips.speech()), SPEECH_LOOPS)))
+        flashes = np.arange(0, NATIVE_SECONDS, len(clip.luma) / clip.fps) + began
+        return Trace(flashes.tolist(), Sound(began, np.tile(timing.read(clips.speech()), SPEECH_LOOPS)))
 
     def watched(self, sender: str, kind: str = "camera") -> Watched:
         path = self.scene.recorded(self.name, sender, "ivf" if kind == "camera" else "screen.ivf")
