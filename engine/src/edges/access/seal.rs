@@ -240,6 +240,13 @@ mod tests {
     }
 
     #[test]
+    fn a_chat_message_that_webcrypto_sealed_opens() {
+        let mut opener =
+            Opener::new(&SECRET, "a", SENDER, Purpose::Chat, "xfdAn5GhHlgFveUq_YzAjRB4dvVHUpWJ").unwrap();
+        assert_eq!(opener.open_text("Zoë", "AMi3ZK37WScFbj1SnhDjEg8JJHW9jfc").as_deref(), Some("你好"));
+    }
+
+    #[test]
     fn one_frame_never_encrypts_the_same_way_twice() {
         let (mut first, mut opener) = pair();
         let [once, again] = [(); 2].map(|()| sealed(&mut first, 0));

@@ -204,6 +204,14 @@ mod tests {
     }
 
     #[test]
+    fn a_rooms_link_that_was_saved_still_opens_the_same_room() {
+        let token = "eyJhbGciOiJIUzI1NiJ9.eyJyb29tIjoibmV3IiwiZXhwIjo5LCJncmFudCI6InJvb21zIn0.\
+                     7pbaBOkw6wj4HifqmpsRZ06WgKmrteCTkTsBhpr1S_Y";
+        let room = crate::edges::session::own_room(&"k".repeat(16));
+        assert_eq!((&*room, verify(KEY, token, &room, 0)), ("89312b607d8717abd065", Ok(Grant::Rooms)));
+    }
+
+    #[test]
     fn an_unsigned_token_is_refused() {
         let [header, claims] =
             [r#"{"alg":"none"}"#, r#"{"room":"a","exp":9}"#].map(|p| to_base64(p.as_bytes()));
@@ -215,6 +223,7 @@ mod tests {
         for (claims, outcome) in [
             (json!({"room": "a", "exp": 10.5, "aud": "x", "sub": "y", "iat": 1}), Ok(Grant::Full)),
             (json!({"room": "a", "exp": 20, "grant": "watch-only", "nbf": 10}), Ok(Grant::WatchOnly)),
+            (json!({"room": "a", "exp": 20, "grant": "moderator"}), Ok(Grant::Moderator)),
             (json!({"room": "a", "exp": 20, "nbf": 11}), Err(TokenError::Early)),
             (json!({"room": "a", "exp": 20, "grant": "watch"}), Err(TokenError::Claims)),
             (json!({"room": "a"}), Err(TokenError::Claims)),
