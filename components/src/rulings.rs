@@ -132,10 +132,11 @@ impl Rulings {
         self.by_subject.values().copied().filter(|it| it.participant.is_some())
     }
 
-    /// The newest `count` on people, and then the lock's. It comes last since the others say whom it lets by.
-    pub fn newest(&self, count: usize) -> Vec<Ruling> {
+    /// Up to `count` on people, the gravest and newest first, and then the lock's. It comes last since the others
+    /// say whom it lets by.
+    pub fn foremost(&self, count: usize) -> Vec<Ruling> {
         let mut rulings: Vec<Ruling> = self.on_people().collect();
-        rulings.sort_by_key(|it| std::cmp::Reverse(it.at));
+        rulings.sort_by_key(|it| std::cmp::Reverse((it.decision, it.at)));
         rulings.truncate(count);
         rulings.extend(self.by_subject.get(&None));
         rulings
@@ -174,11 +175,25 @@ impl Precedents {
 
     /// Keeps who was silenced in a room that has emptied, and who was removed from it.
     pub fn remember(&mut self, room: &str, rulings: &Rulings) {
-        let mut kept = rulings.newest(Rulings::MAX);
+        let mut kept = rulings.foremost(Rulings::MAX);
         kept.retain(|it| matches!(it.decision, Decision::Silenced | Decision::Removed));
         if !kept.is_empty() {
             self.past.truncate(Self::ROOMS - 1);
             self.past.push_front((room.to_owned(), kept[..kept.len().min(Self::PER_ROOM)].to_vec()));
+        }
+    }
+
+    /// Takes what other relays announce now, and forgets whatever that has overtaken.
+    pub fn hear<'a>(&mut self, announced: impl Iterator<Item = (&'a String, &'a Vec<Ruling>)>) {
+        self.elsewhere.clear();
+        for (room, rulings) in announced {
+            self.elsewhere.entry(room.clone()).or_default().extend(rulings);
+        }
+        for (room, kept) in &mut self.past {
+            let Some(news) = self.elsewhere.get(room.as_str()) else { continue };
+            kept.retain(|old| {
+                !news.iter().any(|new| new.participant == old.participant && new.rank() > old.rank())
+            });
         }
     }
 
@@ -211,7 +226,7 @@ mod tests {
                 participant: (who > 0).then_some(ParticipantId(who)),
                 at: Some(at),
             });
-            prop_assert_eq!(after(rulings.clone()).newest(9), after(rulings.rev()).newest(9));
+            prop_assert_eq!(after(rulings.clone()).foremost(9), after(rulings.rev()).foremost(9));
         }
     }
 
@@ -234,6 +249,6 @@ mod tests {
         let all =
             after([Ruling::lock(true), Ruling::on(ParticipantId(0), Silenced)].into_iter().chain(crowd));
         assert_eq!((all.count(), all.locked_at()), (Rulings::MAX, Some(1)));
-        assert!(all.is(ParticipantId(0), Silenced));
+        assert_eq!(all.foremost(1)[0].participant, Some(ParticipantId(0)));
     }
 }

@@ -25,7 +25,11 @@ pub fn vouch_for_clients(
         let decision = known.map_or(Decision::Freed, |it| it.decision);
         for id in attendee.ids() {
             let ruling = Ruling { at: Some(at), ..Ruling::on(id, decision) };
-            if rulings.on(id) != Some(ruling) {
+            // A tool's own id lasts for one link, and rulings on such ids would crowd the others out.
+            let is_needed = id == attendee.alias.unwrap_or(id)
+                || decision == Decision::Silenced
+                || rulings.on(id).is_some();
+            if is_needed && rulings.on(id) != Some(ruling) {
                 rulings.make(ruling, at, None);
             }
         }

@@ -6,8 +6,11 @@ use tactus_components::{
     Peer, Precedents, Room, Ruling, Rulings, Serves, SessionClock,
 };
 
-/// How far ahead of this node's clock, in milliseconds, a client's word can date a ruling.
-const MAX_SKEW: u64 = 60_000;
+/// How far ahead of this node's clock, in milliseconds, a moderator can date a ruling that it brings back.
+const MAX_LEAD: u64 = 60_000;
+
+/// The clocks of a cluster differ by fewer milliseconds than this. A later join is only its client's claim.
+const MAX_SKEW: u64 = 3000;
 
 /// Takes rulings from moderators, other relays and this client's host. Anyone else who sends one is shown out.
 pub fn hear_rulings(
@@ -36,8 +39,8 @@ pub fn hear_rulings(
                 }
                 // A lock must be later than the joins of all who are here, whatever their relays' clocks say.
                 let here = participants.iter_many(members.into_iter().flat_map(Members::iter)).flatten();
-                date = here.map(|it| it.since).max().unwrap_or(0).clamp(now, now + MAX_SKEW);
-                ruling.at = ruling.at.map(|at| at.min(now + MAX_SKEW));
+                date = here.map(|it| it.since).filter(|it| *it <= now + MAX_SKEW).fold(now, u64::max);
+                ruling.at = ruling.at.map(|at| at.min(now + MAX_LEAD));
             }
             rulings.make(ruling, date, Some(link));
         }
@@ -51,7 +54,7 @@ fn hears_all(peer: Peer, attendee: Option<&Attendee>) -> bool {
 
 /// The rulings that a link is told of as it joins.
 pub(crate) fn in_force(rulings: &Rulings, peer: Peer, attendee: Option<&Attendee>) -> Vec<Ruling> {
-    let mut told = rulings.newest(Rulings::MAX);
+    let mut told = rulings.foremost(Rulings::MAX);
     let is_shown = |it: &Ruling| matches!(it.decision, Decision::Locked | Decision::Silenced);
     told.retain(|it| hears_all(peer, attendee) || (peer != Peer::Host && is_shown(it)));
     told

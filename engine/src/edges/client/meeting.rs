@@ -49,7 +49,10 @@ pub(crate) fn follow_host(
 ) {
     for (inbox, peer, mut outbox) in &mut links {
         if peer.is_added() {
-            meeting.held = std::mem::take(&mut **rulings).newest(RESTORED);
+            // The last link may have ended before it had given them back.
+            let mut known: Rulings = std::mem::take(&mut **rulings);
+            meeting.held.iter().for_each(|ruling| known.make(*ruling, 0, None));
+            meeting.held = known.foremost(RESTORED);
             (meeting.is_available, status.moderator) = (false, false);
         }
         for message in &inbox.control {
@@ -60,7 +63,7 @@ pub(crate) fn follow_host(
                 Control::Moderator { guest_token } => {
                     status.moderator = true;
                     meeting.invitation = Some(meeting.link.clone().with_token(guest_token.clone()));
-                    outbox.control.extend(meeting.held.drain(..).map(Control::Ruling));
+                    outbox.control.extend(meeting.held.iter().copied().map(Control::Ruling));
                 }
                 Control::Notice { text } => {
                     plain_line(text).into_iter().for_each(|text| notices.post(text, clock.now()));

@@ -156,10 +156,7 @@ pub(crate) fn exchange_news(
 ) {
     if cluster.news.has_changed().unwrap_or(false) {
         let others = cluster.news.borrow_and_update().clone();
-        precedents.elsewhere.clear();
-        for (room, rulings) in others.iter().flat_map(|relay| &relay.rulings) {
-            precedents.elsewhere.entry(room.clone()).or_default().extend(rulings);
-        }
+        precedents.hear(others.iter().flat_map(|relay| &relay.rulings));
         cluster.others = others;
     }
     let served =
@@ -187,7 +184,7 @@ fn rulings_to_announce(
     let mut fits = |count: usize| count > 0 && space.checked_sub(count).map(|left| space = left).is_some();
     let open = open.iter().filter(|(_, rulings)| fits(rulings.count()));
     let mut announced: BTreeMap<_, _> =
-        open.map(|(room, rulings)| ((*room).clone(), rulings.newest(Rulings::MAX))).collect();
+        open.map(|(room, rulings)| ((*room).clone(), rulings.foremost(Rulings::MAX))).collect();
     announced.extend(precedents.past.iter().filter(|(_, rulings)| fits(rulings.len())).cloned());
     announced
 }
