@@ -47,6 +47,7 @@ jobs:
 
   start-on-windows:
     needs: package
+    if: ${{ !cancelled() }}
     runs-on: windows-2025
     timeout-minutes: 10
     defaults:
