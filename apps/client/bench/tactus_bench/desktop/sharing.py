@@ -18,7 +18,8 @@ from . import portal
 from .desk import Desk, seconds_until, wait_for
 
 WIDTH, HEIGHT = 1280, 720
-TEXT = "head -n 40 /usr/share/common-licenses/Apache-2.0; sleep 100"
+# The terminal's own cursor is hidden, since it changes with the focus.
+TEXT = "tput civis; head -n 40 /usr/share/common-licenses/Apache-2.0; sleep 100"
 PORTAL = ("--dest=org.freedesktop.portal.Desktop", "/org/freedesktop/portal/desktop")
 SWAY = f"""
 xwayland disable
@@ -135,7 +136,7 @@ def window(desk: Desk) -> list[Check]:
         geometry = desk.ask("xdotool", "search", "--name", "Meeting notes", "getwindowgeometry")
         return 0 <= int(geometry.rpartition("x")[2]) - _height_seen(desk) < 4
 
-    listed = seconds_until(lambda: "Meeting notes" in desk.ask(desk.tactus, "devices"), 5)
+    listed = seconds_until(lambda: "Meeting notes" in desk.ask(desk.tactus, "devices"))
     # Part of it is off the screen.
     do("windowsize", "--sync", "%1", 640, 400, "windowmove", "%1", -40, 100)
     desk.ask("xdotool", "mousemove", 1200, 700)

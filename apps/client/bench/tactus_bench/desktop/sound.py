@@ -1,5 +1,6 @@
 """Microphones and speakers under PulseAudio and PipeWire."""
 
+import os
 import subprocess
 import time
 from pathlib import Path
@@ -146,6 +147,8 @@ def bursts(desk: Desk, milliseconds: int) -> list[Check]:
     def say(samples: Samples) -> None:
         start, size = time.monotonic(), RATE * milliseconds // 1000
         with pipe.open("wb", buffering=0) as out:
+            # It fills up once nobody listens.
+            os.set_blocking(out.fileno(), False)
             for at in range(0, len(samples), size):
                 time.sleep(max(0, start + at / RATE - time.monotonic()))
                 out.write(samples[at : at + size].tobytes())
