@@ -30,7 +30,7 @@ class Played:
     errors: list[str]
     stamps: list[float]
     heights: set[int]
-    flashes: list[float]
+    flashes: dict[float, float]
     beeps: list[float]
 
 

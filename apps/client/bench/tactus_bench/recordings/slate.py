@@ -12,9 +12,9 @@ BLOCKS = (HEIGHT // 4, WIDTH // 4)
 PERIOD, ON, OFF = 2, 1.0, 1.4
 # A picture's mean is about 85 or 175, and a beep's amplitude is 0.5.
 BRIGHT, LOUD = 130, 0.2
-# A flash counts only if a picture without it came this shortly before, which a freeze rules out.
+# A flash is timed only if a picture without it came this shortly before, which a freeze rules out.
 FLUENT_SECONDS = 0.045
-# So does a beep only after this much quiet.
+# A beep counts only after this much quiet.
 QUIET_SECONDS = 1.0
 
 
@@ -22,14 +22,14 @@ def _blocks(levels: NDArray[np.int64]) -> NDArray[np.int64]:
     return levels.repeat(4, 0).repeat(4, 1)
 
 
-def write(folder: Path) -> tuple[Path, Path]:
-    """The clip is a drifting texture under noise, so that a thin link makes it smaller."""
+def write(folder: Path, noise: int) -> tuple[Path, Path]:
+    """The clip is a drifting texture. With `noise` it costs enough bits for a thin link to make it smaller."""
     clip, sound, random = folder / "flash.y4m", folder / "beep.wav", np.random.default_rng(1)
-    texture = _blocks(random.integers(35, 115, BLOCKS))
+    texture = _blocks(random.integers(47, 127, BLOCKS))
     with clip.open("wb") as file:
         file.write(f"YUV4MPEG2 W{WIDTH} H{HEIGHT} F{FPS}:1 C420\n".encode())
         for number in range(PERIOD * FPS):
-            luma = np.roll(texture, 6 * number, 0) + _blocks(random.integers(0, 24, BLOCKS))
+            luma = np.roll(texture, 6 * number, 0) + _blocks(random.integers(-noise, noise + 1, BLOCKS))
             luma += 90 * (ON <= number / FPS < OFF)
             file.write(b"FRAME\n" + luma.astype(np.uint8).tobytes() + b"\x80" * (WIDTH * HEIGHT // 2))
     seconds = np.arange(PERIOD * RATE) / RATE
@@ -40,9 +40,10 @@ def write(folder: Path) -> tuple[Path, Path]:
     return clip, sound
 
 
-def flashes(seconds: list[float], means: list[float]) -> list[float]:
+def flashes(seconds: list[float], means: list[float]) -> dict[float, float]:
+    """When each begins, and how long before that the last picture came."""
     steps = zip(seconds, seconds[1:], means, means[1:], strict=False)
-    return [at for before, at, old, new in steps if 40 < old < BRIGHT < new and at - before < FLUENT_SECONDS]
+    return {at: at - before for before, at, old, new in steps if 40 < old < BRIGHT < new}
 
 
 def beeps(samples: NDArray[np.float32]) -> list[float]:
@@ -50,6 +51,7 @@ def beeps(samples: NDArray[np.float32]) -> list[float]:
     return [float(at) for at in loud[np.diff(loud, prepend=-QUIET_SECONDS) >= QUIET_SECONDS]]
 
 
-def offsets(flashes: list[float], beeps: list[float]) -> dict[float, float]:
+def offsets(flashes: dict[float, float], beeps: list[float]) -> dict[float, float]:
     """For each flash that has a beep, how many milliseconds it comes after it."""
-    return {flash: 1000 * (flash - beep) for flash in flashes for beep in beeps if abs(flash - beep) < PERIOD / 4}
+    timed = (flash for flash, gap in flashes.items() if gap < FLUENT_SECONDS)
+    return {flash: 1000 * (flash - beep) for flash in timed for beep in beeps if abs(flash - beep) < PERIOD / 4}

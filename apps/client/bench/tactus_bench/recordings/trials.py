@@ -28,7 +28,6 @@ class Trial(Room):
     def __init__(self, folder: Path, binaries: Path) -> None:
         super().__init__(folder)
         self.binaries, self.disk = binaries, folder / "disk"
-        self.clip, self.sound = slate.write(folder)
         self.disk.mkdir()
         subprocess.run(["mount", "-t", "tmpfs", "-o", "size=48m", "tmpfs", self.disk], check=True)
 
@@ -89,8 +88,9 @@ def _plays(trial: Trial, lengths: dict[Path, float]) -> tuple[list[Check], dict[
 
 def rough(trial: Trial) -> list[Check]:
     """Rex's link is thin from second 6 to 14, the relay is killed at 20, and the disk is full from 32 to 35."""
+    clip, sound = slate.write(trial.folder, noise=12)
     relay, link = trial.serve()
-    trial.join("ann", link, "--video", trial.clip, "--audio", trial.sound)
+    trial.join("ann", link, "--video", clip, "--audio", sound)
     # With a second viewer Ann codes layers, of which Rex lacks the top one while his link is thin.
     trial.join("vic", link)
     trial.record(trial.shaped("rex", link, ("--down", "0:4000,6:200,14:4000"), 42))
@@ -120,12 +120,13 @@ def rough(trial: Trial) -> list[Check]:
 
 def people(trial: Trial) -> list[Check]:
     """Ann has no camera and shares a screen. Bob has no microphone, and leaves. Cat comes late."""
+    clip, sound = slate.write(trial.folder, noise=0)
     _, link = trial.serve()
     trial.record(link)
-    trial.join("ann", link, "--screen", trial.clip, "--audio", trial.sound)
-    trial.join("bob", link, "--video", trial.clip, seconds=8)
+    trial.join("ann", link, "--screen", clip, "--audio", sound)
+    trial.join("bob", link, "--video", clip, seconds=8)
     trial.wait_until(9)
-    trial.join("cat", link, "--video", trial.clip, "--audio", trial.sound)
+    trial.join("cat", link, "--video", clip, "--audio", sound)
     files = trial.kill_at(18)
 
     lengths = {"ann.webm": 18, "ann.screen.webm": 18, "bob.webm": 8, "cat.webm": 18}
