@@ -118,13 +118,13 @@ fn no_name_or_message_moves_hides_or_imitates_a_control() {
     guest.click("Chat");
     guest.writes(&"W".repeat(5000));
     guest.writes(&format!("\u{202e}Leave\u{1b}[2J{}Ada\u{2028}a{}", " ".repeat(200), "\u{301}".repeat(300)));
-    host.until(|host| host.names().filter(|name| *name == "Unnamed wrote").count() == 2);
+    host.until(|host| host.names().filter(|name| *name == "Guest wrote").count() == 2);
     host.settle();
     assert_eq!(places(&host), before);
     assert!(host.names().any(|name| name.starts_with("Leave [2J Ada a")));
     host.tabs_through_everything();
     host.click("People");
-    host.sees("Mute Unnamed");
+    host.sees("Mute Guest");
     host.tabs_through_everything();
 }
 
