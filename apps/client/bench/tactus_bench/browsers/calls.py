@@ -25,7 +25,7 @@ NATS_PORT = 4222
 CAMERA, SCREEN = ["camera"], ["screen"]
 
 
-def _relay(scene: Scene, name: str, *options: object, invite: Sequence[str] = ("--encrypt",)) -> str:
+def start_relay(scene: Scene, name: str, *options: object, invite: Sequence[str] = ("--encrypt",)) -> str:
     relay, state = scene.binaries / "tactus-relay", ("--state", scene.folder / "state")
     scene.start_in("public", name, relay, "serve", "--address", internet.PUBLIC, *state, *options).first_line()
     return internet.run("public", relay, "invite", "bench", "--web", *invite, *state).strip()
@@ -79,21 +79,21 @@ def _judge(sender: Native | Guest, viewer: Native | Guest, joined: float, height
 
 
 def _watches(scene: Scene, ann: str, bob: str, height: int = 720, links: Sequence[str] = ()) -> list[Check]:
-    links = links or [_relay(scene, "relay", "--web", 443)] * 2
+    links = links or [start_relay(scene, "relay", "--web", 443)] * 2
     sender = _join(scene, bob, "bob", links[0], height, CAMERA)
     viewer = _join(scene, ann, "ann", links[1], height)
     return _judge(sender, viewer, _hold(sender, viewer), height)
 
 
 def _sends(scene: Scene, ann: str, bob: str, height: int = 720) -> list[Check]:
-    link = _relay(scene, "relay", "--web", 443)
+    link = start_relay(scene, "relay", "--web", 443)
     viewer = _join(scene, bob, "bob", link, height)
     sender = _join(scene, ann, "ann", link, height, CAMERA)
     return _judge(sender, viewer, _hold(viewer, sender), height)
 
 
 def _screens(scene: Scene, browser: str) -> list[Check]:
-    link = _relay(scene, "relay", "--web", 443)
+    link = start_relay(scene, "relay", "--web", 443)
     bob, ann = _join(scene, "native", "bob", link, 1080, SCREEN), _join(scene, browser, "ann", link, 1080, SCREEN)
     joined = _hold(bob, ann)
     return [
@@ -105,8 +105,10 @@ def _screens(scene: Scene, browser: str) -> list[Check]:
 def _cluster(scene: Scene) -> list[Check]:
     scene.server("public", NATS_PORT, "nats-server", "--jetstream", "--store_dir", scene.folder / "nats")
     nats = ("--nats", f"nats://127.0.0.1:{NATS_PORT}")
-    first = _relay(scene, "first", *nats, "--web", 443)
-    second = _relay(scene, "second", *nats, "--web", 8443, "--listen", "0.0.0.0:4434", invite=("--secret-of", first))
+    first = start_relay(scene, "first", *nats, "--web", 443)
+    second = start_relay(
+        scene, "second", *nats, "--web", 8443, "--listen", "0.0.0.0:4434", invite=("--secret-of", first)
+    )
     return _watches(scene, "chromium", "chromium", PAIR_HEIGHT, (first, second))
 
 
