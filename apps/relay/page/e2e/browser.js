@@ -70,6 +70,8 @@ export async function visit(page, link) {
       await page.locator("#name").fill(name);
       await page.locator("form ::-p-text(Join)").click();
     },
+    /** How many peer connections the page has made. */
+    connections: () => page.evaluate(() => globalThis.peers.length),
     text: () => page.evaluate(() => document.body.innerText),
     /** What the newest connection has of this type of statistics. */
     stats: (type) =>

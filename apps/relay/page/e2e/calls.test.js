@@ -38,8 +38,9 @@ for (const browser of ["chromium", "firefox"]) {
     await hears(guest);
     assert.equal((await isSeenAndHeard(native, "<b>guest")).decode_errors, 0);
 
+    const connections = await guest.connections();
     await relay.restart();
-    await until("the page connects again", () => guest.page.evaluate(() => globalThis.peers.length > 1));
+    await until("the page connects again", async () => (await guest.connections()) > connections);
     await sees(guest, "camera");
     assert.equal((await isSeenAndHeard(native, "<b>guest")).wrong_secret, false);
     assert.deepEqual(requests.filter((request) => request.includes(new URL(link).hash.slice(1))), []);

@@ -56,7 +56,7 @@ test("a browser opens a room, chats, and mutes, locks out and removes native cli
   await press(host, "Mute Bob");
   await press(host, "Lock the room");
   await until("Bob is muted in a locked room", () => bob.latest().silenced && bob.latest().locked);
-  assert.deepEqual(await startNative(t, link, "--name", "Late").ended, [1, null]);
+  assert.equal(await startNative(t, link, "--name", "Late").status(), 1);
 
   await host.page.reload();
   await enter(host, "Ann");
@@ -65,7 +65,7 @@ test("a browser opens a room, chats, and mutes, locks out and removes native cli
   await until("Bob may speak", () => !bob.latest().silenced);
   await press(host, "Remove Bob");
   await press(host, "Remove");
-  assert.deepEqual(await bob.ended, [1, null]);
+  assert.equal(await bob.status(), 1);
   assert.deepEqual(host.errors, []);
 });
 
@@ -89,9 +89,10 @@ test("a browser that is muted, removed or locked out is told so, and stays out",
   await says(guest, /lets you speak/);
   assert.deepEqual(await microphone(), ["Unmute", false]);
 
+  const connections = await guest.connections();
   ann.type("/remove Bob");
   await says(guest, /You were removed/);
-  assert.equal(await guest.page.evaluate(() => globalThis.peers.length), 1);
+  assert.equal(await guest.connections(), connections);
   await guest.page.reload();
   await enter(guest, "Bob");
   await says(guest, /You were removed/);

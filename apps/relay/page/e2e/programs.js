@@ -32,7 +32,7 @@ function start(test, program, args) {
   const ended = once(child, "exit");
   const stop = () => (child.kill(), ended);
   test.after(stop);
-  return { lines: createInterface(child.stdout)[Symbol.asyncIterator](), input: child.stdin, ended, stop };
+  return { lines: createInterface(child.stdout)[Symbol.asyncIterator](), child, stop };
 }
 
 async function freePort() {
@@ -68,16 +68,17 @@ export async function startRelay(test, { state = folder(test), udp = 0, web } = 
 export function startNative(test, link, ...options) {
   const stats = join(folder(test), "stats.jsonl");
   const name = options.includes("--name") ? [] : ["--name", "native"];
-  const { input, ended, stop } = start(test, "tactus", ["call", `${link}`, "--headless", "--stats", stats, ...name, ...options]);
+  const { child, stop } = start(test, "tactus", ["call", `${link}`, "--headless", "--stats", stats, ...name, ...options]);
   const seconds = () => (existsSync(stats) ? readFileSync(stats, "utf8") : "").split("\n").slice(0, -1).map(JSON.parse);
   const latest = () => seconds().at(-1) ?? { remotes: [] };
   return {
-    ended,
+    /** Waits for the client to end by itself, and gives its exit status. */
+    status: async () => (await until("the client ends", () => child.exitCode !== null), child.exitCode),
     stop,
     latest,
     remote: (wanted) => latest().remotes.find((remote) => remote.name === wanted),
     chat: () => seconds().flatMap((second) => second.chat ?? []),
     /** Needs `--chat`. */
-    type: (line) => input.write(`${line}\n`),
+    type: (line) => child.stdin.write(`${line}\n`),
   };
 }

@@ -39,6 +39,9 @@ export class PeopleList {
     for (const entry of entries) this.#fill(this.#rows.get(entry.id) ?? this.#addRow(entry), entry);
     this.#lock.hidden = !isModerator;
     setText(this.#lock, rulings.locked ? "Unlock the room" : "Lock the room");
+    // A ruling would be lost while the call is reconnecting.
+    for (const button of find("#people").querySelectorAll("button")) button.disabled = this.#call.state !== "connected";
+    if (this.#call.state !== "connected") this.#question.close();
   }
 
   close() {

@@ -38,9 +38,9 @@ class Watched:
 class Native:
     """It sends the kinds in `sends`, and records the others."""
 
-    def __init__(self, scene: Scene, name: str, link: str, sends: Sequence[str] = ()) -> None:
+    def __init__(self, scene: Scene, name: str, link: str, sends: Sequence[str] = (), *more: str) -> None:
         self.scene, self.name, self.stats = scene, name, scene.folder / f"{name}.jsonl"
-        options: list[object] = [*scene.recording(name)]
+        options: list[object] = [*scene.recording(name), *more]
         if "camera" in sends:
             options += ["--video", clips.video("flash"), "--audio", clips.speech()]
         if "screen" in sends:

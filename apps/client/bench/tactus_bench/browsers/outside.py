@@ -31,11 +31,11 @@ def _relay(scene: Scene) -> tuple[str, str]:
     return link, parse_qs(urlsplit(link).query)["token"][0]
 
 
-def _plays(pictures: list[Shown], sound: timing.Samples) -> list[Check]:
+def _plays(pictures: list[Shown], sound: timing.Samples, height: int, fps: int) -> list[Check]:
     pictures = [Shown(shown - pictures[0].time, size) for shown, size in pictures]
     return [
-        Check("height", figures.sizes(pictures, WINDOW)["height"], least=720),
-        Check("pictures a second", figures.smoothness(pictures, WINDOW)["fps"], least=28),
+        Check("height", figures.sizes(pictures, WINDOW)["height"], least=height),
+        Check("pictures a second", figures.smoothness(pictures, WINDOW)["fps"], least=fps),
         Check.that("there is sound", len(sound) > 0 and float(np.std(sound)) > AUDIBLE),
     ]
 
@@ -57,7 +57,7 @@ def _whip(scene: Scene) -> list[Check]:
     gone = _has_gone(viewer)
     viewer.leave()
     return [
-        *_plays(viewer.watched("studio").pictures, viewer.heard("studio").samples),
+        *_plays(viewer.watched("studio").pictures, viewer.heard("studio").samples, height=720, fps=28),
         gone,
         Check("errors in the library", len(publisher.log.read_text().splitlines()), most=0),
     ]
@@ -66,7 +66,9 @@ def _whip(scene: Scene) -> list[Check]:
 def _whep(scene: Scene) -> list[Check]:
     scene.need("mediamtx")
     link, token = _relay(scene)
-    sender, configuration = Native(scene, "bob", link, ["camera"]), scene.folder / "mediamtx.yml"
+    # MediaMTX can't record AV1 that has layers, and rav1e codes none. It is too slow for 720p.
+    sender = Native(scene, "bob", link, (), "--video", "test", "--audio", "test", "--use", "encode=rav1e")
+    configuration = scene.folder / "mediamtx.yml"
     configuration.write_text(MEDIAMTX.format(folder=scene.folder, routes=ROUTES, token=token))
     viewer = scene.start_in("ann", "ann", "mediamtx", configuration)
     wait_for(viewer, "record", lambda: any(scene.folder.glob("call-*.mp4")))
@@ -76,7 +78,7 @@ def _whep(scene: Scene) -> list[Check]:
     film = min(scene.folder.glob("call-*.mp4"))
     decoded = recording.decode(film)
     errors = Check("decoding errors", len(decoded.errors), most=0)
-    return [*_plays(decoded.shown, timing.read(film)), errors, gone]
+    return [*_plays(decoded.shown, timing.read(film), height=180, fps=14), errors, gone]
 
 
 CASES = [Case("whip", _whip), Case("whep", _whep)]
