@@ -17,7 +17,7 @@ from .y4m import Clip, Luma
 IVF_HEADER_BYTES = 32
 UNIT_HEADER = struct.Struct("<IQ")
 # Logs a line for each picture, from which PICTURE_LINE takes the milliseconds and the height.
-LIST_PICTURES = "showinfo=checksum=0"
+LIST_PICTURES = "settb=1/1000,showinfo=checksum=0"
 PICTURE_LINE = re.compile(r" n: *\d+ +pts: *(\d+) .* s:\d+x(\d+) ")
 NO_OUTPUT = ("-vf", f"{LIST_PICTURES},scale=16:16:flags=neighbor", "-fps_mode", "passthrough", "-f", "null", "-")
 ERROR_LINE = re.compile(r"\[(?:error|fatal)\] (.*)")
