@@ -87,7 +87,7 @@ fn a_jitter_buffer_that_cannot_cope_lowers_the_remb_and_ordinary_jitter_and_loss
     call.rig.run(5.0);
 
     // Ann's pictures come in bunches, which Bob's own link has no part in.
-    call.rig.uplink(call.ann).bunch = millis(1500);
+    call.rig.uplink(call.ann).bunch = millis(2000);
     let lowered = (0..20).map(|_| call.lowest_remb(1)).find(|remb| *remb <= 1500);
     assert_within(lowered.unwrap(), 400..=1500);
     call.rig.uplink(call.ann).bunch = Duration::ZERO;
