@@ -36,16 +36,19 @@ pub(super) fn channels(format: VideoFormat) -> Channels {
     if [VideoFormat::RGBx, VideoFormat::RGBA].contains(&format) { Channels::Rgba } else { Channels::Bgra }
 }
 
+/// With the two buffers that a desktop may offer by itself, it runs out while one frame is converted.
 pub(super) fn buffers() -> Vec<u8> {
+    let choice = |among| Value::Choice(ChoiceValue::Int(Choice(ChoiceFlags::empty(), among)));
+    let count = choice(ChoiceEnum::Range { default: 8, min: 4, max: 16 });
     let default = 1 << sys::SPA_DATA_MemFd | 1 << sys::SPA_DATA_MemPtr;
-    let memory = Choice(ChoiceFlags::empty(), ChoiceEnum::Flags { default, flags: Vec::new() });
+    let memory = choice(ChoiceEnum::Flags { default, flags: Vec::new() });
     pod(Object {
         type_: SpaTypes::ObjectParamBuffers.as_raw(),
         id: ParamType::Buffers.as_raw(),
-        properties: vec![Property::new(
-            sys::SPA_PARAM_BUFFERS_dataType,
-            Value::Choice(ChoiceValue::Int(memory)),
-        )],
+        properties: vec![
+            Property::new(sys::SPA_PARAM_BUFFERS_buffers, count),
+            Property::new(sys::SPA_PARAM_BUFFERS_dataType, memory),
+        ],
     })
 }
 
