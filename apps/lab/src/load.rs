@@ -60,8 +60,12 @@ impl Load {
 
 fn table(report: &LoadReport) -> String {
     let percent = |share: f64| format!("{:.3}%", 100.0 * share);
+    let outside = match report.clients_outside {
+        0 => String::new(),
+        count => format!("outside    {count} clients, for whom the relay was too busy\n"),
+    };
     format!(
-        "delivered  {} (audio {}, video {})\nrate       {} packets a second\nlatency    p50 {} ms, p99 {} ms\n",
+        "delivered  {} (audio {}, video {})\nrate       {} packets a second\nlatency    p50 {} ms, p99 {} ms\n{outside}",
         percent(report.delivered_share),
         percent(report.audio_delivered_share),
         percent(report.video_delivered_share),

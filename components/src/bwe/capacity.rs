@@ -1,78 +1,75 @@
-//! What a relay gives up as its processor fills: first a little delay on audio, then video layers,
-//! and with them the rate at which it lets clients send (REMB).
+//! What a relay does as its processor fills: it sends in batches, and then takes no newcomers. Past that
+//! its rooms are [shed](super::Shed).
 
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 
-use crate::{Bitrate, Estimate, LayerId};
+/// The reason with which a newcomer is refused for want of processor time.
+pub const TOO_BUSY: &str = "the relay is too busy to take anyone more; try again shortly";
 
-/// Above this share of the time at work, packets have begun to queue. Below the other there is
-/// room to take something back.
-const OVERLOADED: f32 = 0.97;
-const EASED: f32 = 0.85;
+/// Batching begins at this workload, and is at its longest from the second on.
+const BATCHES_FROM: f32 = 0.3;
+const LONGEST_FROM: f32 = 0.6;
+/// With [`Capacity::rest`] before and after it, a packet is delayed by less than a tick.
+const LONGEST_HOLD: Duration = Duration::from_millis(17);
+const LONGEST_REST: Duration = Duration::from_millis(1);
 
-/// How far shedding moves in a period. It comes back slowly, since each step up costs refreshes.
-const SHED_STEP: f32 = 0.05;
-const RESTORE_STEP: f32 = 0.01;
-/// It comes back faster by this many times the room under [`EASED`], so an idle relay is soon whole.
-const RESTORE_GAIN: f32 = 10.0;
+/// Newcomers are taken up to this workload. The rest is for keyframes, and for people who come back.
+const FULL: f32 = 0.9;
+/// Until their video flows, a newcomer is taken to need this share of the processor, as one of a
+/// meeting does. A relay that has next to nothing to do is not held to that.
+const NEWCOMER: f32 = 1.0 / 500.0;
+const NEWCOMER_OF_WORKLOAD: f32 = 1.0 / 100.0;
+/// The share of the newcomers whose cost begins to show in each period.
+const SETTLING: f32 = 0.07;
 
-/// The most that a viewer gets at each step of shedding. Audio is never shed.
-const STEPS: [LayerId; 4] = [LayerId::TOP, LayerId::new(1, 1), LayerId::new(0, 1), LayerId::BASE];
-
-/// The REMB at each of those steps, and in even ratios between them. The first is more than a client
-/// sends, so that the start of shedding is no jump. The others leave room for that step's layer, a
-/// screen and sound.
-const REMBS: [Bitrate; STEPS.len()] =
-    [Bitrate::kbps(12_800), Bitrate::kbps(1600), Bitrate::kbps(800), Bitrate::kbps(400)];
-
-/// From this workload on, audio waits for other packets to its link. Each send that this saves
-/// costs as much as several packets do.
-const BUSY: f32 = 0.35;
-const AUDIO_HOLD: Duration = Duration::from_millis(15);
+/// The weight of each period's workload, so that one busy moment changes little.
+const SMOOTHING: f32 = 0.25;
 
 /// The share of recent time that this node's schedule was at work. Its runner writes it.
 #[derive(Resource, Clone, Copy, Debug, Default)]
 pub struct Workload(pub f32);
 
-/// What this node has given up to keep up with its [`Workload`].
+/// How this node keeps up with its [`Workload`].
 #[derive(Resource, Clone, Copy, Debug, Default)]
 pub struct Capacity {
-    /// Steps down from the top layer. At 0.25 a quarter of the links are one step down.
-    shed: f32,
-    /// How long audio may wait to leave together with something else.
-    pub audio_hold: Duration,
+    workload: f32,
+    newcomers: f32,
+    /// It forwards only on the tick, so it sends in batches already.
+    pub is_tick_only: bool,
 }
 
 impl Capacity {
-    /// The highest layer that `link` may be given.
-    pub fn top_for(&self, link: Entity) -> LayerId {
-        // The golden ratio spreads any run of indices evenly from 0 to 1.
-        let turn = link.index_u32().wrapping_mul(0x9e37_79b9) as f32 / (u32::MAX as f32 * 1.001);
-        STEPS[((self.shed + turn) as usize).min(STEPS.len() - 1)]
+    /// How long media may wait to leave together with what follows. Each send that this saves costs as
+    /// much as several packets do.
+    pub fn hold(&self) -> Duration {
+        if self.is_tick_only { Duration::ZERO } else { LONGEST_HOLD.mul_f32(self.batching()) }
     }
 
-    /// The most that one client may send. It moves with shedding, so the two never work against
-    /// each other, and both rest while the workload is neither too high nor eased.
-    pub fn remb(&self) -> Bitrate {
-        if self.shed <= 0.0 {
-            return Estimate::MAX;
-        }
-        let step = (self.shed as usize).min(REMBS.len() - 2);
-        let ratio = REMBS[step + 1].as_bps() as f64 / REMBS[step].as_bps() as f64;
-        REMBS[step] * ratio.powf(f64::from(self.shed) - step as f64)
+    /// The least time from one run of the schedule to the next, so that each has several packets to handle.
+    pub fn rest(&self) -> Duration {
+        LONGEST_REST.mul_f32(self.batching())
     }
 
-    /// Takes one step. The steps are sized for a new `workload` every 200 ms.
+    fn batching(&self) -> f32 {
+        ((self.workload - BATCHES_FROM) / (LONGEST_FROM - BATCHES_FROM)).clamp(0.0, 1.0)
+    }
+
+    /// Whether there is room for a newcomer, beside those who have only just come.
+    pub fn has_room(&self) -> bool {
+        self.workload + self.newcomers * NEWCOMER.min(self.workload * NEWCOMER_OF_WORKLOAD) < FULL
+    }
+
+    /// Counts someone who has been admitted.
+    pub fn add_newcomer(&mut self) {
+        self.newcomers += 1.0;
+    }
+
+    /// Takes the `workload` of the last 200 ms.
     pub fn follow(&mut self, workload: f32) {
-        if workload > OVERLOADED {
-            self.shed = (self.shed + SHED_STEP).min((STEPS.len() - 1) as f32);
-        } else if workload < EASED {
-            self.shed = (self.shed - RESTORE_STEP * (1.0 + RESTORE_GAIN * (EASED - workload))).max(0.0);
-        }
-        let threshold = if self.audio_hold.is_zero() { BUSY } else { BUSY / 2.0 };
-        self.audio_hold = if workload > threshold { AUDIO_HOLD } else { Duration::ZERO };
+        self.workload += SMOOTHING * (workload - self.workload);
+        self.newcomers *= 1.0 - SETTLING;
     }
 }
 
@@ -80,40 +77,34 @@ impl Capacity {
 mod tests {
     use super::*;
 
-    fn at_top(capacity: &Capacity) -> usize {
-        (0..1000)
-            .filter(|index| capacity.top_for(Entity::from_raw_u32(*index).unwrap()) == LayerId::TOP)
-            .count()
-    }
-
-    #[test]
-    fn an_overloaded_relay_sheds_just_enough_and_then_recovers() {
+    fn settled(workload: f32) -> Capacity {
         let mut capacity = Capacity::default();
-        assert_eq!(at_top(&capacity), 1000);
-        // It has room for 600 viewers at the top layer, and one below costs nothing.
-        for _ in 0..100 {
-            capacity.follow((at_top(&capacity) as f32 / 600.0).min(1.0));
-        }
-        assert!((500..=590).contains(&at_top(&capacity)), "{}", at_top(&capacity));
-        (0..15).for_each(|_| capacity.follow(0.02));
-        assert_eq!((at_top(&capacity), capacity.audio_hold), (1000, Duration::ZERO));
+        (0..50).for_each(|_| capacity.follow(workload));
+        capacity
     }
 
     #[test]
-    fn the_remb_settles_on_what_the_relay_can_take_however_late_senders_follow() {
-        for (room_kbps, lag) in [(2000, 1), (2000, 3), (1200, 5), (600, 5), (600, 10)] {
-            // Each sender would send 2500 kbit/s, and follows its REMB `lag` periods late.
-            let (mut capacity, mut rembs) = (Capacity::default(), vec![Estimate::MAX; lag]);
-            for period in 0..300 {
-                let sent = (rembs[period] * 0.9).min(Bitrate::kbps(2500));
-                capacity.follow((sent.as_bps() as f32 / 1000.0 / room_kbps as f32).min(1.0));
-                rembs.push(capacity.remb());
+    fn batching_adds_nothing_on_a_quiet_relay_and_less_than_a_tick_on_a_full_one() {
+        let added = [0.0, 0.29, 0.45, 0.7, 1.0].map(settled).map(|it| it.hold() + 2 * it.rest());
+        assert_eq!(added.map(|it| (it.as_secs_f32() * 2000.0).round() / 2.0), [0.0, 0.0, 9.5, 19.0, 19.0]);
+    }
+
+    #[test]
+    fn a_crowd_is_let_in_no_faster_than_its_cost_shows() {
+        // Each of them comes to cost a 450th of the processor over 3 s, and 80 knock in each period.
+        let (mut capacity, mut admitted, mut most) = (settled(0.4), Vec::new(), 0.0_f32);
+        for period in 0..150 {
+            for _ in 0..80 {
+                if capacity.has_room() {
+                    capacity.add_newcomer();
+                    admitted.push(period);
+                }
             }
-            let settled = capacity.remb();
-            assert!(rembs[150..].iter().all(|remb| *remb == settled), "{room_kbps}, {lag}: {rembs:?}");
-            assert!((84..=97).contains(&(settled.as_bps() * 9 / 100 / room_kbps)), "{settled}");
-            (0..50).for_each(|_| capacity.follow(0.1));
-            assert_eq!(capacity.remb(), Estimate::MAX);
+            let cost = |since: &i32| ((period - since) as f32 / 15.0).min(1.0) / 450.0;
+            let workload = 0.4 + admitted.iter().map(cost).sum::<f32>();
+            most = most.max(workload);
+            capacity.follow(workload.min(1.0));
         }
+        assert!((0.88..0.99).contains(&most), "{most}");
     }
 }

@@ -6,6 +6,7 @@ mod pacer_budget;
 mod probe;
 mod remb;
 mod sent_log;
+mod shed;
 #[cfg(test)]
 mod tests;
 mod traffic;
@@ -16,4 +17,5 @@ pub use pacer_budget::*;
 pub use probe::*;
 pub use remb::*;
 pub use sent_log::*;
+pub use shed::*;
 pub use traffic::*;

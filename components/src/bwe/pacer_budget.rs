@@ -81,6 +81,8 @@ pub struct PacerBudget {
     pub padding: LeakyBucket,
     /// The probe cluster under way. It saves nothing up beforehand, or it would start too fast.
     pub cluster: Option<(u8, Time)>,
+    /// When media last left.
+    pub last_batch: Time,
     alarm: Time,
 }
 

@@ -13,9 +13,9 @@ use crate::edges::access::Identity;
 #[cfg(feature = "cluster")]
 use crate::edges::cluster::{self, Cluster, ClusterOptions};
 use crate::edges::error::StartError;
+use crate::edges::net::Transport;
 use crate::edges::net::socket::UdpSocket;
 use crate::edges::net::tunnel::Tunnels;
-use crate::edges::net::{SendThreads, Transport};
 use crate::edges::platform::Edge;
 use crate::edges::session::Door;
 
@@ -113,17 +113,11 @@ impl Relay {
     pub fn start(listen: SocketAddr, options: RelayOptions) -> Result<Self, StartError> {
         let socket =
             UdpSocket::bind(listen).map_err(|cause| StartError::Listen { address: listen, cause })?;
+        socket.warn_of_small_buffers();
         let address = socket.local_addr();
         #[cfg(feature = "cluster")]
         let (options, _nats) = options.join(address)?;
-        let build = |edge| {
-            let mut node = Node::relay(options, edge)?;
-            SendThreads::for_this_machine()
-                .into_iter()
-                .for_each(|threads| node.world_mut().insert_resource(threads));
-            Ok(node)
-        };
-        let runner = Runner::start("relay", socket, build, |_| {})?;
+        let runner = Runner::start("relay", socket, |edge| Node::relay(options, edge), |_| {})?;
         let inlet = runner.ask(|node| node.world_mut().resource_mut::<Transport>().tunnels().inlet());
         let stopped = || StartError::System(std::io::Error::other("the relay stopped as it started"));
         Ok(Self {

@@ -8,7 +8,8 @@ use bevy_app::App;
 use bevy_ecs::prelude::*;
 use bevy_ecs::schedule::ScheduleLabel;
 use tactus_components::{
-    Alarms, Choice, Clock, CloseCode, CounterOrigin, Limits, SessionClock, SwapError, TICK, Time, Variants,
+    Alarms, Capacity, Choice, Clock, CloseCode, CounterOrigin, Limits, SessionClock, SwapError, TICK, Time,
+    Variants,
 };
 
 use super::parts::Part;
@@ -68,6 +69,9 @@ impl Node {
         app.finish();
         app.cleanup();
         let mut world = std::mem::take(app.world_mut());
+        if let Some(mut capacity) = world.get_resource_mut::<Capacity>() {
+            capacity.is_tick_only = forward == Forwarding::Tick;
+        }
         let mut take = |label: bevy_ecs::intern::Interned<dyn ScheduleLabel>| {
             let mut schedule = world.resource_mut::<Schedules>().remove(label).expect("every node has both");
             if let Err(error) = schedule.initialize(&mut world) {

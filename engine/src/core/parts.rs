@@ -81,7 +81,10 @@ impl Part {
             Self::Meeting => _ = app.init_resource::<chat::Conversation>(),
             Self::Door => _ = app.init_resource::<Precedents>().add_observer(rulings::remember_rulings),
             Self::Publishing => _ = app.init_resource::<publish::SharesEnded>(),
-            Self::Dialer | Self::Shedding | Self::Recording => {}
+            Self::Shedding => {
+                _ = app.register_required_components::<tactus_components::Room, tactus_components::Shed>()
+            }
+            Self::Dialer | Self::Recording => {}
         }
     }
 }

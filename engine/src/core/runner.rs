@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use bevy_ecs::prelude::*;
 use crossbeam_channel::{Receiver, Sender};
-use tactus_components::{Time, Workload};
+use tactus_components::{Capacity, Time, Workload};
 use tokio::io::Interest;
 use tokio::sync::Notify;
 
@@ -191,6 +191,10 @@ impl Running {
                     .world_mut()
                     .insert_resource(Workload(1.0 - idle.div_duration_f32(paused - span_began)));
                 (span_began, idle) = (paused, Duration::ZERO);
+            }
+            let rest = self.node.world().get_resource().map_or(Duration::ZERO, Capacity::rest);
+            if let Some(left) = rest.checked_sub(paused - began) {
+                std::thread::sleep(left);
             }
             tokio::select! {
                 biased;

@@ -5,8 +5,8 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use smallvec::SmallVec;
 use tactus_components::{
-    Allocated, Allocation, Audience, Bitrate, Capacity, Claim, Clock, DesiredRate, Estimate, LayerChoice,
-    LayerCosts, LayerId, Link, MediaKind, Pacer, PublishedBy, Serves, Share, Speakers, Stream, StreamRemb,
+    Allocated, Allocation, Audience, Bitrate, Claim, Clock, DesiredRate, Estimate, LayerChoice, LayerCosts,
+    LayerId, Link, MediaKind, Pacer, PublishedBy, Serves, Share, Shed, Speakers, Stream, StreamRemb,
     SubscribedTo, Subscription, Subscriptions, Target, Terms, Time, Traffic,
 };
 
@@ -40,7 +40,6 @@ const URGENT: f64 = 0.95;
 /// Fills in the `Allocation` of each link that is due one.
 pub fn gather_claims(
     clock: Res<Clock>,
-    capacity: Res<Capacity>,
     mut links: Query<(
         (Entity, &Link, &Serves, Option<&Subscriptions>),
         (&Estimate, &Traffic, &Pacer),
@@ -52,6 +51,7 @@ pub fn gather_claims(
     )>,
     streams: Query<(&Stream, &LayerCosts, &Audience, &PublishedBy)>,
     rooms: Query<&Speakers>,
+    sheds: Query<&Shed>,
     voices: Query<&PublishedBy>,
 ) {
     let now = clock.now();
@@ -70,7 +70,8 @@ pub fn gather_claims(
         let speakers = rooms.get(room.0).map_or(&[][..], |speakers| &speakers.0);
         let speakers: SmallVec<[_; 4]> =
             speakers.iter().map(|it| voices.get(*it).ok().map(|by| by.0)).collect();
-        let (audio, most) = (traffic.audio.rate(now), capacity.top_for(link));
+        let audio = traffic.audio.rate(now);
+        let most = sheds.get(room.0).map_or(Some(LayerId::TOP), |shed| shed.top_for(link));
         desired.0 = audio;
 
         let mut ranks: SmallVec<[_; 32]> = SmallVec::new();
@@ -82,7 +83,7 @@ pub fn gather_claims(
             };
             let Ok((stream, costs, audience, publisher)) = streams.get(of.0) else { continue };
             let wanted = &subscription.wanted;
-            let Some(asked) = wanted.layer else {
+            let Some((asked, most)) = wanted.layer.zip(most) else {
                 (*target, *choice, *share) = Default::default();
                 continue;
             };

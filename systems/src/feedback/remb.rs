@@ -4,8 +4,8 @@
 use bevy_ecs::prelude::*;
 use smallvec::SmallVec;
 use tactus_components::{
-    Bitrate, Capacity, Clock, Estimate, Feature, Inbound, Peer, PeerFeatures, PlayoutLimits, PlayoutLoad,
-    ReceiveLimit, StreamId, StreamRate, Traffic,
+    Bitrate, Clock, Estimate, Feature, Inbound, Peer, PeerFeatures, PlayoutLimits, PlayoutLoad, ReceiveLimit,
+    Serves, Shed, StreamId, StreamRate, Traffic,
 };
 
 /// Limits are revised every half second, which gives a sender time to follow the last revision.
@@ -68,19 +68,18 @@ pub fn limit_to_playout(
     }
 }
 
-/// Lowers that REMB for each client of a relay that is shedding load. A trunk carries many clients'
+/// Lowers that REMB for each client of a room that is being shed. A trunk carries many clients'
 /// streams, and is shed by what their viewers are given.
 pub fn limit_to_load(
     clock: Res<Clock>,
-    capacity: Res<Capacity>,
-    mut links: Query<(&Peer, &mut ReceiveLimit)>,
+    rooms: Query<&Shed>,
+    mut links: Query<(&Peer, &Serves, &mut ReceiveLimit)>,
 ) {
     if !clock.ticks().is_multiple_of(PERIOD_TICKS) {
         return;
     }
-    let most = capacity.remb();
-    for (_, mut remb) in links.iter_mut().filter(|(peer, _)| matches!(peer, Peer::Client { .. })) {
-        remb.0 = remb.0.min(most);
+    for (_, room, mut remb) in links.iter_mut().filter(|(peer, ..)| matches!(peer, Peer::Client { .. })) {
+        remb.0 = remb.0.min(rooms.get(room.0).map_or(Estimate::MAX, Shed::remb));
     }
 }
 

@@ -1,6 +1,7 @@
 //! The pacer lets each link's queues out at a rate that its path can take: audio at once, then
 //! resends, parity, video and padding.
 
+mod batch;
 #[cfg(test)]
 mod tests;
 mod turn;
@@ -35,7 +36,7 @@ pub fn pace(
     mut shared: ParamSet<(Departures, ResMut<Counters>)>,
 ) {
     let origin = origin.map_or_else(CounterOrigin::default, |origin| *origin);
-    let audio_hold = capacity.map(|capacity| capacity.audio_hold).unwrap_or_default();
+    let hold = capacity.map(|capacity| capacity.hold()).unwrap_or_default();
     let mut counts = DatagramCounts::default();
     let mut departures = shared.p0();
     for &link in &awake.sending {
@@ -47,7 +48,7 @@ pub fn pace(
         let turn = Turn {
             now: clock.now(),
             origin,
-            audio_hold,
+            hold,
             estimate: *estimate,
             probing: &mut probing,
             budget: &mut budget,

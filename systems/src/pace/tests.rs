@@ -19,13 +19,17 @@ impl Exit for OpenExit {
 
 /// Gives a link its turn, with no subscriptions behind its packets.
 fn take_turn(link: &mut EntityWorldMut, now: Time) -> Option<Time> {
+    take_busy_turn(link, now, Duration::ZERO)
+}
+
+fn take_busy_turn(link: &mut EntityWorldMut, now: Time, hold: Duration) -> Option<Time> {
     let (mut pacer, mut probing, mut budget, mut log, mut traffic, mut outbox, estimate) = link
         .get_components_mut::<(&mut Pacer, &mut Probing, &mut PacerBudget, &mut SentLog, &mut Traffic, &mut Outbox, &Estimate)>()
         .unwrap();
     let turn = Turn {
         now,
         origin: CounterOrigin(u32::MAX - 2),
-        audio_hold: Duration::ZERO,
+        hold,
         estimate: *estimate,
         probing: &mut probing,
         budget: &mut budget,
@@ -145,4 +149,57 @@ fn a_cluster_is_filled_with_padding_at_its_own_rate() {
     link.get_mut::<Probing>().unwrap().cluster = Some(cluster);
     assert_eq!(batches(&mut link), [0, 4, 8, 12, 16].map(|millis| (Duration::from_millis(millis), 1)));
     assert!(link.get::<Probing>().unwrap().cluster.is_none());
+}
+
+const HOLD: Duration = Duration::from_millis(17);
+
+#[test]
+fn a_busy_relay_sends_a_links_streams_in_one_batch_with_the_short_packets_last() {
+    let mut world = World::new();
+    let [ann, bob] = [(); 2].map(|()| world.spawn_empty().id());
+    let mut link = link(&mut world, 5000);
+    for (millis, subscription, sizes) in [(0, ann, &[1140, 1140, 300][..]), (9, bob, &[500, 640, 200])] {
+        let now = START + Duration::from_millis(millis);
+        let mut pacer = link.get_mut::<Pacer>().unwrap();
+        pacer.video.extend(sizes.iter().map(|size| Queued { subscription, ..queued(*size, now) }));
+        pacer.audio.push_back(queued(77, now));
+        assert_eq!(take_busy_turn(&mut link, now, HOLD), Some(START + HOLD));
+        assert!(link.get::<Outbox>().unwrap().is_held && take_sent(&mut link).is_empty());
+    }
+    assert_eq!(take_busy_turn(&mut link, START + HOLD, HOLD), None);
+    assert!(!link.get::<Outbox>().unwrap().is_held);
+    assert_eq!(link.get::<SentLog>().unwrap().in_flight(), 4074 + 4 * PACKET_OVERHEAD);
+}
+
+#[test]
+fn a_resend_or_a_request_is_never_held() {
+    for is_resend in [true, false] {
+        let mut world = World::new();
+        let mut link = link(&mut world, 5000);
+        add_video(&mut link, &[1100]);
+        if is_resend {
+            link.get_mut::<Pacer>().unwrap().resends.push_back(queued(1100, START));
+        } else {
+            link.get_mut::<Outbox>()
+                .unwrap()
+                .datagrams
+                .push(Datagram::Pli(Pli { stream: StreamId(1), spatial: 0 }));
+        }
+        assert_eq!(take_busy_turn(&mut link, START, HOLD), None);
+        assert_eq!(take_sent(&mut link).len(), 2);
+    }
+}
+
+#[test]
+fn a_tight_link_of_a_busy_relay_keeps_its_rate_in_fewer_batches() {
+    let mut world = World::new();
+    let mut link = link(&mut world, 2100);
+    add_video(&mut link, &[1100; 16]);
+    let (mut next, mut sent) = (Some(START), Vec::new());
+    while let Some(now) = next {
+        next = take_busy_turn(&mut link, now, HOLD);
+        sent.extend(Some(take_sent(&mut link).len()).filter(|count| *count > 0).map(|_| now - START));
+    }
+    // Unheld, the last of them would leave after 63 ms.
+    assert_eq!(sent, [1, 2, 3, 4].map(|batch| batch * HOLD));
 }

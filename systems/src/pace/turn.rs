@@ -9,6 +9,7 @@ use tactus_components::{
     TransportSeq,
 };
 
+use super::batch::put_short_packets_last;
 use crate::forward::Departures;
 
 /// Audio waits only while QUIC is blocked. After this long it has been concealed already.
@@ -52,8 +53,8 @@ pub(crate) struct DatagramCounts {
 pub(crate) struct Turn<'a> {
     pub now: Time,
     pub origin: CounterOrigin,
-    /// How long audio may wait for something else to leave with.
-    pub audio_hold: Duration,
+    /// How long media may wait for more to leave with.
+    pub hold: Duration,
     pub estimate: Estimate,
     pub probing: &'a mut Probing,
     pub budget: &'a mut PacerBudget,
@@ -69,6 +70,11 @@ pub(crate) struct Turn<'a> {
 impl Turn<'_> {
     /// Sends what may leave now, and says when to come back for the rest.
     pub fn take(mut self, pacer: &mut Pacer, departures: &mut impl Exit) -> Option<Time> {
+        let due = self.batch_due(pacer).filter(|due| self.now < *due);
+        self.outbox.is_held = due.is_some();
+        if due.is_some() {
+            return due;
+        }
         let is_idle = pacer.is_empty() && !self.fec.has_parity();
         if is_idle && self.probing.cluster.is_none() && self.probing.padding == Bitrate::ZERO {
             return None;
@@ -81,14 +87,9 @@ impl Turn<'_> {
 
         let waited = pacer.video.front().map_or(Duration::ZERO, |oldest| self.now - oldest.since);
         let pace = PacerRate::of_media(self.estimate, self.traffic.sent.meter.rate(self.now), waited);
-        let is_alone = pacer.video.is_empty() && pacer.resends.is_empty() && self.outbox.datagrams.is_empty();
-        if let Some(due) = pacer.audio.front().map(|oldest| oldest.since + self.audio_hold)
-            && is_alone
-            && !self.fec.has_parity()
-            && self.probing.cluster.is_none()
-            && self.now < due
-        {
-            return Some(due);
+        if !self.hold.is_zero() {
+            self.budget.last_batch = self.now;
+            put_short_packets_last(&mut pacer.video, pace.rate.bytes_in(pace.burst));
         }
         // What leaves at once is one batch, in which only the last packet may be short. Audio
         // loses nothing by going there on a link this fast.
@@ -104,6 +105,19 @@ impl Turn<'_> {
         }
         self.send_audio(pacer, pace, departures);
         if is_done { self.pad() } else { Some(self.free_at()) }
+    }
+
+    /// When what waits must leave, if it may wait at all. Repairs, requests and probes may not, and a
+    /// policer would refuse a batch.
+    fn batch_due(&self, pacer: &Pacer) -> Option<Time> {
+        let may_wait = !self.hold.is_zero()
+            && pacer.resends.is_empty()
+            && self.probing.cluster.is_none()
+            && !self.estimate.is_policed
+            && self.outbox.datagrams.iter().all(|datagram| matches!(datagram, Datagram::Feedback(_)))
+            && !self.fec.has_parity();
+        let oldest = pacer.audio.front().into_iter().chain(pacer.video.front()).map(|it| it.since).min();
+        oldest.filter(|_| may_wait).map(|oldest| oldest.max(self.budget.last_batch) + self.hold)
     }
 
     /// Resends, then parity, then new video. Returns whether all of it has left.

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use quinn_proto::{Incoming, Transmit};
-use tactus_components::{Awake, Clock, CloseCode, Limits, Link, Outbox, Peer};
+use tactus_components::{Awake, Capacity, Clock, CloseCode, Limits, Link, Outbox, Peer};
 
 use super::census::{Census, Origin, Stranger};
 use super::tunnel::is_tunnel;
@@ -14,6 +14,8 @@ use super::{Arriving, Closed, Quic, Transport};
 
 /// A handshake takes a fifth of a millisecond, and the calls in progress must not wait for many.
 const HANDSHAKES_PER_TICK: usize = 8;
+/// With no room for newcomers, most of them end in a refusal.
+const HANDSHAKES_WHEN_FULL: usize = 2;
 
 /// The callers from one address that may wait their turn. The rest call again by themselves.
 const WAITING_PER_ORIGIN: usize = Arriving::MAX_CALLERS / 2;
@@ -35,7 +37,11 @@ pub(crate) fn check_connections(world: &mut World, caller: SocketAddr) -> Result
     world.run_system_cached_with(find, caller.into()).map_err(|error| error.to_string())?
 }
 
-pub(crate) fn accept_connections(mut arriving: ResMut<Arriving>, mut reception: Reception) {
+pub(crate) fn accept_connections(
+    capacity: Res<Capacity>,
+    mut arriving: ResMut<Arriving>,
+    mut reception: Reception,
+) {
     if arriving.callers.is_empty() {
         return;
     }
@@ -44,6 +50,7 @@ pub(crate) fn accept_connections(mut arriving: ResMut<Arriving>, mut reception: 
     callers.sort_by_cached_key(|caller| census.strangers_from(caller.remote_address().into()));
     let is_under_load = census.handshakes + callers.len() > reception.limits.handshakes / 4
         || census.connections >= reception.limits.connections;
+    let most = if capacity.has_room() { HANDSHAKES_PER_TICK } else { HANDSHAKES_WHEN_FULL };
     let (mut answered, mut waiting) = (0, BTreeMap::<Origin, usize>::new());
     for caller in callers {
         let mut buffer = Vec::new();
@@ -52,7 +59,7 @@ pub(crate) fn accept_connections(mut arriving: ResMut<Arriving>, mut reception: 
         let answer = if is_under_load && !is_proved && caller.may_retry() {
             let endpoint = &mut reception.transport.endpoint;
             endpoint.retry(caller, &mut buffer).map_err(|error| endpoint.ignore(error.into_incoming())).ok()
-        } else if answered < HANDSHAKES_PER_TICK {
+        } else if answered < most {
             answered += 1;
             reception.answer(caller, &mut census, &mut buffer)
         } else {

@@ -39,6 +39,8 @@ pub(crate) struct Quic {
     pub(super) destination: Option<SocketAddr>,
     /// The address of this machine at which a client came out of its tunnel. QUIC knows only the first.
     pub(super) source: Option<IpAddr>,
+    /// Packets that the socket had no room for. They leave before any others.
+    pub(super) refused: Option<Box<(Transmit, Vec<u8>)>>,
     stream: Option<StreamId>,
     reader: ControlReader,
     unsent: BytesMut,
@@ -64,6 +66,7 @@ impl Quic {
             connection,
             destination: None,
             source: None,
+            refused: None,
             stream: None,
             reader: ControlReader::default(),
             unsent: BytesMut::new(),

@@ -27,6 +27,6 @@ pub(crate) use farewell::{Farewell, repeat_farewells};
 pub(crate) use receive::{Arriving, Packet, collect_tunnels, receive_packets};
 #[cfg(feature = "lab")]
 pub(crate) use transmit::OwnSocket;
-pub(crate) use transmit::{SendThreads, transmit};
+pub(crate) use transmit::transmit;
 #[cfg(feature = "browsers")]
 pub(crate) use usage::Usage;

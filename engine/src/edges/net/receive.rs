@@ -7,6 +7,7 @@ use bytes::{Bytes, BytesMut};
 use quinn_proto::{DatagramEvent, EcnCodepoint, Incoming};
 use tactus_components::{Awake, Clock, Counters, DropReason, Inbox, Limits, Path, Time};
 
+use super::tunnel::is_tunnel;
 use super::wire::read_datagram;
 use super::{Quic, Transport};
 
@@ -25,7 +26,7 @@ pub(crate) struct Packet {
 pub(crate) struct Arriving {
     packets: Vec<Packet>,
     overflowed: usize,
-    oversized: usize,
+    malformed: usize,
     /// Attempts to connect, which wait for the tick.
     pub(super) callers: Vec<Incoming>,
 }
@@ -38,8 +39,8 @@ impl Arriving {
     pub(super) const MAX_PACKET_BYTES: usize = 1500;
 
     pub fn push(&mut self, packet: Packet) {
-        if packet.data.len() > Self::MAX_PACKET_BYTES {
-            self.oversized += 1;
+        if packet.data.len() > Self::MAX_PACKET_BYTES || !can_be_answered(packet.from) {
+            self.malformed += 1;
         } else if self.packets.len() < Self::MAX_PACKETS {
             self.packets.push(packet);
         } else {
@@ -51,6 +52,10 @@ impl Arriving {
     pub fn take_where(&mut self, mut take: impl FnMut(&Packet) -> bool) {
         self.packets.retain(|packet| !take(packet));
     }
+}
+
+fn can_be_answered(from: SocketAddr) -> bool {
+    is_tunnel(from) || !(from.port() == 0 || from.ip().is_unspecified() || from.ip().is_multicast())
 }
 
 /// Adds what has come over TCP to what came to the socket.
@@ -70,9 +75,9 @@ pub(crate) fn receive_packets(
     mut counters: ResMut<Counters>,
     mut links: Query<(&mut Quic, &mut Inbox, &mut Path)>,
 ) {
-    let Arriving { packets, overflowed, oversized, callers } = arriving.into_inner();
+    let Arriving { packets, overflowed, malformed, callers } = arriving.into_inner();
     counters.drop_many(DropReason::QueueFull, std::mem::take(overflowed));
-    counters.drop_many(DropReason::Malformed, std::mem::take(oversized));
+    counters.drop_many(DropReason::Malformed, std::mem::take(malformed));
     let mut answer = Vec::new();
     for Packet { at, from, to, ecn, data } in packets.drain(..) {
         answer.clear();

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Attendee, Clock, CloseCode, Control, Inbox, Judged, Limits, Links, Outbox, Participant, ParticipantId,
-    Path, Peer, Precedents, Room, Rulings, Serves, SessionClock,
+    Attendee, Capacity, Clock, CloseCode, Control, Inbox, Judged, Limits, Links, Outbox, Participant,
+    ParticipantId, Path, Peer, Precedents, Room, Rulings, Serves, SessionClock, TOO_BUSY,
 };
 use tactus_systems::roster::{mirror, plain_name};
 
@@ -137,6 +137,10 @@ fn admit(world: &mut World, link: Entity, join: &Join) -> Result<(), Refusal> {
             format!("the join's key must have at least {MIN_KEY_BYTES} bytes"),
         ));
     }
+    // Someone with a pass is in a call already.
+    if admitted.is_none() && !world.resource::<Capacity>().has_room() {
+        return Err((CloseCode::Busy, TOO_BUSY.to_owned()));
+    }
     let (key, room) = (KeyHash::of(key), room_named(world, room_name));
     let mut attendee = Attendee {
         id: key.participant(),
@@ -155,6 +159,7 @@ fn admit(world: &mut World, link: Entity, join: &Join) -> Result<(), Refusal> {
         mirror::replace(world, ghost);
     }
 
+    world.resource_mut::<Capacity>().add_newcomer();
     let mut admission = Admission::new(Verified { admitted: attendee.admitted, ..verified });
     if let Some(mut outbox) = world.get_mut::<Outbox>(link) {
         outbox.control.push(Control::Welcome { session_micros, can_publish });

@@ -34,6 +34,8 @@ pub struct LoadReport {
     pub video_delivered_share: f64,
     /// Delivered, to all viewers together.
     pub packets_per_second: f64,
+    /// Those whom the relay had been too busy to let in when measuring began.
+    pub clients_outside: usize,
 }
 
 /// The start of the first payload in each packet: when it was sent.
@@ -106,6 +108,7 @@ impl Measurements {
             audio_delivered_share: share(self.delivered[0], self.expected[0]),
             video_delivered_share: share(self.delivered[1], self.expected[1]),
             packets_per_second: (delivered as f64 / span.as_secs_f64()).round(),
+            clients_outside: 0,
         }
     }
 }

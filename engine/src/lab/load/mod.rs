@@ -4,7 +4,9 @@
 //! hundreds of them.
 
 mod crowd;
+mod joining;
 mod measurements;
+mod media;
 mod options;
 #[cfg(feature = "browsers")]
 mod pages;
@@ -35,7 +37,11 @@ use crate::edges::platform::unix_time;
 const MAX_SOCKETS: usize = 400;
 
 /// Sockets read before the schedule runs, so that senders keep their time.
-const SOCKETS_PER_RUN: usize = 32;
+const SOCKETS_PER_RUN: usize = 128;
+
+/// The load sleeps this long and then looks at its sockets. If it waited on them, the relay would pay for
+/// waking it, as it never does for real clients. Packets are timed by the kernel as they arrive.
+const REST: Duration = Duration::from_micros(500);
 
 /// Measuring begins this long after everyone has their layer, or after the longest wait for that.
 const SETTLE: Duration = Duration::from_secs(3);
@@ -95,7 +101,7 @@ impl Load {
         }
         rig.run_until(rig.now() + LONGEST_WARM_UP, |rig| crowd::is_ready(rig.node.world_mut()))?;
         rig.run_for(SETTLE)?;
-        let from = rig.now();
+        let (from, clients_outside) = (rig.now(), crowd::count_outside(rig.node.world_mut()));
         rig.node.world_mut().resource_mut::<Measurements>().window = from..from + self.duration;
         progress(LoadPhase::Measuring);
         rig.run_for(self.duration)?;
@@ -104,7 +110,7 @@ impl Load {
         let report = rig.node.world_mut().resource_mut::<Measurements>().report(self.duration);
         rig.node.close_all(CloseCode::Left, "done");
         rig.run_until(rig.now() + DRAIN, |rig| rig.node.has_closed_all())?;
-        Ok(report)
+        Ok(LoadReport { clients_outside, ..report })
     }
 }
 
@@ -138,7 +144,15 @@ impl Rig {
             let pin = link.pin().ok_or(LoadError::Start(StartError::NoPin))?;
             for place in 0..per_room {
                 let socket = sockets[waiting.len() % sockets.len()].0.clone();
-                waiting.push(Member { link: link.clone(), address, pin, socket, room, place });
+                waiting.push(Member {
+                    link: link.clone(),
+                    address,
+                    pin,
+                    socket,
+                    room,
+                    place,
+                    due: Time::ZERO,
+                });
             }
         }
         let (socket, waker) = (sockets[0].0.clone(), Waker::noop().clone());
@@ -206,7 +220,10 @@ impl Rig {
     fn run_until(&mut self, end: Time, mut is_done: impl FnMut(&mut Self) -> bool) -> Result<(), LoadError> {
         let mut events = Events::with_capacity(SOCKETS_PER_RUN);
         while self.now() < end {
-            match self.poll.poll(&mut events, Some(self.node.next_run() - self.now())) {
+            if events.iter().count() < SOCKETS_PER_RUN {
+                std::thread::sleep(REST.min(self.node.next_run() - self.now()).max(REST / 2));
+            }
+            match self.poll.poll(&mut events, Some(Duration::ZERO)) {
                 Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error.into()),
                 _ => {}
             }

@@ -8,8 +8,8 @@ use bytes::Bytes;
 use smallvec::SmallVec;
 use tactus_components::{
     AudioLevel, Bitrate, Control, Datagram, Demand, Descriptor, Frame, Hop, LayerSpec, MAX_SPATIAL,
-    MediaKind, MediaPacket, Outbox, ParticipantId, Publication, Seq, StreamId, TICK, Templates, Time,
-    Timestamp, TransportSeq,
+    MediaKind, MediaPacket, Outbox, ParticipantId, Publication, Seq, StreamId, Templates, Time, Timestamp,
+    TransportSeq,
 };
 use tactus_systems::encode::{Labeller, cut_into_packets, layers_for, max_rate, templates};
 
@@ -27,6 +27,9 @@ const T0_SIZE: f64 = 1.2;
 const T1_SIZE: f64 = 0.8;
 const RESTART_SIZE: f64 = 2.5;
 const SIZE_NOISE: f64 = 0.3;
+
+/// More than the largest frame.
+static ZEROS: [u8; 32 * 1024] = [0; _];
 
 /// Who should get a sender's packets.
 #[derive(Clone, Copy)]
@@ -50,8 +53,7 @@ pub(super) struct Synthetic {
     sent_layers: u8,
     restart_from: Option<u8>,
     temporal: u8,
-    next_picture: Time,
-    next_sound: Time,
+    pub next_picture: Time,
     transport: TransportSeq,
     seqs: [Seq; 2],
 }
@@ -65,7 +67,6 @@ impl Synthetic {
             labeller: Labeller::new(0),
             // Real senders are not in step with one another.
             next_picture: now + PICTURE_INTERVAL.mul_f64(random.f64()),
-            next_sound: now + TICK.mul_f64(random.f64()),
             random,
             level,
             expected,
@@ -110,24 +111,26 @@ impl Synthetic {
         self.restart_from = Some(self.restart_from.map_or(spatial, |earlier| earlier.min(spatial)));
     }
 
-    pub fn next_due(&self) -> Time {
-        self.next_picture.min(self.next_sound)
-    }
-
-    /// Sends whatever is due. Like a real sender on a fast link, it sends a picture all at once.
-    pub fn send(
+    pub fn send_sound(
         &mut self,
         now: Time,
         captured: Timestamp,
         outbox: &mut Outbox,
         measurements: &mut Measurements,
     ) {
-        while self.next_sound <= now {
-            self.next_sound += TICK;
-            measurements.expect(false, now, self.expected.listeners);
-            let payload = Mark { sent: now }.payload(AUDIO_BYTES);
-            self.put(AUDIO, MediaPacket { captured, level: self.level, fragment: None, payload }, 0, outbox);
-        }
+        measurements.expect(false, now, self.expected.listeners);
+        let payload = Mark { sent: now }.payload(AUDIO_BYTES);
+        self.put(AUDIO, MediaPacket { captured, level: self.level, fragment: None, payload }, 0, outbox);
+    }
+
+    /// Sends what is due. Like a real sender on a fast link, it sends a picture all at once.
+    pub fn send_pictures(
+        &mut self,
+        now: Time,
+        captured: Timestamp,
+        outbox: &mut Outbox,
+        measurements: &mut Measurements,
+    ) {
         while self.next_picture <= now {
             self.next_picture += PICTURE_INTERVAL;
             self.send_picture(now, captured, outbox, measurements);
@@ -152,13 +155,14 @@ impl Synthetic {
         let mut descriptors = self.labeller.label(&self.templates, count.max(1), self.temporal, restart_from);
         let top = descriptors[descriptors.len() - 1].clone();
         descriptors.extend(
-            (descriptors.len()..MAX_SPATIAL)
+            (descriptors.len()..=usize::from(self.expected.spatial))
                 .map(|spatial| Descriptor { frame: top.frame.in_layer(spatial as u8), ..top.clone() }),
         );
         let frames: Vec<Frame> = descriptors
             .into_iter()
             .map(|descriptor| {
-                let data = Bytes::from(vec![0; self.frame_bytes(descriptor.frame.spatial(), restart_from)]);
+                let data =
+                    Bytes::from_static(&ZEROS[..self.frame_bytes(descriptor.frame.spatial(), restart_from)]);
                 Frame {
                     captured,
                     level: AudioLevel::SILENT,

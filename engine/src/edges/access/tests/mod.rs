@@ -8,6 +8,7 @@ mod limits;
 mod load;
 mod meetings;
 mod moderation;
+mod overload;
 mod puppet;
 mod recovery;
 
