@@ -102,6 +102,32 @@ impl Counters {
         self.drops[reason as usize] += count as u64;
     }
 
+    /// Adds what another node has done.
+    pub fn add(&mut self, other: &Self) {
+        macro_rules! add {
+            ($($count:ident),*) => {
+                let Self { $($count,)* drops } = other;
+                $(self.$count += $count;)*
+                self.drops.iter_mut().zip(drops).for_each(|(sum, count)| *sum += count);
+            };
+        }
+        add!(
+            packets_received,
+            packets_sent,
+            packets_resent,
+            parity_received,
+            parity_sent,
+            packets_recovered,
+            nacks_sent,
+            nacks_received,
+            plis_sent,
+            plis_received,
+            keyframes_sent,
+            reports_sent,
+            report_bytes_sent
+        );
+    }
+
     /// How many were dropped for `reason`.
     pub fn dropped(&self, reason: DropReason) -> u64 {
         self.drops[reason as usize]

@@ -18,6 +18,7 @@ use crate::admin::Credential;
 use crate::cluster::Nats;
 use crate::logs::LogFormat;
 use crate::monitor::LinkSlots;
+use crate::threads::ThreadCount;
 use crate::web;
 
 const VERSION: u32 = 1;
@@ -43,6 +44,8 @@ pub struct Config {
     pub admin_token: Option<Credential>,
     #[serde(deserialize_with = "parsed")]
     pub link_metrics: Option<LinkSlots>,
+    #[serde(deserialize_with = "parsed")]
+    pub threads: Option<ThreadCount>,
     pub forward: Option<Forward>,
     pub log_format: Option<LogFormat>,
     #[serde(deserialize_with = "parsed")]

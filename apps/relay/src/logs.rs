@@ -3,11 +3,11 @@
 //! Lines are written by a thread of their own, so a reader that stalls cannot stall a call.
 
 use std::io::{self, IsTerminal, Write};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::{Arc, Mutex};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 use tracing::level_filters::LevelFilter;
@@ -19,6 +19,9 @@ const QUEUED_LINES: usize = 4096;
 
 /// How long an exit waits for the last lines to be written.
 const LAST_LINES: Duration = Duration::from_millis(500);
+
+/// The least time between the lines of two panics.
+const PANIC_PERIOD: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -67,8 +70,27 @@ impl Logs {
         // What goes wrong with NATS is reported once, by the engine.
         let targets = targets.with_target("async_nats", LevelFilter::OFF);
         tracing_subscriber::registry().with(layer).with(targets).init();
+        log_panics();
         Self { queue, written }
     }
+}
+
+/// The usual hook would write to standard error from the thread that panicked, each time. A relay outlives
+/// its systems' panics, so there may be many.
+fn log_panics() {
+    let (usual, last) = (std::panic::take_hook(), Mutex::new(None::<Instant>));
+    std::panic::set_hook(Box::new(move |panic| {
+        if !thread::current().name().is_some_and(|name| name.starts_with("relay")) {
+            return usual(panic);
+        }
+        if let Ok(mut last) = last.try_lock()
+            && last.is_none_or(|last| last.elapsed() >= PANIC_PERIOD)
+        {
+            *last = Some(Instant::now());
+            let at = panic.location().map(tracing::field::display);
+            tracing::error!(at, cause = ?panic.payload_as_str().unwrap_or_default(), "panicked");
+        }
+    }));
 }
 
 impl Drop for Logs {

@@ -9,6 +9,7 @@ mod logs;
 mod monitor;
 mod serve;
 mod state;
+mod threads;
 mod web;
 
 use std::io::{self, Write};

@@ -1,4 +1,4 @@
-//! Watches the relay from outside its thread.
+//! Watches the relay from outside its threads.
 //!
 //! Requests to the admin port read the latest report. However many there are, they cost the calls
 //! nothing, and they are answered even if the schedule hangs.
@@ -14,7 +14,7 @@ use tokio::sync::watch;
 
 const PERIOD: Duration = Duration::from_millis(250);
 
-/// A hundred missed ticks. Every call on the relay has frozen by then.
+/// A hundred missed ticks. Every call on that thread has frozen by then.
 const STALLED: Duration = Duration::from_secs(2);
 
 /// How many links get metrics of their own.
@@ -22,7 +22,7 @@ const STALLED: Duration = Duration::from_secs(2);
 pub struct LinkSlots(usize);
 
 impl LinkSlots {
-    /// Each slot is four series, and is sampled on the relay's thread.
+    /// Each slot is four series, and is sampled four times a second.
     const MOST: usize = 10_000;
 }
 
@@ -75,7 +75,7 @@ impl Monitor {
         self.0.borrow().advanced.elapsed() < STALLED
     }
 
-    /// Returns once the relay's thread has ended.
+    /// Returns once one of the relay's threads has ended.
     pub async fn stopped(&mut self) {
         while self.0.changed().await.is_ok() {}
     }

@@ -18,6 +18,7 @@ use crate::invite;
 use crate::logs::{LogFormat, Logs};
 use crate::monitor::{LinkSlots, Monitor};
 use crate::state::{self, Served};
+use crate::threads::ThreadCount;
 use crate::web::{self, Entrance, Web};
 
 const LOBBY: &str = "lobby";
@@ -49,6 +50,9 @@ pub struct Args {
     /// A TOML file with these options and the relay's limits
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// How many threads to spread the rooms over [default: one for each core that the relay may use]
+    #[arg(long, value_name = "N")]
+    threads: Option<ThreadCount>,
     /// When packets are forwarded [default: arrival]
     #[arg(long, value_name = "WHEN")]
     forward: Option<Forward>,
@@ -91,6 +95,7 @@ impl Args {
         // clap would quote a token that it could not parse.
         config.admin_token = self.admin_token.as_deref().map(str::parse).transpose()?.or(config.admin_token);
         config.link_metrics = self.link_metrics.or(config.link_metrics);
+        config.threads = self.threads.or(config.threads);
         config.forward = self.forward.or(config.forward);
         config.choices.extend(self.choices);
         config.certificate = self.certificate.or(config.certificate);
@@ -127,6 +132,8 @@ async fn serve(config: Config) -> anyhow::Result<()> {
 
     let mut options = RelayOptions::new(identity.clone());
     let connections = config.limits.connections;
+    let ThreadCount(threads) = config.threads.unwrap_or_default();
+    options.threads = threads;
     options.browsers = web.is_some();
     options.limits = config.limits;
     options.forward = config.forward.unwrap_or_default().into();
@@ -151,7 +158,7 @@ async fn serve(config: Config) -> anyhow::Result<()> {
     if let Err(error) = served.save(&folder) {
         tracing::warn!(%error, "cannot note the relay's address, so `invite` will need --address");
     }
-    tracing::info!(address = %relay.local_addr(), pin = %identity.pin(), state = %folder.display(), "serving");
+    tracing::info!(address = %relay.local_addr(), pin = %identity.pin(), state = %folder.display(), threads, "serving");
     // The link has no secret, since one that the relay had made would hide nothing from it.
     let lobby = invite::link(&identity, &served, LOBBY, Grant::Full, LOBBY_LIFETIME);
     // A relay is of use even if nobody reads its output.

@@ -15,9 +15,11 @@ use crate::edges::client::meeting::Meeting;
 use crate::edges::device::{AudioSink, AudioSource, VideoSource};
 use crate::edges::error::StartError;
 use crate::edges::net::outside::Outside;
+use crate::edges::net::{Listener, Transport};
 use crate::edges::platform::{Edge, Entropy};
 use crate::edges::session::{Connection, Membership, Notices, Redraw};
 use crate::edges::session::{Dialer, Door, own_room, participant_id};
+use crate::edges::threads::{Hint, RoomHint};
 
 /// How a client is set up. By default it sends nothing, plays nothing aloud, and receives every
 /// picture at full size.
@@ -71,11 +73,13 @@ impl Node {
         };
         let is_host = identity.is_some();
         let role = if is_host { Role::Host } else { Role::Client };
-        let mut app = Self::app(&edge, identity.as_ref(), &role.parts());
+        let listener = identity.as_ref().map(|identity| Listener { identity, place: "", thread: None });
+        let mut app = Self::app(&edge, listener.as_ref(), &role.parts());
         let mut entropy = app.world_mut().resource_mut::<Entropy>();
         let key = BASE64_URL_SAFE_NO_PAD.encode(entropy.bytes::<18>());
         let link =
             if link.grant() == Some(Grant::Rooms) { open_room(link, &key, &mut entropy) } else { link };
+        app.world_mut().resource_mut::<Transport>().hint = Some(Hint::Room(RoomHint::of(link.room())));
         app.insert_resource(Meeting::new(link.clone(), is_host));
         match identity {
             Some(identity) => app.insert_resource(Door { identity, is_direct: true }),

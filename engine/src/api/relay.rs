@@ -1,11 +1,15 @@
 //! A relay, as a library.
 
 use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{Choice, CloseCode, Limits, SwapError, Variants};
 
+use super::report::Slots;
 use crate::core::node::{Extension, Forwarding, Node};
+use crate::core::panics;
 use crate::core::parts::Part;
 use crate::core::roles::Role;
 use crate::core::runner::Runner;
@@ -13,11 +17,12 @@ use crate::edges::access::Identity;
 #[cfg(feature = "cluster")]
 use crate::edges::cluster::{self, Cluster, ClusterOptions};
 use crate::edges::error::StartError;
-use crate::edges::net::Transport;
 use crate::edges::net::socket::UdpSocket;
 use crate::edges::net::tunnel::Tunnels;
+use crate::edges::net::{self, Listener, Transport};
 use crate::edges::platform::Edge;
 use crate::edges::session::Door;
+use crate::edges::threads::{MAX_THREADS, ThisThread, Threads, port};
 
 /// How a relay is set up.
 #[derive(Clone)]
@@ -33,6 +38,9 @@ pub struct RelayOptions {
     pub choices: Vec<Choice>,
     /// Applied to the node's app before it starts.
     pub extensions: Vec<Extension>,
+    /// How many threads it spreads its rooms over, from 1 to [`Self::MAX_THREADS`]. Several need the
+    /// `cluster` feature, though no NATS.
+    pub threads: usize,
     /// It takes browsers, WHIP and WHEP through [`Relay::browsers`].
     #[cfg(feature = "browsers")]
     pub browsers: bool,
@@ -42,10 +50,16 @@ pub struct RelayOptions {
     /// The relay's place in its cluster, once it has joined.
     #[cfg(feature = "cluster")]
     pub(crate) joined: Option<Cluster>,
+    /// See [`Listener::place`].
+    pub(crate) place: String,
+    pub(crate) thread: Option<ThisThread>,
 }
 
 impl RelayOptions {
-    /// The default limits and variants, with no cluster.
+    /// The most threads that a relay can have.
+    pub const MAX_THREADS: usize = if cfg!(feature = "cluster") { MAX_THREADS } else { 1 };
+
+    /// The default limits and variants, on one thread and with no cluster.
     pub fn new(identity: Identity) -> Self {
         Self {
             identity,
@@ -53,17 +67,20 @@ impl RelayOptions {
             forward: Forwarding::default(),
             choices: Vec::new(),
             extensions: Vec::new(),
+            threads: 1,
             #[cfg(feature = "browsers")]
             browsers: false,
             #[cfg(feature = "cluster")]
             cluster: None,
             #[cfg(feature = "cluster")]
             joined: None,
+            place: String::new(),
+            thread: None,
         }
     }
 
     fn parts(&self) -> Vec<Part> {
-        let parts = self.role().parts().into_iter();
+        let parts = self.role().parts().into_iter().chain(self.thread.as_ref().map(|_| Part::Threads));
         #[cfg(feature = "browsers")]
         let parts = parts.filter(|part| self.browsers || *part != Part::Browsers);
         parts.collect()
@@ -80,15 +97,50 @@ impl RelayOptions {
     /// Joins the cluster, if these name one.
     #[cfg(feature = "cluster")]
     fn join(self, listen: SocketAddr) -> Result<(Self, Option<cluster::Nats>), StartError> {
-        let joined = self.cluster.as_ref().map(|settings| cluster::join(settings, &self.identity, listen));
+        let joined = self
+            .cluster
+            .as_ref()
+            .map(|settings| cluster::join(settings, &self.identity, listen, self.threads));
         let (joined, nats) = joined.transpose()?.unzip();
+        // Threads are a cluster by themselves.
+        let joined = joined.or_else(|| (self.threads > 1).then(|| Cluster::new(&self.identity, 0, listen).0));
         Ok((Self { joined, ..self }, nats))
+    }
+
+    /// How the operator says that the cluster reaches this relay.
+    fn advertised(&self) -> String {
+        #[cfg(feature = "cluster")]
+        if let Some(ClusterOptions { advertise: Some(address), advertised_name: name, .. }) = &self.cluster {
+            return format!(
+                "{} {}",
+                name.clone().unwrap_or_else(|| address.ip().to_string()),
+                address.port()
+            );
+        }
+        String::new()
+    }
+
+    /// Those of each thread's node.
+    fn divide(mut self, listen: SocketAddr, threads: Option<&Arc<Threads>>) -> Vec<Self> {
+        self.place = net::place(listen, &self.advertised());
+        self.extensions.push(Arc::new(panics::contain));
+        #[cfg(feature = "cluster")]
+        let mut members = self.joined.take().into_iter().flat_map(|cluster| cluster.divide(self.threads));
+        let one = |index| Self {
+            thread: threads.map(|all| ThisThread { index, all: Arc::clone(all) }),
+            #[cfg(feature = "cluster")]
+            joined: members.next(),
+            ..self.clone()
+        };
+        (0..self.threads).map(one).collect()
     }
 }
 
 impl Node {
     pub fn relay(options: RelayOptions, edge: Edge) -> Result<Self, StartError> {
-        let mut app = Self::app(&edge, Some(&options.identity), &options.parts());
+        let RelayOptions { identity, place, thread, .. } = &options;
+        let listener = Listener { identity, place, thread: thread.as_ref() };
+        let mut app = Self::app(&edge, Some(&listener), &options.parts());
         app.insert_resource(options.limits)
             .insert_resource(Door { identity: options.identity, is_direct: false });
         #[cfg(feature = "cluster")]
@@ -99,11 +151,12 @@ impl Node {
     }
 }
 
-/// A relay running on a thread of its own. Dropping it drains it.
+/// A relay running on threads of its own. Dropping it drains it.
 pub struct Relay {
-    runner: Runner,
+    runners: Vec<Runner>,
     address: SocketAddr,
     tunnels: Tunnels,
+    pub(super) slots: Mutex<Slots>,
     #[cfg(feature = "cluster")]
     _nats: Option<cluster::Nats>,
 }
@@ -111,19 +164,37 @@ pub struct Relay {
 impl Relay {
     /// Starts a relay on `listen`. Port 0 picks a free port.
     pub fn start(listen: SocketAddr, options: RelayOptions) -> Result<Self, StartError> {
-        let socket =
-            UdpSocket::bind(listen).map_err(|cause| StartError::Listen { address: listen, cause })?;
-        socket.warn_of_small_buffers();
-        let address = socket.local_addr();
+        if !(1..=RelayOptions::MAX_THREADS).contains(&options.threads) {
+            return Err(StartError::Threads(options.threads));
+        }
+        let sockets = UdpSocket::bind(listen).and_then(|socket| port::divide(socket, options.threads));
+        Self::start_on(sockets.map_err(|cause| StartError::Listen { address: listen, cause })?, options)
+    }
+
+    /// `sockets` has one for each thread.
+    pub(crate) fn start_on(sockets: Vec<UdpSocket>, options: RelayOptions) -> Result<Self, StartError> {
+        sockets[0].warn_of_small_buffers();
+        let (address, join_time) =
+            (sockets[0].local_addr(), Duration::from_secs(options.limits.join_seconds));
         #[cfg(feature = "cluster")]
         let (options, _nats) = options.join(address)?;
-        let runner = Runner::start("relay", socket, |edge| Node::relay(options, edge), |_| {})?;
-        let inlet = runner.ask(|node| node.world_mut().resource_mut::<Transport>().tunnels().inlet());
-        let stopped = || StartError::System(std::io::Error::other("the relay stopped as it started"));
+        let threads = (options.threads > 1).then(|| Threads::new(options.threads, options.identity.pin()));
+        let (mut runners, mut inlets) = (Vec::new(), Vec::new());
+        for (socket, options) in sockets.into_iter().zip(options.divide(address, threads.as_ref())) {
+            let name = options.thread.as_ref().map_or("relay".to_owned(), |it| format!("relay-{}", it.index));
+            let build = |edge| {
+                let mut node = Node::relay(options, edge)?;
+                inlets.push(node.world_mut().resource_mut::<Transport>().tunnels().inlet());
+                Ok(node)
+            };
+            runners.push(Runner::start(&name, socket, build, |_| {})?);
+        }
+        threads.iter().for_each(|threads| threads.connect(inlets.clone()));
         Ok(Self {
-            tunnels: Tunnels(inlet.ok_or_else(stopped)?),
-            runner,
+            runners,
             address,
+            tunnels: Tunnels { inlets: inlets.into(), threads, join_time },
+            slots: Mutex::default(),
             #[cfg(feature = "cluster")]
             _nats,
         })
@@ -137,8 +208,9 @@ impl Relay {
     /// Where a web server hands over browsers. There is none without [`RelayOptions::browsers`].
     #[cfg(feature = "browsers")]
     pub fn browsers(&self) -> Option<crate::Browsers> {
-        let tunnels = self.tunnels();
-        self.with_world(|world| Some(world.get_resource::<crate::edges::webrtc::Offers>()?.handle(tunnels)))?
+        let inlets =
+            self.with_worlds(|world| world.get_resource().map(crate::edges::webrtc::Offers::inlet))?;
+        Some(crate::Browsers { inlets: inlets.into_iter().collect::<Option<_>>()?, tunnels: self.tunnels() })
     }
 
     /// The UDP address that it listens on.
@@ -148,13 +220,15 @@ impl Relay {
 
     /// Makes a variant the active one, between two ticks.
     pub fn swap(&self, choice: &Choice) -> Result<(), SwapError> {
-        let choice = choice.clone();
-        self.runner.ask(move |node| node.swap(&choice)).unwrap_or(Err(SwapError::Stopped))
+        self.runners.iter().try_for_each(|runner| {
+            let choice = choice.clone();
+            runner.ask(move |node| node.swap(&choice)).unwrap_or(Err(SwapError::Stopped))
+        })
     }
 
     /// Each job's variants, and which is active.
     pub fn variants(&self) -> Variants {
-        self.with_world(|world| world.resource::<Variants>().clone()).unwrap_or_default()
+        self.runners[0].ask(|node| node.world().resource::<Variants>().clone()).unwrap_or_default()
     }
 
     /// Tells every client to come back later or elsewhere, and admits nobody more. Returns once
@@ -164,16 +238,20 @@ impl Relay {
     }
 
     pub(crate) fn close_all(&self, code: CloseCode, reason: &'static str) {
-        self.runner.send(move |node| node.close_all(code, reason));
-        self.runner.wait_until_closed();
+        self.runners.iter().for_each(|runner| runner.send(move |node| node.close_all(code, reason)));
+        self.runners.iter().for_each(Runner::wait_until_closed);
     }
 
-    /// Runs `read` between two runs of the schedule. `None` means that the relay's thread has died.
-    pub(crate) fn with_world<T: Send + 'static>(
+    /// Runs `read` on each thread, between two runs of its schedule. `None` means that one has died.
+    pub(crate) fn with_worlds<T: Send + 'static>(
         &self,
-        read: impl FnOnce(&mut World) -> T + Send + 'static,
-    ) -> Option<T> {
-        self.runner.ask(|node| read(node.world_mut()))
+        read: impl FnOnce(&mut World) -> T + Clone + Send + 'static,
+    ) -> Option<Vec<T>> {
+        let ask = |runner: &Runner| {
+            let read = read.clone();
+            runner.ask(|node| read(node.world_mut()))
+        };
+        self.runners.iter().map(ask).collect()
     }
 }
 

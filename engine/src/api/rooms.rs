@@ -1,5 +1,7 @@
 //! Who is in a relay's rooms, for its operator.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use bevy_ecs::prelude::*;
 use tactus_components::{
     Attendee, Behind, Clock, Decision, Links, Members, Participant, ParticipantId, Room, Ruling, Rulings,
@@ -43,16 +45,29 @@ pub struct Person {
 }
 
 impl Relay {
-    /// Its rooms, in order of their names. `None` means that the relay's thread has died.
+    /// Its rooms, in order of their names. `None` means that one of the relay's threads has died.
     pub fn rooms(&self) -> Option<Vec<RoomListing>> {
-        self.with_world(list_rooms)
+        self.with_worlds(list_rooms).map(merge)
     }
 
     /// Removes someone from a room as a moderator would, and says whether that room is open here.
     pub fn remove(&self, room: &str, person: ParticipantId) -> bool {
         let room = room.to_owned();
-        self.with_world(move |world| remove(world, &room, person)) == Some(true)
+        self.with_worlds(move |world| remove(world, &room, person)).is_some_and(|open| open.contains(&true))
     }
+}
+
+/// Every thread that has a room lists all who may send in it.
+fn merge(threads: Vec<Vec<RoomListing>>) -> Vec<RoomListing> {
+    let mut rooms = BTreeMap::<String, RoomListing>::new();
+    for RoomListing { name, locked, people } in threads.into_iter().flatten() {
+        let room = rooms.entry(name.clone()).or_insert(RoomListing { name, ..RoomListing::default() });
+        let known: BTreeSet<ParticipantId> = room.people.iter().map(|person| person.id).collect();
+        room.people.extend(people.into_iter().filter(|person| !known.contains(&person.id)));
+        room.people.sort_by_key(|person| person.watch_only);
+        room.locked |= locked;
+    }
+    rooms.into_values().collect()
 }
 
 pub(crate) fn list_rooms(world: &mut World) -> Vec<RoomListing> {
@@ -64,7 +79,6 @@ pub(crate) fn list_rooms(world: &mut World) -> Vec<RoomListing> {
         let (name, locked) = (room.name.clone(), rulings.locked_at().is_some());
         listings.push(RoomListing { name, locked, people: members.chain(watchers).collect() });
     }
-    listings.sort_by(|a, b| a.name.cmp(&b.name));
     listings
 }
 

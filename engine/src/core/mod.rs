@@ -2,6 +2,7 @@
 
 mod builder;
 pub(crate) mod node;
+pub(crate) mod panics;
 pub(crate) mod parts;
 pub(crate) mod roles;
 pub(crate) mod runner;

@@ -13,12 +13,11 @@ use tactus_components::{
 };
 
 use super::parts::Part;
-use super::schedule;
 use super::steps::{Tick, Wake};
-use crate::edges::access::Identity;
+use super::{panics, schedule};
 use crate::edges::error::StartError;
 use crate::edges::net::tunnel::Tunnel;
-use crate::edges::net::{Arriving, Closed, Draining, Farewell, Packet, Quic, Transport};
+use crate::edges::net::{Arriving, Closed, Draining, Farewell, Listener, Packet, Quic, Transport};
 use crate::edges::platform::{Edge, Entropy, NodeWaker};
 
 /// A node that is this many ticks behind skips them. Fewer are made up, so that no sound is lost.
@@ -47,14 +46,17 @@ pub(crate) struct Node {
 
 impl Node {
     /// An app with the edge, and the schedule of `parts`.
-    pub fn app(edge: &Edge, identity: Option<&Identity>, parts: &[Part]) -> App {
+    pub fn app(edge: &Edge, listener: Option<&Listener>, parts: &[Part]) -> App {
         let mut app = App::empty();
         let mut entropy = Entropy(edge.seed.map(fastrand::Rng::with_seed));
-        app.insert_resource(Transport::new(edge, identity, entropy.bytes()))
+        app.insert_resource(Transport::new(edge, listener, entropy.bytes()))
             .insert_resource(entropy)
             .insert_resource(SessionClock { offset: edge.unix_micros as i64 })
             .insert_resource(CounterOrigin(edge.counter_origin))
             .insert_resource(NodeWaker(edge.waker.clone()));
+        if let Some(thread) = listener.and_then(|it| it.thread) {
+            app.insert_resource(thread.clone());
+        }
         schedule::build(&mut app, parts);
         app
     }
@@ -126,6 +128,7 @@ impl Node {
         let mut clock = self.world.resource_mut::<Clock>();
         *clock = Clock::new(now, clock.ticks() + u64::from(is_tick));
         schedule.run(&mut self.world);
+        panics::review(&mut self.world, schedule);
         if is_tick {
             self.world.clear_trackers();
             self.next_tick = (self.next_tick + TICK).max(now - MAX_LATE_TICKS * TICK);

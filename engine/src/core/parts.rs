@@ -41,6 +41,8 @@ pub(crate) enum Part {
     /// Finds other relays, and opens trunks to them.
     #[cfg(feature = "cluster")]
     Cluster,
+    /// Shares a port and its limits with the relay's other threads. A relay of one thread leaves it out.
+    Threads,
     /// Offers a client's own streams, and cuts their frames into packets.
     Publishing,
     /// Cameras, screens, encoders, decoders and the video jitter buffer.
@@ -71,6 +73,7 @@ impl Part {
             Self::Cluster => _ = app.init_resource::<crate::edges::cluster::trunks::Attempts>(),
             #[cfg(feature = "browsers")]
             Self::Browsers => crate::edges::webrtc::prepare(app),
+            Self::Threads => crate::edges::threads::prepare(app),
             Self::Video => {
                 video_out::prepare(app);
                 video_in::prepare(app);

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use bevy_ecs::prelude::*;
 use crossbeam_channel::{Receiver, Sender};
+use futures_util::future::OptionFuture;
 use tactus_components::{Capacity, Time, Workload};
 use tokio::io::Interest;
 use tokio::sync::Notify;
@@ -90,7 +91,8 @@ impl Runner {
             tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(StartError::System)?;
         let watcher = {
             let _inside = runtime.enter();
-            socket.try_clone().and_then(tokio::net::UdpSocket::from_std).map_err(StartError::System)?
+            let watch = || socket.try_clone().and_then(tokio::net::UdpSocket::from_std);
+            socket.is_read.then(watch).transpose().map_err(StartError::System)?
         };
         let (sender, tasks) = crossbeam_channel::bounded(MAX_WAITING_TASKS);
         let running = Running {
@@ -154,7 +156,8 @@ impl Drop for Runner {
 struct Running {
     node: Node,
     socket: Arc<UdpSocket>,
-    watcher: tokio::net::UdpSocket,
+    /// `None` if another thread reads the socket.
+    watcher: Option<tokio::net::UdpSocket>,
     buffer: ReadBuffer,
     epoch: Instant,
     tasks: Receiver<Task>,
@@ -198,7 +201,7 @@ impl Running {
             }
             tokio::select! {
                 biased;
-                _ = self.watcher.readable() => {}
+                Some(_) = OptionFuture::from(self.watcher.as_ref().map(|it| it.readable())) => {}
                 () = self.bell.0.notified() => {}
                 () = &mut alarm => {}
             }
@@ -211,6 +214,7 @@ impl Running {
     }
 
     fn read_socket(&mut self) {
+        let Some(watcher) = &self.watcher else { return };
         for _ in 0..READS_PER_RUN {
             let mut arriving = self.node.world_mut().resource_mut::<Arriving>();
             let read = || {
@@ -219,8 +223,7 @@ impl Running {
                 if is_full { Ok(()) } else { Err(io::ErrorKind::WouldBlock.into()) }
             };
             // Any other error is about one packet that was sent earlier, and QUIC deals with its loss.
-            if self
-                .watcher
+            if watcher
                 .try_io(Interest::READABLE, read)
                 .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
             {

@@ -35,7 +35,7 @@ use crate::edges::cluster::{self, trunks};
 use crate::edges::codec::set::ENCODERS;
 #[cfg(feature = "browsers")]
 use crate::edges::webrtc;
-use crate::edges::{corrections, net, session};
+use crate::edges::{corrections, net, session, threads};
 
 /// Gives `app` the schedule of a node that has `parts`.
 #[rustfmt::skip]
@@ -44,6 +44,7 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
 
     // Receive.
     s.step(Step::Connect)
+        .wake(Threads, threads::steer_packets)
         .wake(Links, (route::ring_alarms, net::collect_tunnels));
     #[cfg(feature = "browsers")]
     s.step(Step::ReceiveRtp)
@@ -54,6 +55,7 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .tick(Links, net::poll_connections);
     s.step(Step::Admit)
         .tick(Door, (net::accept_connections, session::admit_clients, session::renew_passes))
+        .tick(Threads, (net::recount_connections, threads::tell_load))
         .tick(Dialer, (session::follow_link, session::dial, sync::follow_session_clock));
     #[cfg(feature = "cluster")]
     s.step(Step::Cluster)

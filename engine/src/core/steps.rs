@@ -15,7 +15,7 @@ pub(crate) struct Wake;
 /// The fixed steps of the schedule, which `schedule.rs` puts in order. The swappable ones are [`Job`]s.
 #[derive(SystemSet, Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Step {
-    /// Alarms ring, and tunnels bring their packets.
+    /// Alarms ring, and tunnels and other threads bring their packets.
     Connect,
     /// Browsers' packets, offers and messages.
     ReceiveRtp,

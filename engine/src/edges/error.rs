@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use tactus_components::SwapError;
 
 use super::access::IdentityError;
+use super::threads::MAX_THREADS;
 
 /// Why a call or a relay could not start.
 #[derive(Debug, thiserror::Error)]
@@ -34,6 +35,11 @@ pub enum StartError {
     /// The cluster's options can't be used.
     #[error("{0}")]
     Cluster(String),
+    /// A relay can't have this many threads.
+    #[error(
+        "a relay can't have {0} threads; choose from 1 to {MAX_THREADS}, and build with the `cluster` feature for more than 1"
+    )]
+    Threads(usize),
     /// The system refused a socket or a thread.
     #[error("the system would not start the engine: {0}")]
     System(io::Error),

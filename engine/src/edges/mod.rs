@@ -19,5 +19,6 @@ pub(crate) mod platform;
 pub(crate) mod record;
 pub(crate) mod session;
 pub(crate) mod text;
+pub(crate) mod threads;
 #[cfg(feature = "browsers")]
 pub(crate) mod webrtc;

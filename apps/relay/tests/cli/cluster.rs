@@ -7,10 +7,10 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
 
-use tactus_engine::{Call, Captured, ClientOptions, Colour, Picture, TestSound, Time, VideoSource};
+use tactus_engine::{Call, CallLink, Captured, ClientOptions, Colour, Picture, TestSound, Time, VideoSource};
 use tempfile::{TempDir, tempdir};
 
-use crate::rig::{Serving, assert_fails, free_port, text, wait_until};
+use crate::rig::{Serving, assert_fails, free_port, output, text, wait_until};
 
 struct Nats {
     child: Child,
@@ -98,6 +98,26 @@ fn a_room_spans_three_relays_and_outlives_one_of_them() {
     wait_until("c is missed", || seen(&a) == ["b"]);
     wait_until("c is back through another relay", all_meet);
     assert!(stranger.view().remotes.is_empty());
+}
+
+#[test]
+fn trunks_find_the_thread_that_has_their_room() {
+    let (nats, state) = (Nats::start(&["--jetstream"]), tempdir().unwrap());
+    let relays = ["2", "2", "1"]
+        .map(|count| Serving::start(state.path(), &["--nats", &nats.url(), "--threads", count]));
+    // These take each relay's first thread.
+    let other: CallLink = output(&["invite", "other", "--state", text(state.path())]).parse().unwrap();
+    let _others = relays.each_ref().map(|relay| {
+        let link = other.clone().with_address(([127, 0, 0, 1], relay.lobby.port()).into());
+        let call = Call::join(&link, ClientOptions::default()).unwrap();
+        relay.wait_for_metric(r#"tactus_thread_rooms{thread="0"} 1"#);
+        call
+    });
+    let [a, b, c] = [0, 1, 2].map(|relay| join(&relays[relay], ["a", "b", "c"][relay]));
+    wait_until("all three see each other", || {
+        seen(&a) == ["b", "c"] && seen(&b) == ["a", "c"] && seen(&c) == ["a", "b"]
+    });
+    relays[..2].iter().for_each(|relay| relay.wait_for_metric(r#"tactus_thread_rooms{thread="1"} 1"#));
 }
 
 #[test]

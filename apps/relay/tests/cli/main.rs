@@ -6,4 +6,5 @@ mod invite;
 mod rig;
 mod rooms;
 mod serve;
+mod threads;
 mod web;

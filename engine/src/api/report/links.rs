@@ -1,47 +1,71 @@
 //! Single links in a report. Each has a numbered slot, which a later link reuses, so that the
 //! number of series is bounded over any time.
 
-use bevy_ecs::entity::{EntityHashMap, EntityHashSet};
+use std::collections::BTreeMap;
+
 use bevy_ecs::prelude::*;
-use tactus_components::{Bitrate, Deliveries, Estimate, Participant, ParticipantId, Peer, Via, Window};
+use tactus_components::{
+    Behind, Bitrate, Deliveries, Estimate, Participant, ParticipantId, Path, Peer, Window,
+};
+
+use crate::edges::net::Quic;
+use crate::edges::threads::is_sibling;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct LinkRates {
-    pub slot: usize,
+    link: Entity,
     pub participant: Option<ParticipantId>,
     pub estimate: Bitrate,
     pub remb: Bitrate,
     pub window: u64,
+    /// The window over the round trip.
+    pub window_rate: Bitrate,
 }
 
-#[derive(Resource, Default)]
-struct Slots(Vec<Option<Entity>>);
-
 impl LinkRates {
-    /// Links keep their slots from the last report, and others get those that are free.
-    pub fn of(world: &mut World, at_most: usize) -> Vec<Self> {
-        let mut slots = world.remove_resource::<Slots>().unwrap_or_default().0;
-        let people: EntityHashMap<_> =
-            world.query::<(&Via, &Participant)>().iter(world).map(|(via, who)| (via.0, who.id)).collect();
-        let mut links = world.query::<(Entity, &Peer, &Estimate, &Deliveries, &Window)>();
-        slots.resize(at_most.min(slots.len() + links.iter(world).len()), None);
-        let placed: EntityHashSet = slots.iter().flatten().copied().collect();
-        let mut waiting = links.iter_manual(world).filter(|(link, ..)| !placed.contains(link));
-        let mut rates = Vec::new();
-        for (slot, holder) in slots.iter_mut().enumerate() {
-            let link = holder.and_then(|link| links.get_manual(world, link).ok()).or_else(|| waiting.next());
-            *holder = link.map(|(link, ..)| link);
-            rates.extend(link.map(|(link, peer, estimate, deliveries, window)| Self {
-                slot,
-                participant: people.get(&link).copied().filter(|_| *peer != Peer::Trunk),
+    /// Those of the links that have joined.
+    pub fn of(world: &mut World) -> Vec<Self> {
+        let mut links = world.query::<(Entity, &Peer, &Estimate, &Deliveries, &Window, &Path)>();
+        let participant =
+            |link| Some(world.get::<Participant>(world.get::<Behind>(link)?.iter().next()?)?.id);
+        let links = links.iter(world).filter(|(link, ..)| !is_between_threads(world, *link));
+        links
+            .map(|(link, peer, estimate, deliveries, window, path)| Self {
+                link,
+                participant: participant(link).filter(|_| *peer != Peer::Trunk),
                 estimate: estimate.rate,
                 remb: deliveries.limit,
                 window: window.0,
-            }));
-        }
-        drop(waiting);
-        world.insert_resource(Slots(slots));
-        rates
+                window_rate: Bitrate::of(window.0 as usize, path.rtt),
+            })
+            .collect()
+    }
+}
+
+/// Such a trunk is the relay's own affair, and is left out of what it reports.
+pub(super) fn is_between_threads(world: &World, link: Entity) -> bool {
+    world.get::<Quic>(link).is_some_and(|quic| is_sibling(quic.peer_address()))
+}
+
+/// The thread and the link that hold each slot.
+#[derive(Default)]
+pub(crate) struct Slots(Vec<Option<(usize, Entity)>>);
+
+impl Slots {
+    /// Links keep their slots from the last report, and others get those that are free.
+    pub(super) fn fill<'a>(
+        &mut self,
+        threads: impl Iterator<Item = &'a [LinkRates]>,
+        at_most: usize,
+    ) -> Vec<(usize, LinkRates)> {
+        let keyed =
+            |(thread, links): (_, &'a [LinkRates])| links.iter().map(move |it| ((thread, it.link), *it));
+        let mut waiting: BTreeMap<_, _> = threads.enumerate().flat_map(keyed).collect();
+        self.0.resize(at_most.min(self.0.len() + waiting.len()), None);
+        let kept: Vec<_> = self.0.iter().map(|holder| waiting.remove_entry(holder.as_ref()?)).collect();
+        let held: Vec<_> = kept.into_iter().map(|kept| kept.or_else(|| waiting.pop_first())).collect();
+        self.0 = held.iter().map(|held| held.map(|(holder, _)| holder)).collect();
+        held.into_iter().enumerate().filter_map(|(slot, held)| Some((slot, held?.1))).collect()
     }
 }
 
@@ -52,23 +76,24 @@ mod tests {
     fn join(world: &mut World, kbps: u64) -> Entity {
         let mut estimate = Estimate::default();
         estimate.rate = Bitrate::kbps(kbps);
-        world.spawn((Peer::Host, estimate, Deliveries::default(), Window::default())).id()
-    }
-
-    fn slots(world: &mut World) -> Vec<(usize, u64)> {
-        LinkRates::of(world, 2).iter().map(|it| (it.slot, it.estimate.as_bps() / 1000)).collect()
+        world.spawn((Peer::Host, estimate, Deliveries::default(), Window::default(), Path::default())).id()
     }
 
     #[test]
     fn a_link_keeps_its_slot_and_one_beyond_the_bound_waits_for_a_free_one() {
-        let mut world = World::new();
-        let first = join(&mut world, 100);
-        assert_eq!(slots(&mut world), [(0, 100)]);
-        let [_, third] = [200, 300].map(|kbps| join(&mut world, kbps));
-        assert_eq!(slots(&mut world), [(0, 100), (1, 200)]);
-        world.despawn(first);
-        assert_eq!(slots(&mut world), [(0, 300), (1, 200)]);
-        world.despawn(third);
-        assert_eq!(slots(&mut world), [(1, 200)]);
+        let (mut worlds, mut slots) = ([World::new(), World::new()], Slots::default());
+        let mut slots = |worlds: &mut [World; 2]| -> Vec<_> {
+            let links = worlds.each_mut().map(LinkRates::of);
+            let filled = slots.fill(links.iter().map(Vec::as_slice), 2);
+            filled.iter().map(|(slot, it)| (*slot, it.estimate.as_bps() / 1000)).collect()
+        };
+        let first = join(&mut worlds[1], 100);
+        assert_eq!(slots(&mut worlds), [(0, 100)]);
+        let [_, third] = [(0, 200), (1, 300)].map(|(thread, kbps)| join(&mut worlds[thread], kbps));
+        assert_eq!(slots(&mut worlds), [(0, 100), (1, 200)]);
+        worlds[1].despawn(first);
+        assert_eq!(slots(&mut worlds), [(0, 300), (1, 200)]);
+        worlds[1].despawn(third);
+        assert_eq!(slots(&mut worlds), [(1, 200)]);
     }
 }

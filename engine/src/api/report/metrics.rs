@@ -5,13 +5,14 @@ use prometheus::proto::{Bucket, Counter, Gauge, Histogram, LabelPair, Metric, Me
 use tactus_components::{Bitrate, DropReason, Job, LayerId, Profile, Rating};
 
 use super::links::LinkRates;
-use super::{KINDS, Report, Spread};
+use super::{KINDS, Report, Spread, ThreadReport};
 use crate::core::runner::TickTimes;
 
 impl Report {
     /// Every figure in Prometheus's text format, version 0.0.4.
     pub fn to_prometheus(&self) -> String {
-        let mut families = [self.gauges(), self.counters(), self.schedule(), self.single_links()].concat();
+        let mut families =
+            [self.gauges(), self.counters(), self.schedule(), self.threads(), self.single_links()].concat();
         // A family without samples is all that the encoder refuses.
         families.retain(|family| !family.get_metric().is_empty());
         TextEncoder::new().encode_to_string(&families).unwrap_or_default()
@@ -93,6 +94,41 @@ impl Report {
                 &corrected,
             ),
             self.tick_durations(),
+            family(
+                "panics_total",
+                "Panics in systems, which the relay outlived",
+                [(Vec::new(), self.panics.count)],
+            ),
+            family(
+                "panic_rooms_closed_total",
+                "Rooms that were closed for panicking",
+                [(Vec::new(), self.panics.rooms_closed)],
+            ),
+        ]
+    }
+
+    fn threads(&self) -> Vec<MetricFamily> {
+        let by_thread = |name, help, value: fn(&ThreadReport) -> u64| {
+            labelled(name, help, "thread", self.threads.iter().map(value).enumerate())
+        };
+        let load = |(index, thread): (usize, &ThreadReport)| {
+            let (mut gauge, mut metric) =
+                (Gauge::default(), Metric::from_label(vec![label("thread", index)]));
+            gauge.set_value((f64::from(thread.workload) * 1000.0).round() / 1000.0);
+            metric.set_gauge(gauge);
+            metric
+        };
+        let loads = self.threads.iter().enumerate().map(load).collect();
+        vec![
+            typed_family(
+                "thread_load_ratio",
+                "The share of the time that a thread works",
+                MetricType::GAUGE,
+                loads,
+            ),
+            by_thread("thread_rooms", "Rooms that a thread has someone in", |it| it.rooms as u64),
+            by_thread("thread_links", "Connections that a thread holds", |it| it.links as u64),
+            by_thread("thread_handovers_total", "Packets that a thread read for another", |it| it.handovers),
         ]
     }
 
@@ -120,7 +156,7 @@ impl Report {
 
     fn single_links(&self) -> Vec<MetricFamily> {
         let by_slot = |name, help, value: fn(&LinkRates) -> u64| {
-            labelled(name, help, "slot", self.link_rates.iter().map(|link| (link.slot, value(link))))
+            labelled(name, help, "slot", self.link_rates.iter().map(|(slot, link)| (slot, value(link))))
         };
         vec![
             by_slot("link_participant", "The id of a link's participant, or 0", |it| {

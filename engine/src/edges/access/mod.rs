@@ -19,7 +19,6 @@ use base64::prelude::*;
 use ring::rand::SystemRandom;
 
 pub use call_link::{CallLink, LinkError};
-#[cfg(feature = "cluster")]
 pub(crate) use identity::reachable;
 pub use identity::{Identity, IdentityError};
 pub(crate) use seal::{Opener, Purpose, Sealer};

@@ -36,6 +36,10 @@ impl Pin {
         pin.copy_from_slice(digest(&SHA256, &key).as_ref());
         Ok(Self(pin))
     }
+
+    pub(crate) const fn bytes(self) -> [u8; 32] {
+        self.0
+    }
 }
 
 impl FromStr for Pin {

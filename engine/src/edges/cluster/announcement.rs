@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use tactus_components::Ruling;
 
 use crate::edges::access::Pin;
+use crate::edges::threads::Hint;
 
 /// A relay that is busier than this percentage is the last that clients are sent to.
 const FULL: u8 = 75;
@@ -26,6 +27,12 @@ pub(super) struct Announcement {
     /// By room, so that a relay can turn away whom they bar before it has a trunk.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub rulings: BTreeMap<String, Vec<Ruling>>,
+    /// What each of its threads says, if it has several. Trunks are between those.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub threads: Vec<Self>,
+    /// How a trunk finds this thread of another relay.
+    #[serde(skip)]
+    pub hint: Option<Hint>,
 }
 
 impl Announcement {
@@ -38,6 +45,8 @@ impl Announcement {
             draining: false,
             rooms: BTreeSet::new(),
             rulings: BTreeMap::new(),
+            threads: Vec::new(),
+            hint: None,
         }
     }
 

@@ -9,6 +9,7 @@ mod nats;
 #[cfg(test)]
 #[cfg(feature = "lab")]
 mod tests;
+mod threads;
 pub(crate) mod trunks;
 
 use std::collections::BTreeMap;
@@ -71,7 +72,11 @@ pub(crate) struct Cluster {
     key: hmac::Key,
     own: watch::Sender<Announcement>,
     news: watch::Receiver<Vec<Announcement>>,
+    /// The other relays, which is where clients can go.
     others: Vec<Announcement>,
+    /// The other nodes, which is where trunks can go: each thread of those relays, and of this one.
+    members: Vec<Announcement>,
+    whole: Option<threads::Whole>,
 }
 
 /// The other ends of a [`Cluster`]'s channels, for whatever carries announcements between relays.
@@ -88,7 +93,7 @@ impl Cluster {
         let (own, announced) = watch::channel(Announcement::new(id, address, identity.pin()));
         let (tell, news) = watch::channel(Vec::new());
         (
-            Self { key: key.clone(), own, news, others: Vec::new() },
+            Self { key: key.clone(), own, news, others: Vec::new(), members: Vec::new(), whole: None },
             Directory { key, own: announced, news: tell },
         )
     }
@@ -103,12 +108,12 @@ pub(crate) fn join(
     settings: &ClusterOptions,
     identity: &Identity,
     listen: SocketAddr,
+    threads: usize,
 ) -> Result<(Cluster, Nats), StartError> {
     let given = settings.advertise.unwrap_or(listen);
     let address =
         SocketAddr::new(reachable(given.ip()), if given.port() == 0 { listen.port() } else { given.port() });
-    // 53 bits, as for a participant.
-    let (cluster, directory) = Cluster::new(identity, fastrand::u64(..1 << 53), address);
+    let (cluster, directory) = Cluster::new(identity, threads::new_id(threads), address);
     let nats = Nats::start(settings, directory, cluster.own.clone())?;
     Ok((cluster, nats))
 }
@@ -154,10 +159,8 @@ pub(crate) fn exchange_news(
     rooms: Query<(&Room, &Links, &Rulings)>,
     peers: Query<&Peer>,
 ) {
-    if cluster.news.has_changed().unwrap_or(false) {
-        let others = cluster.news.borrow_and_update().clone();
-        precedents.hear(others.iter().flat_map(|relay| &relay.rulings));
-        cluster.others = others;
+    if cluster.hear() {
+        precedents.hear(cluster.members.iter().flat_map(|member| &member.rulings));
     }
     let served =
         rooms.iter().filter(|(_, links, _)| is_served(Some(links), |link| peers.get(link).ok().copied()));
@@ -172,6 +175,7 @@ pub(crate) fn exchange_news(
         own.rulings = rulings;
         is_news
     });
+    cluster.tell_siblings();
 }
 
 /// Those of open rooms, and then of emptied ones. A room's go whole or not at all, since its lock alone

@@ -55,14 +55,15 @@ pub(crate) fn open_and_close(
             outbox.close(CloseCode::Left, "nobody here is in the room any more");
         }
     }
-    for relay in cluster.others.iter().filter(|relay| relay.id > own.id && !relay.draining && !own.draining) {
+    for relay in cluster.members.iter().filter(|relay| relay.id > own.id && !relay.draining && !own.draining)
+    {
         for room in relay.rooms.intersection(&own.rooms) {
             let trunk = TrunkTo { relay: relay.id, room: room.clone() };
             let Some(pin) = relay.pin.parse().ok().filter(|_| !attempts.0.contains_key(&trunk)) else {
                 continue;
             };
             attempts.0.insert(trunk.clone(), now);
-            match transport.dial(relay.address, pin, now, &mut commands) {
+            match transport.dial(relay.address, pin, relay.hint, now, &mut commands) {
                 Ok(link) => {
                     commands.entity(link).insert(trunk);
                     awake.sending.push(link);

@@ -8,9 +8,10 @@ use bevy_ecs::system::SystemParam;
 use quinn_proto::{Incoming, Transmit};
 use tactus_components::{Awake, Capacity, Clock, CloseCode, Limits, Link, Outbox, Peer};
 
-use super::census::{Census, Origin, Stranger};
+use super::census::{Census, Count, Origin, Stranger};
 use super::tunnel::is_tunnel;
 use super::{Arriving, Closed, Quic, Transport};
+use crate::edges::threads::{TELL_TICKS, ThisThread, is_sibling};
 
 /// A handshake takes a fifth of a millisecond, and the calls in progress must not wait for many.
 const HANDSHAKES_PER_TICK: usize = 8;
@@ -31,8 +32,8 @@ pub(crate) struct EdgeAddress(pub SocketAddr);
 /// Whether there is a place for one more such link, or else the limit that is reached.
 pub(crate) fn check_connections(world: &mut World, caller: SocketAddr) -> Result<(), String> {
     let find = |In(origin): In<Origin>, mut reception: Reception| {
-        let mut census = reception.census();
-        reception.find_place(origin, &mut census)
+        let census = reception.census();
+        reception.find_place(origin, &census).inspect(|()| census.add(origin, None))
     };
     world.run_system_cached_with(find, caller.into()).map_err(|error| error.to_string())?
 }
@@ -45,23 +46,26 @@ pub(crate) fn accept_connections(
     if arriving.callers.is_empty() {
         return;
     }
-    let (mut callers, mut census) = (std::mem::take(&mut arriving.callers), reception.census());
+    let (mut callers, census) = (std::mem::take(&mut arriving.callers), reception.census());
     // A crowd from one address does not hold up a caller from another.
     callers.sort_by_cached_key(|caller| census.strangers_from(caller.remote_address().into()));
-    let is_under_load = census.handshakes + callers.len() > reception.limits.handshakes / 4
-        || census.connections >= reception.limits.connections;
+    let is_under_load = census.handshakes() + callers.len() > reception.limits.handshakes / 4
+        || census.connections() >= reception.limits.connections;
     let most = if capacity.has_room() { HANDSHAKES_PER_TICK } else { HANDSHAKES_WHEN_FULL };
     let (mut answered, mut waiting) = (0, BTreeMap::<Origin, usize>::new());
     for caller in callers {
         let mut buffer = Vec::new();
         // TCP has proved a tunnel's address, and a retry token could not hold it.
         let is_proved = caller.remote_address_validated() || is_tunnel(caller.remote_address());
-        let answer = if is_under_load && !is_proved && caller.may_retry() {
+        let answer = if is_sibling(caller.remote_address()) {
+            // A trunk between two threads is no caller, and is held to no limit.
+            reception.begin(caller, &mut buffer).err().flatten()
+        } else if is_under_load && !is_proved && caller.may_retry() {
             let endpoint = &mut reception.transport.endpoint;
             endpoint.retry(caller, &mut buffer).map_err(|error| endpoint.ignore(error.into_incoming())).ok()
         } else if answered < most {
             answered += 1;
-            reception.answer(caller, &mut census, &mut buffer)
+            reception.answer(caller, &census, &mut buffer)
         } else {
             let place = waiting.entry(caller.remote_address().into()).or_default();
             *place += 1;
@@ -79,10 +83,18 @@ pub(crate) fn accept_connections(
     }
 }
 
+/// Tells the other threads of links that have gone, and ends those that their callers have displaced.
+pub(crate) fn recount_connections(mut reception: Reception) {
+    if reception.clock.ticks().is_multiple_of(TELL_TICKS) {
+        reception.census();
+    }
+}
+
 #[derive(SystemParam)]
 pub(crate) struct Reception<'w, 's> {
     clock: Res<'w, Clock>,
     limits: Res<'w, Limits>,
+    thread: Option<Res<'w, ThisThread>>,
     transport: ResMut<'w, Transport>,
     awake: ResMut<'w, Awake>,
     links: Query<
@@ -96,35 +108,34 @@ pub(crate) struct Reception<'w, 's> {
 }
 
 impl Reception<'_, '_> {
-    fn census(&self) -> Census {
-        let mut census = Census::default();
-        for (entity, link, quic, outbox, has_joined) in &self.links {
+    fn census(&mut self) -> Census {
+        let mut count = Count::default();
+        let callers = self.links.iter().filter(|(_, _, quic, ..)| !is_sibling(quic.destination()));
+        for (entity, link, quic, outbox, has_joined) in callers {
             let (is_handshaking, is_refused) = (quic.connection.is_handshaking(), outbox.close.is_some());
             let stranger = Stranger { link: entity, opened: link.opened(), is_handshaking, is_refused };
-            census.add(quic.connection.remote_address().into(), (!has_joined).then_some(stranger));
+            count.add(quic.connection.remote_address().into(), (!has_joined).then_some(stranger));
         }
-        self.others.iter().for_each(|address| census.add(address.0.into(), None));
+        self.others.iter().for_each(|address| count.add(address.0.into(), None));
+        let census = Census::new(count, self.thread.as_deref());
+        self.dismiss_displaced(&census);
         census
     }
 
     /// Begins a handshake, or returns the packet that refuses it.
-    fn answer(&mut self, caller: Incoming, census: &mut Census, buffer: &mut Vec<u8>) -> Option<Transmit> {
+    fn answer(&mut self, caller: Incoming, census: &Census, buffer: &mut Vec<u8>) -> Option<Transmit> {
         let (origin, now) = (Origin::from(caller.remote_address()), self.clock.now());
-        if census.handshakes >= self.limits.handshakes {
-            let Some(displaced) = census.displace(origin, |it| it.is_handshaking) else {
+        if census.handshakes() >= self.limits.handshakes {
+            let crowded = format!("too many callers (limit handshakes = {})", self.limits.handshakes);
+            if !census.displace(origin, |it| it.is_handshaking, &crowded) {
                 return Some(self.transport.endpoint.refuse(caller, buffer));
-            };
-            self.dismiss(
-                displaced,
-                format!("too many callers (limit handshakes = {})", self.limits.handshakes),
-            );
+            }
+            self.dismiss_displaced(census);
         }
-        let instant = self.transport.sender.instant(now);
-        let (handle, connection) = match self.transport.endpoint.accept(caller, instant, buffer, None) {
-            Ok(accepted) => accepted,
-            Err(error) => return error.response,
+        let link = match self.begin(caller, buffer) {
+            Ok(link) => link,
+            Err(refusal) => return refusal,
         };
-        let link = self.transport.spawn_link(Quic::new(handle, connection), now, &mut self.commands);
         // A refusal can carry words only once the handshake is done.
         let close = self.find_place(origin, census).err().map(|reason| (CloseCode::Busy, reason));
         census.add(
@@ -132,29 +143,42 @@ impl Reception<'_, '_> {
             Some(Stranger { link, opened: now, is_handshaking: true, is_refused: close.is_some() }),
         );
         self.commands.entity(link).insert(Outbox { close, ..Outbox::default() });
-        self.awake.sending.push(link);
         None
     }
 
-    fn find_place(&mut self, origin: Origin, census: &mut Census) -> Result<(), String> {
+    fn begin(&mut self, caller: Incoming, buffer: &mut Vec<u8>) -> Result<Entity, Option<Transmit>> {
+        let (now, transport) = (self.clock.now(), &mut *self.transport);
+        let accepted = transport.endpoint.accept(caller, transport.sender.instant(now), buffer, None);
+        let (handle, connection) = accepted.map_err(|error| error.response)?;
+        let link = transport.spawn_link(Quic::new(handle, connection), now, &mut self.commands);
+        self.awake.sending.push(link);
+        Ok(link)
+    }
+
+    fn find_place(&mut self, origin: Origin, census: &Census) -> Result<(), String> {
         let Limits { connections, connections_per_address: per_address, .. } = *self.limits;
         if census.connections_from(origin) >= per_address {
             return Err(format!(
                 "too many connections from your address (limit connections_per_address = {per_address})"
             ));
         }
-        if census.connections >= connections {
+        if census.connections() >= connections {
             let full = format!("the relay is full (limit connections = {connections})");
-            let Some(displaced) = census.displace(origin, |it| !it.is_refused) else { return Err(full) };
-            self.dismiss(displaced, full);
+            if !census.displace(origin, |it| !it.is_refused, &full) {
+                return Err(full);
+            }
+            self.dismiss_displaced(census);
         }
         Ok(())
     }
 
-    fn dismiss(&mut self, link: Entity, reason: String) {
-        if let Ok((_, _, mut quic, mut outbox, _)) = self.links.get_mut(link) {
-            quic.is_dismissed = true;
-            outbox.close(CloseCode::Busy, reason);
+    /// One that another thread displaced may have joined since, and then stays.
+    fn dismiss_displaced(&mut self, census: &Census) {
+        for (link, reason) in census.take_displaced() {
+            if let Ok((_, _, mut quic, mut outbox, false)) = self.links.get_mut(link) {
+                quic.is_dismissed = true;
+                outbox.close(CloseCode::Busy, reason);
+            }
         }
     }
 }

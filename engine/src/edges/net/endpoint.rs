@@ -14,10 +14,11 @@ use ring::hmac;
 use tactus_components::{Link, Time};
 
 use super::tunnel::{TunnelSet, is_tunnel};
-use super::{Quic, congestion};
-use crate::edges::access::{Identity, Pin, client_crypto};
+use super::{Listener, Quic, congestion};
+use crate::edges::access::{Pin, client_crypto};
 use crate::edges::platform::Edge;
 use crate::edges::platform::Socket;
+use crate::edges::threads::{Hint, ThisThread, ThreadIds, is_sibling};
 
 /// A participant who vanishes is removed after this long. A client dials again sooner.
 const IDLE_TIMEOUT_MS: u32 = 8000;
@@ -36,7 +37,7 @@ const REORDERED_PACKETS: u32 = 64;
 const REORDERED_ROUND_TRIPS: f32 = 1.5;
 
 /// Long enough that no two of a relay's connections collide or can be guessed, and it is on every packet.
-const CONNECTION_ID_BYTES: usize = 6;
+pub(crate) const CONNECTION_ID_BYTES: usize = 6;
 
 /// Bytes of control messages in flight, each way.
 const CONTROL_WINDOW: u32 = 64 * 1024;
@@ -55,12 +56,15 @@ pub(crate) struct Transport {
     links: Vec<Option<Entity>>,
     /// What every packet is taken to come from, on a node whose links are movable.
     pub(super) fixed_peer: Option<SocketAddr>,
+    /// Where a client's movable links are going.
+    pub hint: Option<Hint>,
 }
 
 /// The way out to the network, and the clock as quinn counts it.
 pub(super) struct Sender {
     pub socket: Arc<dyn Socket>,
     pub tunnels: TunnelSet,
+    thread: Option<ThisThread>,
     epoch: Instant,
 }
 
@@ -77,7 +81,7 @@ impl Sender {
         self.send_on(&*self.socket, transmit, buffer)
     }
 
-    /// Sends on `udp`, or through the tunnel that the destination names.
+    /// Sends on `udp`, or to the tunnel or the thread that the destination names.
     pub fn send_on(
         &self,
         udp: &dyn Socket,
@@ -85,8 +89,10 @@ impl Sender {
         buffer: &[u8],
     ) -> io::Result<()> {
         let quinn_proto::Transmit { destination, ecn, size, segment_size, src_ip } = *transmit;
-        let socket = if is_tunnel(destination) {
+        let socket: &dyn Socket = if is_tunnel(destination) {
             self.tunnels.get(destination).ok_or(io::ErrorKind::NotConnected)?
+        } else if let Some(thread) = self.thread.as_ref().filter(|_| is_sibling(destination)) {
+            thread
         } else {
             udp
         };
@@ -101,23 +107,29 @@ impl Sender {
 }
 
 impl Transport {
-    /// With an `identity` the endpoint accepts connections as well as making them.
-    pub fn new(edge: &Edge, identity: Option<&Identity>, seed: [u8; 32]) -> Self {
-        // A relay that restarts has the same reset key, so it can tell old clients at once that
-        // their connections are gone.
-        let reset_key = identity.map_or(seed, |identity| identity.derive("stateless reset"));
+    /// With a `listener` the endpoint accepts connections as well as making them.
+    pub fn new(edge: &Edge, listener: Option<&Listener>, seed: [u8; 32]) -> Self {
+        let (reset_key, thread) = listener.map_or((seed, None), |it| (it.reset_key(), it.thread.cloned()));
         let mut config = EndpointConfig::new(Arc::new(hmac::Key::new(hmac::HMAC_SHA256, &reset_key)));
         config.cid_generator(|| Box::new(RandomConnectionIdGenerator::new(CONNECTION_ID_BYTES)));
+        if let Some(ids) = thread.as_ref().map(ThreadIds::of) {
+            // Packets are steered by their first bytes, so QUIC's must not look like WebRTC's.
+            config.cid_generator(move || Box::new(ids)).grease_quic_bit(false);
+        }
         config.rng_seed(edge.seed.map(|_| seed)).min_reset_interval(Duration::from_micros(100));
-        let server = identity.map(|identity| {
+        let server = listener.map(|Listener { identity, .. }| {
             let mut server = ServerConfig::with_crypto(identity.server_crypto());
             server.transport_config(transport_config()).incoming_buffer_size(16 * 1024);
             Arc::new(server)
         });
-        let sender =
-            Sender { socket: Arc::clone(&edge.socket), tunnels: TunnelSet::new(edge), epoch: edge.epoch };
+        let sender = Sender {
+            socket: Arc::clone(&edge.socket),
+            tunnels: TunnelSet::new(edge),
+            thread,
+            epoch: edge.epoch,
+        };
         let endpoint = Endpoint::new(Arc::new(config), server, false, None);
-        Self { endpoint, sender, links: Vec::new(), fixed_peer: None }
+        Self { endpoint, sender, links: Vec::new(), fixed_peer: None, hint: None }
     }
 
     pub const fn tunnels(&mut self) -> &mut TunnelSet {
@@ -152,10 +164,11 @@ impl Transport {
         &mut self,
         address: SocketAddr,
         pin: Pin,
+        hint: Option<Hint>,
         now: Time,
         commands: &mut Commands,
     ) -> Result<Entity, ConnectError> {
-        let quic = self.connect(address, pin, now)?;
+        let quic = self.connect(address, pin, hint, now)?;
         Ok(self.spawn_link(quic, now, commands))
     }
 
@@ -170,7 +183,7 @@ impl Transport {
         if !is_tunnel(address) && (address.port() == 0 || address.ip().is_unspecified()) {
             return Err(ConnectError::InvalidRemoteAddress(address));
         }
-        let mut quic = self.connect(FIXED_PEER, pin, now)?;
+        let mut quic = self.connect(FIXED_PEER, pin, self.hint, now)?;
         (quic.destination, self.fixed_peer) = (Some(address), Some(FIXED_PEER));
         Ok(self.spawn_link(quic, now, commands))
     }
@@ -182,9 +195,18 @@ impl Transport {
         quic.connection.local_address_changed();
     }
 
-    fn connect(&mut self, address: SocketAddr, pin: Pin, now: Time) -> Result<Quic, ConnectError> {
+    fn connect(
+        &mut self,
+        address: SocketAddr,
+        pin: Pin,
+        hint: Option<Hint>,
+        now: Time,
+    ) -> Result<Quic, ConnectError> {
         let mut config = ClientConfig::new(client_crypto(pin));
         config.transport_config(transport_config());
+        if let Some(hint) = hint {
+            config.initial_dst_cid_provider(Arc::new(move || hint.conceal(pin)));
+        }
         let (handle, connection) =
             self.endpoint.connect(self.sender.instant(now), config, address, "tactus")?;
         Ok(Quic::new(handle, connection))

@@ -10,6 +10,7 @@ mod congestion;
 mod connection;
 mod endpoint;
 mod farewell;
+mod listener;
 pub(crate) mod outside;
 mod receive;
 pub(crate) mod socket;
@@ -18,12 +19,14 @@ pub(crate) mod tunnel;
 mod usage;
 pub(crate) mod wire;
 
-pub(crate) use accept::{Draining, accept_connections};
+pub(crate) use accept::{Draining, accept_connections, recount_connections};
 #[cfg(feature = "browsers")]
 pub(crate) use accept::{EdgeAddress, check_connections};
+pub(crate) use census::Counts;
 pub(crate) use connection::{Closed, Quic, poll_connections, remove_drained, write_control};
-pub(crate) use endpoint::Transport;
+pub(crate) use endpoint::{CONNECTION_ID_BYTES, Transport};
 pub(crate) use farewell::{Farewell, repeat_farewells};
+pub(crate) use listener::{Listener, place};
 pub(crate) use receive::{Arriving, Packet, collect_tunnels, receive_packets};
 #[cfg(feature = "lab")]
 pub(crate) use transmit::OwnSocket;

@@ -31,11 +31,20 @@ pub(crate) struct UdpSocket {
     local: SocketAddr,
     /// Kept here, since quinn-udp gives up batching for good after any send to a bad address.
     max_segments: AtomicUsize,
+    /// False if another thread reads it.
+    pub is_read: bool,
 }
 
 impl UdpSocket {
     /// An unspecified IPv6 address takes IPv4 as well.
     pub fn bind(address: SocketAddr) -> io::Result<Self> {
+        Self::bind_with(address, |_| Ok(()))
+    }
+
+    pub fn bind_with(
+        address: SocketAddr,
+        prepare: impl FnOnce(&socket2::Socket) -> io::Result<()>,
+    ) -> io::Result<Self> {
         let socket = socket2::Socket::new(Domain::for_address(address), Type::DGRAM, Some(Protocol::UDP))?;
         // Each of these is a wish, and the socket works without it.
         if address.is_ipv6() {
@@ -43,11 +52,20 @@ impl UdpSocket {
         }
         socket.set_recv_buffer_size(BUFFER_BYTES).ok();
         socket.set_send_buffer_size(BUFFER_BYTES).ok();
+        prepare(&socket)?;
         socket.bind(&address.into())?;
-        let socket = std::net::UdpSocket::from(socket);
+        Self::new(socket.into(), true)
+    }
+
+    /// The same socket, for a thread that leaves the reading to another.
+    pub fn for_sending(&self) -> io::Result<Self> {
+        Self::new(self.try_clone()?, false)
+    }
+
+    fn new(socket: std::net::UdpSocket, is_read: bool) -> io::Result<Self> {
         let state = UdpSocketState::new((&socket).into())?;
         let max_segments = state.max_gso_segments().clamp(1, MAX_SEGMENTS).into();
-        Ok(Self { state, local: socket.local_addr()?, socket, max_segments })
+        Ok(Self { state, local: socket.local_addr()?, socket, max_segments, is_read })
     }
 
     /// Any free port, for both IP versions where the system has both.

@@ -14,6 +14,7 @@ use super::pass::{Admission, unix_seconds};
 use super::{KeyHash, own_room};
 use crate::edges::access::{Grant, Identity, TokenError, Verified};
 use crate::edges::net::{Closed, Quic};
+use crate::edges::threads::take_seat;
 
 /// A shorter key could be guessed, and with it a participant's place taken.
 const MIN_KEY_BYTES: usize = 16;
@@ -155,6 +156,9 @@ fn admit(world: &mut World, link: Entity, join: &Join) -> Result<(), Refusal> {
         drop_silent_clients(world, room);
     }
     check_space(world, room, key)?;
+    if !take_seat(world, link, room_name, attendee.id) {
+        return Err(room_is_full(world));
+    }
     if let Some(ghost) = find_ghost(world, room, key)? {
         mirror::replace(world, ghost);
     }
@@ -240,8 +244,13 @@ fn check_space(world: &World, room: Entity, key: KeyHash) -> Result<(), Refusal>
                 .to_owned(),
         ))
     } else if others >= limit {
-        Err((CloseCode::Busy, format!("the room is full (limit participants_per_room = {limit})")))
+        Err(room_is_full(world))
     } else {
         Ok(())
     }
+}
+
+fn room_is_full(world: &World) -> Refusal {
+    let limit = world.resource::<Limits>().participants_per_room;
+    (CloseCode::Busy, format!("the room is full (limit participants_per_room = {limit})"))
 }

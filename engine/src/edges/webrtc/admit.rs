@@ -23,6 +23,7 @@ use crate::edges::access::Grant;
 use crate::edges::net::{Draining, EdgeAddress, Transport, Usage, check_connections};
 use crate::edges::platform::Entropy;
 use crate::edges::session::{Door, Join, participant_id};
+use crate::edges::threads::ThisThread;
 
 /// The page's offer has 24 KB and takes a few milliseconds. The calls in progress must not wait for many.
 const SDP_BYTES_PER_TICK: usize = 12 * 1024;
@@ -103,8 +104,10 @@ pub(super) fn answer(world: &mut World, offer: Offer, candidates: Candidates) ->
     let mut secret = || {
         BASE64_STANDARD_NO_PAD.encode(world.resource_mut::<Entropy>().bytes::<18>()).replace(['+', '/'], "0")
     };
-    let (join, ufrag, password) = (Join { alias, ..join_of(&offer, &secret()) }, secret(), secret());
-    let (session, participant) = (ufrag.clone() + &secret(), participant_id(&join.key));
+    let (join, mut ufrag, password) = (Join { alias, ..join_of(&offer, &secret()) }, secret(), secret());
+    let proof = secret();
+    world.get_resource::<ThisThread>().iter().for_each(|thread| thread.mark(&mut ufrag));
+    let (session, participant) = (ufrag.clone() + &proof, participant_id(&join.key));
     let Offer { caller, client, sdp, is_encrypted, .. } = offer;
     if join.grant(world).map_err(refusal)? == Grant::WatchOnly && caller == Caller::Whip {
         return Err(OfferError::Refused("this link is watch-only; ask for one that may publish".to_owned()));

@@ -39,7 +39,7 @@ pub(crate) use self::control::{read_messages, write_messages};
 pub(crate) use self::link::{WebRtc, tend_links};
 pub(crate) use self::offer::Offers;
 pub use self::offer::{Answer, Browsers, Caller, Candidates, Offer, OfferError};
-pub(crate) use self::traffic::{receive_rtp, transmit_rtp};
+pub(crate) use self::traffic::{ice_name, receive_rtp, transmit_rtp};
 
 pub(crate) fn prepare(app: &mut App) {
     app.init_resource::<Offers>().init_resource::<traffic::Routes>().add_observer(traffic::forget_routes);

@@ -142,18 +142,23 @@ impl Default for Offers {
 }
 
 impl Offers {
-    pub fn handle(&self, tunnels: Tunnels) -> Browsers {
-        Browsers { requests: self.sender.clone(), tunnels }
+    pub fn inlet(&self) -> OfferInlet {
+        OfferInlet(self.sender.clone())
     }
 }
+
+/// The way to one node's [`Offers`].
+#[derive(Clone)]
+pub(crate) struct OfferInlet(mpsc::Sender<Request>);
 
 /// Hands a relay the offers and the ICE-TCP connections that reach a web server.
 ///
 /// Such a caller is admitted and limited like any other. This handle does not keep the relay running.
 #[derive(Clone)]
 pub struct Browsers {
-    requests: mpsc::Sender<Request>,
-    tunnels: Tunnels,
+    /// One for each of the relay's threads.
+    pub(crate) inlets: Vec<OfferInlet>,
+    pub(crate) tunnels: Tunnels,
 }
 
 impl Browsers {
@@ -161,14 +166,19 @@ impl Browsers {
     pub async fn offer(&self, offer: Offer, candidates: Candidates) -> Result<Answer, OfferError> {
         let (reply, answer) = oneshot::channel();
         let busy = || OfferError::Busy("the relay is busy or stopping; try again shortly".to_owned());
-        self.requests.try_send(Request::Offer(Box::new(offer), candidates, reply)).map_err(|_| busy())?;
+        let thread = self.tunnels.threads.as_ref().map_or(0, |threads| threads.place_offer(&offer.room));
+        self.inlets[thread]
+            .0
+            .try_send(Request::Offer(Box::new(offer), candidates, reply))
+            .map_err(|_| busy())?;
         answer.await.map_err(|_| busy())?
     }
 
     /// Ends the link with this [`Answer::session`], and says whether there was one.
     pub async fn hang_up(&self, session: &str) -> bool {
         let (reply, was_there) = oneshot::channel();
-        self.requests.try_send(Request::HangUp(session.to_owned(), reply)).is_ok()
+        let thread = self.tunnels.threads.as_ref().and_then(|it| it.owner_of_name(session)).unwrap_or(0);
+        self.inlets[thread].0.try_send(Request::HangUp(session.to_owned(), reply)).is_ok()
             && was_there.await == Ok(true)
     }
 

@@ -20,14 +20,29 @@ use super::downlink::Out;
 use super::link::Sink;
 use super::ways::is_stun;
 use crate::edges::net::{Arriving, Packet, Transport};
+use crate::edges::threads::ThisThread;
 
 /// Which link a packet is for. QUIC shares the port, and its packets may begin with any byte.
-#[derive(Resource, Default)]
+#[derive(Resource)]
 pub(crate) struct Routes {
     pub(super) by_ufrag: BTreeMap<String, Entity>,
     /// With whether that address has answered a check. Anyone with a token could forge one from a native
     /// client's address, so until then only STUN and the DTLS handshake are taken from it.
     by_address: BTreeMap<SocketAddr, (Entity, bool)>,
+    /// The relay's other threads are told of these addresses, since any of them may read their packets.
+    thread: Option<ThisThread>,
+}
+
+impl FromWorld for Routes {
+    fn from_world(world: &mut World) -> Self {
+        Self { by_ufrag: BTreeMap::new(), by_address: BTreeMap::new(), thread: world.get_resource().cloned() }
+    }
+}
+
+/// The relay's ICE name that `packet` is addressed to, if it is a check.
+pub(crate) fn ice_name(packet: &[u8]) -> Option<String> {
+    let message = StunMessage::parse(Some(packet).filter(|it| is_stun(it))?).ok()?;
+    message.split_username().map(|(ufrag, _)| ufrag.to_owned())
 }
 
 impl Routes {
@@ -45,6 +60,7 @@ impl Routes {
     pub(super) fn forget(&mut self, address: SocketAddr, link: Entity) {
         if self.by_address.get(&address).is_some_and(|(owner, _)| *owner == link) {
             self.by_address.remove(&address);
+            self.thread.iter().for_each(|thread| thread.release(address));
         }
     }
 
@@ -54,6 +70,7 @@ impl Routes {
         let route = self.by_address.entry(packet.from).or_insert((link, false));
         if is_answer || !route.1 {
             *route = (link, is_answer);
+            self.thread.iter().for_each(|thread| thread.claim(packet.from, is_answer));
         }
     }
 }

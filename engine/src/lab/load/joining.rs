@@ -16,6 +16,7 @@ use super::sender::{Synthetic, VIDEO};
 use crate::edges::net::{Closed, OwnSocket, Transport};
 use crate::edges::platform::Entropy;
 use crate::edges::session::participant_id;
+use crate::edges::threads::{Hint, RoomHint};
 
 /// Clients who dial on each tick.
 const JOINS_PER_TICK: usize = 4;
@@ -36,7 +37,8 @@ pub(super) fn dial(
     for _ in 0..JOINS_PER_TICK {
         let Some(member) = crowd.waiting.pop_front_if(|member| member.due <= clock.now()) else { return };
         let Member { link, address, pin, socket, room, place, .. } = member.clone();
-        let entity = match transport.dial(address, pin, clock.now(), &mut commands) {
+        let hint = Some(Hint::Room(RoomHint::of(link.room())));
+        let entity = match transport.dial(address, pin, hint, clock.now(), &mut commands) {
             Ok(entity) => entity,
             Err(error) => {
                 return crowd.failure = Some(format!("cannot dial {address}: {error}; check the link"));

@@ -69,7 +69,7 @@ impl Puppet {
         let (address, pin) =
             (SocketAddr::new(call.host().parse().unwrap(), call.port()), call.pin().unwrap());
         let dial = move |clock: Res<Clock>, mut transport: ResMut<Transport>, mut commands: Commands| {
-            transport.dial(address, pin, clock.now(), &mut commands).unwrap()
+            transport.dial(address, pin, None, clock.now(), &mut commands).unwrap()
         };
         let world = rig.world(self.0);
         let (link, record) = (world.run_system_once(dial).unwrap(), world.spawn(Heard::default()).id());

@@ -6,11 +6,12 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::time::timeout;
 
 use super::pump::{Allowance, IDLE, STOPPED};
-use super::{Inlet, Tunnel, UNSENT_BYTES};
+use super::set::Intake;
+use super::{Tunnel, UNSENT_BYTES};
 use crate::edges::net::Arriving;
 
 /// Carries `tunnel` until it ends.
-pub(super) async fn pump(stream: impl AsyncRead + AsyncWrite, tunnel: &Tunnel, inlet: &Inlet) {
+pub(super) async fn pump(stream: impl AsyncRead + AsyncWrite, tunnel: &Tunnel, inlet: &impl Intake) {
     tunnel.set_open();
     let (reader, writer) = tokio::io::split(stream);
     tokio::select! {
@@ -21,7 +22,7 @@ pub(super) async fn pump(stream: impl AsyncRead + AsyncWrite, tunnel: &Tunnel, i
     }
 }
 
-async fn read(mut reader: impl AsyncRead + Unpin, tunnel: &Tunnel, inlet: &Inlet) -> io::Result<()> {
+async fn read(mut reader: impl AsyncRead + Unpin, tunnel: &Tunnel, inlet: &impl Intake) -> io::Result<()> {
     let (mut buffer, mut allowance) = ([0; Arriving::MAX_PACKET_BYTES], Allowance::new());
     loop {
         let length = timeout(IDLE, reader.read_u16()).await??;

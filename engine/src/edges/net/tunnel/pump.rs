@@ -10,7 +10,8 @@ use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::tungstenite::{Error, Message};
 
-use super::{Inlet, Tunnel, UNSENT_BYTES};
+use super::set::Intake;
+use super::{Tunnel, UNSENT_BYTES};
 use crate::edges::net::Arriving;
 
 /// A client sends something every second, and is answered.
@@ -66,7 +67,7 @@ impl Allowance {
 pub(super) async fn pump(
     socket: WebSocketStream<impl AsyncRead + AsyncWrite + Unpin>,
     tunnel: &Tunnel,
-    inlet: &Inlet,
+    inlet: &impl Intake,
     allowance: Option<Allowance>,
 ) {
     tunnel.set_open();
@@ -83,7 +84,7 @@ pub(super) async fn pump(
 async fn read(
     mut stream: impl Stream<Item = Result<Message, Error>> + Unpin,
     tunnel: &Tunnel,
-    inlet: &Inlet,
+    inlet: &impl Intake,
     mut allowance: Option<Allowance>,
 ) -> String {
     let mut deadline = Instant::now() + IDLE;

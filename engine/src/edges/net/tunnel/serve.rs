@@ -3,21 +3,29 @@
 use std::fmt;
 use std::net::SocketAddr;
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::protocol::Role;
 
+use super::set::Intake;
 use super::{Inlet, Tunnel, framed, pump, real_address};
+use crate::edges::threads::Threads;
 
 /// Hands a relay the WebSocket connections of clients that cannot use UDP.
 ///
 /// A web server answers the upgrade at [`Self::PATH`], and passes the connection to [`Self::serve`].
 /// Such a client is admitted and limited like any other. This handle does not keep the relay running.
 #[derive(Clone)]
-pub struct Tunnels(pub(crate) Inlet);
+pub struct Tunnels {
+    /// One for each of the relay's threads.
+    pub(crate) inlets: Arc<[Inlet]>,
+    pub(crate) threads: Option<Arc<Threads>>,
+    pub(crate) join_time: Duration,
+}
 
 impl Tunnels {
     /// What a client asks the web port for.
@@ -41,12 +49,12 @@ impl Tunnels {
         peer: SocketAddr,
         admitted: impl FnOnce() + Send,
     ) {
-        let Served(tunnel) = &Served(Tunnel::new(peer));
+        let served = Served::new(self, peer);
         let carrier = async {
             let socket = WebSocketStream::from_raw_socket(stream, Role::Server, Some(pump::config())).await;
-            pump::pump(socket, tunnel, &self.0, Some(pump::Allowance::new())).await;
+            pump::pump(socket, &served.tunnel, &served, Some(pump::Allowance::new())).await;
         };
-        self.hold(tunnel, carrier, admitted).await;
+        served.hold(carrier, admitted).await;
     }
 
     /// The same for ICE-TCP.
@@ -56,17 +64,43 @@ impl Tunnels {
         peer: SocketAddr,
         admitted: impl FnOnce() + Send,
     ) {
-        let Served(tunnel) = &Served(Tunnel::new(peer));
-        self.hold(tunnel, framed::pump(stream, tunnel, &self.0), admitted).await;
+        let served = Served::new(self, peer);
+        served.hold(framed::pump(stream, &served.tunnel, &served), admitted).await;
+    }
+}
+
+/// A caller's tunnel. Where the relay has several threads, its first packet says which one it leads to.
+struct Served<'a> {
+    relay: &'a Tunnels,
+    tunnel: Arc<Tunnel>,
+    inlet: OnceLock<&'a Inlet>,
+}
+
+impl<'a> Served<'a> {
+    fn new(relay: &'a Tunnels, peer: SocketAddr) -> Self {
+        Self { relay, tunnel: Tunnel::new(peer), inlet: OnceLock::new() }
     }
 
-    async fn hold(&self, tunnel: &Arc<Tunnel>, carrier: impl Future<Output = ()>, admitted: impl FnOnce()) {
-        if !self.0.offer(Arc::clone(tunnel)).await {
+    async fn lead_to(&self, thread: usize) -> bool {
+        self.inlet.get_or_init(|| &self.relay.inlets[thread]).offer(Arc::clone(&self.tunnel)).await
+    }
+
+    /// Returns if it leads nowhere when its caller should have joined.
+    async fn stays_silent(&self) {
+        tokio::time::sleep(self.relay.join_time).await;
+        if self.inlet.get().is_some() {
+            std::future::pending().await
+        }
+    }
+
+    async fn hold(&self, carrier: impl Future<Output = ()>, admitted: impl FnOnce()) {
+        if self.relay.threads.is_none() && !self.lead_to(0).await {
             return;
         }
-        let mut carrier = pin!(carrier);
+        let (mut carrier, tunnel) = (pin!(carrier), &self.tunnel);
         tokio::select! {
             () = &mut carrier => {}
+            () = self.stays_silent() => {}
             () = tunnel.used.notified() => {
                 admitted();
                 carrier.await;
@@ -76,12 +110,25 @@ impl Tunnels {
     }
 }
 
-/// Gives the tunnel's place back, however serving it ends.
-struct Served(Arc<Tunnel>);
+impl Intake for Served<'_> {
+    async fn deliver(&self, tunnel: &Tunnel, packet: &[u8]) -> bool {
+        if let (None, Some(threads)) = (self.inlet.get(), &self.relay.threads) {
+            self.lead_to(threads.owner(tunnel.address(), packet).unwrap_or_default()).await;
+        }
+        let Some(inlet) = self.inlet.get() else { return false };
+        inlet.deliver(tunnel, packet).await
+    }
 
-impl Drop for Served {
+    /// A relay's threads stop together.
+    async fn closed(&self) {
+        self.relay.inlets[0].closed().await;
+    }
+}
+
+/// Gives the tunnel's place back, however serving it ends.
+impl Drop for Served<'_> {
     fn drop(&mut self) {
-        self.0.end("the web server closed the tunnel");
+        self.tunnel.end("the web server closed the tunnel");
     }
 }
 

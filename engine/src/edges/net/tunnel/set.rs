@@ -30,12 +30,31 @@ enum Arrival {
     Packet(Packet),
 }
 
-/// The way into a node, for carriers on other threads.
+/// The way into a node, for carriers and for the relay's other threads.
 #[derive(Clone)]
 pub(crate) struct Inlet {
     sender: mpsc::Sender<Arrival>,
     waker: Waker,
     epoch: Instant,
+}
+
+/// Where a carrier leaves the packets that it brings.
+pub(super) trait Intake {
+    /// Returns false if the node has stopped.
+    async fn deliver(&self, tunnel: &Tunnel, packet: &[u8]) -> bool;
+
+    /// Returns once the node has stopped.
+    async fn closed(&self);
+}
+
+impl Intake for Inlet {
+    async fn deliver(&self, tunnel: &Tunnel, packet: &[u8]) -> bool {
+        self.send(Arrival::Packet(tunnel.packet(Time::ZERO + self.epoch.elapsed(), packet))).await
+    }
+
+    async fn closed(&self) {
+        self.sender.closed().await;
+    }
 }
 
 impl Inlet {
@@ -44,16 +63,14 @@ impl Inlet {
         self.send(Arrival::Tunnel(tunnel)).await
     }
 
-    pub(super) async fn deliver(&self, tunnel: &Tunnel, packet: &[u8]) -> bool {
-        self.send(Arrival::Packet(tunnel.packet(Time::ZERO + self.epoch.elapsed(), packet))).await
+    /// Takes a packet that another thread has had since `at`. Returns false if there is no room for it.
+    pub fn hand_over(&self, at: Instant, packet: Packet) -> bool {
+        let packet = Packet { at: Time::ZERO + at.saturating_duration_since(self.epoch), ..packet };
+        self.sender.try_send(Arrival::Packet(packet)).inspect(|()| self.waker.wake_by_ref()).is_ok()
     }
 
     async fn send(&self, arrival: Arrival) -> bool {
         self.sender.send(arrival).await.inspect(|()| self.waker.wake_by_ref()).is_ok()
-    }
-
-    pub(super) async fn closed(&self) {
-        self.sender.closed().await;
     }
 }
 
