@@ -73,7 +73,7 @@ pub struct Outbox {
     pub control: Vec<Control>,
     /// QUIC still holds datagrams that it could not send, so the pacer must wait.
     pub blocked: bool,
-    /// The pacer is gathering a batch and has an alarm set for it. All else waits to leave with that.
+    /// What is here waits for the link's next batch, and the pacer has set an alarm in case none comes.
     pub is_held: bool,
     /// Ends the link, with a sentence for the peer. Everything behind it is removed.
     pub close: Option<(CloseCode, String)>,

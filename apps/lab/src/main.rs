@@ -9,6 +9,10 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+/// Faster than the system's, for calls that allocate each packet.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Runs whole Tactus calls in virtual time, over simulated networks.
 #[derive(Parser)]
 #[command(name = "tactus-lab", version)]

@@ -18,6 +18,11 @@ use std::process::ExitCode;
 use clap::Parser;
 use clap::error::ErrorKind;
 
+/// Each packet is allocated, and a relay's links outgrow the processor's caches. This allocator is faster
+/// than the system's, and asks for huge pages.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// A relay for Tactus calls. It forwards layered video and audio that it need not be able to read.
 #[derive(Parser)]
 #[command(name = "tactus-relay", version)]

@@ -11,8 +11,8 @@ pub const TOO_BUSY: &str = "the relay is too busy to take anyone more; try again
 /// Batching begins at this workload, and is at its longest from the second on.
 const BATCHES_FROM: f32 = 0.3;
 const LONGEST_FROM: f32 = 0.6;
-/// With [`Capacity::rest`] before and after it, a packet is delayed by less than a tick.
-const LONGEST_HOLD: Duration = Duration::from_millis(17);
+/// With [`Capacity::rest`] after it, a packet is delayed by less than a tick.
+const LONGEST_HOLD: Duration = Duration::from_millis(18);
 const LONGEST_REST: Duration = Duration::from_millis(1);
 
 /// Newcomers are taken up to this workload. The rest is for keyframes, and for people who come back.
@@ -41,7 +41,7 @@ pub struct Capacity {
 }
 
 impl Capacity {
-    /// How long media may wait to leave together with what follows. Each send that this saves costs as
+    /// How long a packet may wait for more of its room's, so that they leave together. Each send that this saves costs as
     /// much as several packets do.
     pub fn hold(&self) -> Duration {
         if self.is_tick_only { Duration::ZERO } else { LONGEST_HOLD.mul_f32(self.batching()) }
@@ -85,7 +85,7 @@ mod tests {
 
     #[test]
     fn batching_adds_nothing_on_a_quiet_relay_and_less_than_a_tick_on_a_full_one() {
-        let added = [0.0, 0.29, 0.45, 0.7, 1.0].map(settled).map(|it| it.hold() + 2 * it.rest());
+        let added = [0.0, 0.29, 0.45, 0.7, 1.0].map(settled).map(|it| it.hold() + it.rest());
         assert_eq!(added.map(|it| (it.as_secs_f32() * 2000.0).round() / 2.0), [0.0, 0.0, 9.5, 19.0, 19.0]);
     }
 

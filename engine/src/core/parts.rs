@@ -5,15 +5,15 @@ use tactus_components::{
     Alarms, Allocated, Allocation, Arrivals, AudioProfile, Awake, Bans, Capacity, Class, Clock, ClusterLog,
     Corrections, Counters, Deliveries, DesiredRate, Estimate, FecEncoder, Gaps, Judged, Limits, Link,
     LossPattern, Pacer, PacerBudget, PlayoutLimits, Precedents, Predecessors, ProbeRequest, ProbeStatus,
-    Probing, Protection, ReceiveLimit, Room, RoomNegotiation, SentLog, Serves, StreamRemb, Target, Traffic,
-    Window, WindowSource, Workload,
+    Probing, Protection, ReceiveLimit, Room, RoomNegotiation, SentLog, Serves, Shed, StreamRemb, Target,
+    Traffic, Window, WindowSource, Workload,
 };
 use tactus_systems::meeting::rulings;
 use tactus_systems::roster::announce;
 use tactus_systems::{allocate, classify, estimate, police, probe, repair};
 
 use crate::edges::client::{audio, chat, encryption, observe, publish, video_in, video_out};
-use crate::edges::net::Arriving;
+use crate::edges::net::{Arriving, Gathered};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Part {
@@ -84,9 +84,7 @@ impl Part {
             Self::Meeting => _ = app.init_resource::<chat::Conversation>(),
             Self::Door => _ = app.init_resource::<Precedents>().add_observer(rulings::remember_rulings),
             Self::Publishing => _ = app.init_resource::<publish::SharesEnded>(),
-            Self::Shedding => {
-                _ = app.register_required_components::<tactus_components::Room, tactus_components::Shed>()
-            }
+            Self::Shedding => shedding(app),
             Self::Dialer | Self::Recording => {}
         }
     }
@@ -145,6 +143,10 @@ fn sfu(app: &mut App) {
         .register_required_components::<Link, LossPattern>()
         .register_required_components::<Target, allocate::measured::Pauses>()
         .register_required_components::<Gaps, repair::rtt_gate::Spent>();
+}
+
+fn shedding(app: &mut App) {
+    app.register_required_components::<Room, Shed>().register_required_components::<Room, Gathered>();
 }
 
 fn quality(app: &mut App) {

@@ -151,42 +151,42 @@ fn a_cluster_is_filled_with_padding_at_its_own_rate() {
     assert!(link.get::<Probing>().unwrap().cluster.is_none());
 }
 
-const HOLD: Duration = Duration::from_millis(17);
+const HOLD: Duration = Duration::from_millis(18);
 
 #[test]
-fn a_busy_relay_sends_a_links_streams_in_one_batch_with_the_short_packets_last() {
+fn a_busy_relay_sends_several_pictures_with_their_short_packets_last() {
     let mut world = World::new();
     let [ann, bob] = [(); 2].map(|()| world.spawn_empty().id());
     let mut link = link(&mut world, 5000);
-    for (millis, subscription, sizes) in [(0, ann, &[1140, 1140, 300][..]), (9, bob, &[500, 640, 200])] {
-        let now = START + Duration::from_millis(millis);
-        let mut pacer = link.get_mut::<Pacer>().unwrap();
-        pacer.video.extend(sizes.iter().map(|size| Queued { subscription, ..queued(*size, now) }));
-        pacer.audio.push_back(queued(77, now));
-        assert_eq!(take_busy_turn(&mut link, now, HOLD), Some(START + HOLD));
-        assert!(link.get::<Outbox>().unwrap().is_held && take_sent(&mut link).is_empty());
+    let mut pacer = link.get_mut::<Pacer>().unwrap();
+    for (subscription, sizes) in [(ann, [1140, 1140, 300]), (bob, [500, 640, 200])] {
+        pacer.video.extend(sizes.map(|size| Queued { subscription, ..queued(size, START) }));
+        pacer.audio.push_back(queued(77, START));
     }
-    assert_eq!(take_busy_turn(&mut link, START + HOLD, HOLD), None);
-    assert!(!link.get::<Outbox>().unwrap().is_held);
+    assert_eq!(take_busy_turn(&mut link, START, HOLD), None);
+    // The two ends and the sound share one packet.
     assert_eq!(link.get::<SentLog>().unwrap().in_flight(), 4074 + 4 * PACKET_OVERHEAD);
 }
 
 #[test]
-fn a_resend_or_a_request_is_never_held() {
-    for is_resend in [true, false] {
+fn a_busy_relays_report_waits_for_the_next_batch_but_a_request_does_not() {
+    let report = Feedback {
+        stream: StreamId::WHOLE_LINK,
+        base: TransportSeq(0),
+        arrivals: vec![],
+        limit: Estimate::MAX,
+    };
+    let request = Datagram::Pli(Pli { stream: StreamId(1), spatial: 0 });
+    for (datagram, due) in [(Datagram::Feedback(report), Some(START + HOLD * 3 / 2)), (request, None)] {
         let mut world = World::new();
         let mut link = link(&mut world, 5000);
         add_video(&mut link, &[1100]);
-        if is_resend {
-            link.get_mut::<Pacer>().unwrap().resends.push_back(queued(1100, START));
-        } else {
-            link.get_mut::<Outbox>()
-                .unwrap()
-                .datagrams
-                .push(Datagram::Pli(Pli { stream: StreamId(1), spatial: 0 }));
-        }
-        assert_eq!(take_busy_turn(&mut link, START, HOLD), None);
-        assert_eq!(take_sent(&mut link).len(), 2);
+        take_busy_turn(&mut link, START, HOLD);
+        link.get_mut::<Outbox>().unwrap().datagrams = vec![datagram];
+        assert_eq!(take_busy_turn(&mut link, START + HOLD / 2, HOLD), due);
+        assert_eq!(link.get::<Outbox>().unwrap().is_held, due.is_some());
+        take_busy_turn(&mut link, START + HOLD * 3 / 2, HOLD);
+        assert!(!link.get::<Outbox>().unwrap().is_held);
     }
 }
 
@@ -200,6 +200,6 @@ fn a_tight_link_of_a_busy_relay_keeps_its_rate_in_fewer_batches() {
         next = take_busy_turn(&mut link, now, HOLD);
         sent.extend(Some(take_sent(&mut link).len()).filter(|count| *count > 0).map(|_| now - START));
     }
-    // Unheld, the last of them would leave after 63 ms.
-    assert_eq!(sent, [1, 2, 3, 4].map(|batch| batch * HOLD));
+    // One by one, the last of them would leave after 63 ms.
+    assert_eq!(sent, [0, 1, 2, 3].map(|batch| batch * HOLD));
 }

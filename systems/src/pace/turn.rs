@@ -53,7 +53,7 @@ pub(crate) struct DatagramCounts {
 pub(crate) struct Turn<'a> {
     pub now: Time,
     pub origin: CounterOrigin,
-    /// How long media may wait for more to leave with.
+    /// How long a busy relay lets a room's packets gather, and so how often a link has a batch.
     pub hold: Duration,
     pub estimate: Estimate,
     pub probing: &'a mut Probing,
@@ -85,7 +85,9 @@ impl Turn<'_> {
             return (!pacer.is_empty()).then_some(self.now + TICK / 4);
         }
 
-        let waited = pacer.video.front().map_or(Duration::ZERO, |oldest| self.now - oldest.since);
+        // A batch has waited already, and may use the time that the link has been idle for.
+        let waited =
+            pacer.video.front().map_or(Duration::ZERO, |oldest| self.now - oldest.since).max(self.hold);
         let pace = PacerRate::of_media(self.estimate, self.traffic.sent.meter.rate(self.now), waited);
         if !self.hold.is_zero() {
             self.budget.last_batch = self.now;
@@ -107,17 +109,23 @@ impl Turn<'_> {
         if is_done { self.pad() } else { Some(self.free_at()) }
     }
 
-    /// When what waits must leave, if it may wait at all. Repairs, requests and probes may not, and a
-    /// policer would refuse a batch.
+    /// Until when a report, or the rest of a paced picture, may wait to leave with the next batch. New
+    /// media, repairs, requests and probes may not, and a policer would refuse a batch.
     fn batch_due(&self, pacer: &Pacer) -> Option<Time> {
         let may_wait = !self.hold.is_zero()
+            && pacer.audio.is_empty()
             && pacer.resends.is_empty()
+            && pacer.video.back().is_none_or(|newest| newest.since < self.now)
             && self.probing.cluster.is_none()
             && !self.estimate.is_policed
             && self.outbox.datagrams.iter().all(|datagram| matches!(datagram, Datagram::Feedback(_)))
             && !self.fec.has_parity();
-        let oldest = pacer.audio.front().into_iter().chain(pacer.video.front()).map(|it| it.since).min();
-        oldest.filter(|_| may_wait).map(|oldest| oldest.max(self.budget.last_batch) + self.hold)
+        let patience = match (pacer.video.is_empty(), self.outbox.datagrams.is_empty()) {
+            (true, true) => return None,
+            (true, false) => self.hold * 3 / 2,
+            (false, _) => self.hold,
+        };
+        may_wait.then(|| self.budget.last_batch + patience)
     }
 
     /// Resends, then parity, then new video. Returns whether all of it has left.

@@ -9,6 +9,7 @@ use quinn_proto::{ConnectionError, TransportErrorCode, crypto};
 use ring::digest::{SHA256, digest};
 use rustls::client::Resumption;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::ring::kx_group;
 use rustls::crypto::{
     CryptoProvider, WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature,
 };
@@ -64,7 +65,9 @@ impl fmt::Debug for Pin {
 
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, as docs/security.md says")]
 fn provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
+    // X25519 first, since a handshake with P-384 takes a relay ten times as long.
+    let kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
+    Arc::new(CryptoProvider { kx_groups, ..rustls::crypto::ring::default_provider() })
 }
 
 /// A certificate and its key, ready to accept connections.

@@ -10,6 +10,7 @@ mod congestion;
 mod connection;
 mod endpoint;
 mod farewell;
+mod gather;
 mod listener;
 pub(crate) mod outside;
 mod receive;
@@ -26,6 +27,7 @@ pub(crate) use census::Counts;
 pub(crate) use connection::{Closed, Quic, poll_connections, remove_drained, write_control};
 pub(crate) use endpoint::{CONNECTION_ID_BYTES, Transport};
 pub(crate) use farewell::{Farewell, repeat_farewells};
+pub(crate) use gather::Gathered;
 pub(crate) use listener::{Listener, place};
 pub(crate) use receive::{Arriving, Packet, collect_tunnels, receive_packets};
 #[cfg(feature = "lab")]

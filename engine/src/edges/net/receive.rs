@@ -7,6 +7,7 @@ use bytes::{Bytes, BytesMut};
 use quinn_proto::{DatagramEvent, EcnCodepoint, Incoming};
 use tactus_components::{Awake, Clock, Counters, DropReason, Inbox, Limits, Path, Time};
 
+use super::gather::{Gathering, Sealed};
 use super::tunnel::is_tunnel;
 use super::wire::read_datagram;
 use super::{Quic, Transport};
@@ -69,43 +70,28 @@ pub(crate) fn collect_tunnels(
 }
 
 pub(crate) fn receive_packets(
+    clock: Res<Clock>,
     arriving: ResMut<Arriving>,
     mut transport: ResMut<Transport>,
     mut awake: ResMut<Awake>,
     mut counters: ResMut<Counters>,
-    mut links: Query<(&mut Quic, &mut Inbox, &mut Path)>,
+    mut gathering: Gathering,
+    mut links: Readers,
 ) {
     let Arriving { packets, overflowed, malformed, callers } = arriving.into_inner();
     counters.drop_many(DropReason::QueueFull, std::mem::take(overflowed));
     counters.drop_many(DropReason::Malformed, std::mem::take(malformed));
-    let mut answer = Vec::new();
+    let (mut answer, hold) = (Vec::new(), gathering.hold());
     for Packet { at, from, to, ecn, data } in packets.drain(..) {
         answer.clear();
-        let (now, packet_bytes) = (transport.sender.instant(at), data.len());
+        let (now, bytes) = (transport.sender.instant(at), data.len());
         let ecn = ecn.and_then(|ecn| EcnCodepoint::from_bits(ecn as u8));
         let from = transport.fixed_peer.unwrap_or(from);
         match transport.endpoint.handle(now, from, to, ecn, data, &mut answer) {
             Some(DatagramEvent::ConnectionEvent(handle, event)) => {
                 let Some(link) = transport.link(handle) else { continue };
-                let Ok((mut quic, mut inbox, mut path)) = links.get_mut(link) else { continue };
-                quic.connection.handle_event(event);
-                path.last_heard = at;
-                if path.is_tunnelled && to.is_some() && quic.connection.side().is_server() {
-                    quic.source = to;
-                }
-                while let Some(bytes) = quic.connection.datagrams().recv() {
-                    if !quic.admit_datagram() {
-                        counters.drop(DropReason::Flood);
-                    } else if let Ok(datagram) = read_datagram(unpin(bytes, packet_bytes)) {
-                        inbox.datagrams.push((at, datagram));
-                    } else {
-                        counters.drop(DropReason::Malformed);
-                    }
-                }
-                if awake.receiving.last() != Some(&link) {
-                    awake.receiving.push(link);
-                    awake.sending.push(link);
-                }
+                let packet = Sealed { link, at, to, bytes, event };
+                gathering.add(packet, hold, |it| open(it, &mut links, &mut awake, &mut counters));
             }
             Some(DatagramEvent::NewConnection(caller)) if callers.len() < Arriving::MAX_CALLERS => {
                 callers.push(caller)
@@ -122,6 +108,33 @@ pub(crate) fn receive_packets(
             }
             None => {}
         }
+    }
+    gathering.release(clock.now(), |it| open(it, &mut links, &mut awake, &mut counters));
+}
+
+type Readers<'w, 's> = Query<'w, 's, (&'static mut Quic, &'static mut Inbox, &'static mut Path)>;
+
+/// Decrypts a packet, and puts its datagrams in its link's inbox.
+fn open(packet: Sealed, links: &mut Readers, awake: &mut Awake, counters: &mut Counters) {
+    let Sealed { link, at, to, bytes: packet_bytes, event } = packet;
+    let Ok((mut quic, mut inbox, mut path)) = links.get_mut(link) else { return };
+    quic.connection.handle_event(event);
+    path.last_heard = at;
+    if path.is_tunnelled && to.is_some() && quic.connection.side().is_server() {
+        quic.source = to;
+    }
+    while let Some(bytes) = quic.connection.datagrams().recv() {
+        if !quic.admit_datagram() {
+            counters.drop(DropReason::Flood);
+        } else if let Ok(datagram) = read_datagram(unpin(bytes, packet_bytes)) {
+            inbox.datagrams.push((at, datagram));
+        } else {
+            counters.drop(DropReason::Malformed);
+        }
+    }
+    if awake.receiving.last() != Some(&link) {
+        awake.receiving.push(link);
+        awake.sending.push(link);
     }
 }
 

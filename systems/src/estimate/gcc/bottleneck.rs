@@ -110,8 +110,8 @@ impl Bottleneck {
         self.base = Some((base, now));
 
         let Some(newest) = self.samples.back().map(|sample| sample.arrived) else { return };
-        let stale =
-            self.samples.partition_point(|sample| newest - sample.arrived > TREND + self.standing_span());
+        let kept = TREND + self.standing_span();
+        let stale = self.samples.iter().take_while(|sample| newest - sample.arrived > kept).count();
         self.samples.drain(..stale.saturating_sub(1).max(self.samples.len().saturating_sub(MAX_SAMPLES)));
     }
 
@@ -154,9 +154,12 @@ impl Bottleneck {
     /// counts too, or the first to come after a stall would make a queue by themselves.
     fn standing(&self, ago: Duration) -> Option<Duration> {
         let until = self.samples.back()?.arrived - ago;
-        let end = self.samples.partition_point(|sample| sample.arrived <= until);
-        let start = self.samples.partition_point(|sample| sample.arrived < until - self.standing_span());
-        let waits = self.samples.range(start.saturating_sub(1)..end).map(|sample| sample.waited);
+        let since = until - self.standing_span();
+        // A walk through memory is faster than a search, since a busy relay has none of it in its cache.
+        let mut is_in_span = true;
+        let newest_first = self.samples.iter().rev().skip_while(|sample| sample.arrived > until);
+        let span = newest_first.take_while(|it| std::mem::replace(&mut is_in_span, it.arrived >= since));
+        let waits = span.map(|sample| sample.waited);
         waits.min().map(|micros| Duration::from_micros(micros.into()))
     }
 
