@@ -17,6 +17,8 @@ pub enum Feature {
     StreamFeedback,
     /// Chat, raised hands and rulings.
     Meetings,
+    /// Datagrams that are cut into pieces of one size, which a busy relay sends more cheaply.
+    Pieces,
     /// One from a later version.
     #[serde(other)]
     Unknown,
@@ -24,8 +26,14 @@ pub enum Feature {
 
 impl Feature {
     /// All that this version understands.
-    pub const ALL: [Self; 5] =
-        [Self::FittedLayers, Self::Parity, Self::ThinAudio, Self::StreamFeedback, Self::Meetings];
+    pub const ALL: [Self; 6] = [
+        Self::FittedLayers,
+        Self::Parity,
+        Self::ThinAudio,
+        Self::StreamFeedback,
+        Self::Meetings,
+        Self::Pieces,
+    ];
 }
 
 /// On a link: the features that its peer has named.

@@ -75,6 +75,8 @@ pub struct Outbox {
     pub blocked: bool,
     /// What is here waits for the link's next batch, and the pacer has set an alarm in case none comes.
     pub is_held: bool,
+    /// These datagrams may be cut into pieces, since the relay is busy and the path loses nothing.
+    pub may_cut: bool,
     /// Ends the link, with a sentence for the peer. Everything behind it is removed.
     pub close: Option<(CloseCode, String)>,
 }

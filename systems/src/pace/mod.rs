@@ -1,15 +1,14 @@
 //! The pacer lets each link's queues out at a rate that its path can take: audio at once, then
 //! resends, parity, video and padding.
 
-mod batch;
 #[cfg(test)]
 mod tests;
 mod turn;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Alarms, Awake, Capacity, Clock, CounterOrigin, Counters, DropReason, Estimate, FecEncoder, Outbox, Pacer,
-    PacerBudget, Probing, SentLog, Traffic,
+    Alarms, Awake, Capacity, Clock, CounterOrigin, Counters, DropReason, Estimate, Feature, FecEncoder,
+    Outbox, Pacer, PacerBudget, PeerFeatures, Probing, SentLog, Traffic,
 };
 
 use turn::{DatagramCounts, Turn};
@@ -31,7 +30,7 @@ pub fn pace(
         &mut SentLog,
         &mut Traffic,
         &mut Outbox,
-        &Estimate,
+        (&Estimate, &PeerFeatures),
     )>,
     mut shared: ParamSet<(Departures, ResMut<Counters>)>,
 ) {
@@ -40,8 +39,16 @@ pub fn pace(
     let mut counts = DatagramCounts::default();
     let mut departures = shared.p0();
     for &link in &awake.sending {
-        let Ok((mut pacer, mut probing, mut budget, mut fec, mut log, mut traffic, mut outbox, estimate)) =
-            links.get_mut(link)
+        let Ok((
+            mut pacer,
+            mut probing,
+            mut budget,
+            mut fec,
+            mut log,
+            mut traffic,
+            mut outbox,
+            (estimate, features),
+        )) = links.get_mut(link)
         else {
             continue;
         };
@@ -49,6 +56,7 @@ pub fn pace(
             now: clock.now(),
             origin,
             hold,
+            takes_pieces: features.has(Feature::Pieces),
             estimate: *estimate,
             probing: &mut probing,
             budget: &mut budget,

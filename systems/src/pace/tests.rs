@@ -30,6 +30,7 @@ fn take_busy_turn(link: &mut EntityWorldMut, now: Time, hold: Duration) -> Optio
         now,
         origin: CounterOrigin(u32::MAX - 2),
         hold,
+        takes_pieces: true,
         estimate: *estimate,
         probing: &mut probing,
         budget: &mut budget,
@@ -154,18 +155,16 @@ fn a_cluster_is_filled_with_padding_at_its_own_rate() {
 const HOLD: Duration = Duration::from_millis(18);
 
 #[test]
-fn a_busy_relay_sends_several_pictures_with_their_short_packets_last() {
-    let mut world = World::new();
-    let [ann, bob] = [(); 2].map(|()| world.spawn_empty().id());
-    let mut link = link(&mut world, 5000);
-    let mut pacer = link.get_mut::<Pacer>().unwrap();
-    for (subscription, sizes) in [(ann, [1140, 1140, 300]), (bob, [500, 640, 200])] {
-        pacer.video.extend(sizes.map(|size| Queued { subscription, ..queued(size, START) }));
-        pacer.audio.push_back(queued(77, START));
+fn only_a_busy_relay_cuts_datagrams_and_only_on_a_path_that_loses_nothing() {
+    for (hold, lost, may_cut) in [(HOLD, 0, true), (Duration::ZERO, 0, false), (HOLD, 5, false)] {
+        let mut world = World::new();
+        let mut link = link(&mut world, 5000);
+        let sent = &mut link.get_mut::<Traffic>().unwrap().into_inner().sent;
+        (sent.packets, sent.lost) = (1000, lost);
+        add_video(&mut link, &[1100; 3]);
+        take_busy_turn(&mut link, START, hold);
+        assert_eq!(link.get::<Outbox>().unwrap().may_cut, may_cut);
     }
-    assert_eq!(take_busy_turn(&mut link, START, HOLD), None);
-    // The two ends and the sound share one packet.
-    assert_eq!(link.get::<SentLog>().unwrap().in_flight(), 4074 + 4 * PACKET_OVERHEAD);
 }
 
 #[test]

@@ -4,12 +4,11 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use tactus_components::{
-    Bitrate, CounterOrigin, Datagram, Estimate, FecEncoder, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM, Pacer,
-    PacerBudget, PacerRate, Parity, Probing, Queued, SentLog, Seq, StreamId, TICK, Time, Traffic,
+    Bitrate, CounterOrigin, Datagram, Estimate, FecEncoder, Flow, Hop, Outbox, PACKET_OVERHEAD, PACKET_ROOM,
+    Pacer, PacerBudget, PacerRate, Parity, Probing, Queued, SentLog, Seq, StreamId, TICK, Time, Traffic,
     TransportSeq,
 };
 
-use super::batch::put_short_packets_last;
 use crate::forward::Departures;
 
 /// Audio waits only while QUIC is blocked. After this long it has been concealed already.
@@ -24,6 +23,9 @@ const OLD_DEBT: Duration = Duration::from_millis(100);
 const PADDING_HEADER: usize = 6;
 /// Steady padding comes in packets of about this much time, so that it adds no jitter.
 const PADDING_SPACING: Duration = Duration::from_millis(10);
+
+/// A lost piece takes two or three datagrams with it, so a path that loses more than this gets them whole.
+const CLEAN: f32 = 0.001;
 
 /// Where a packet goes when it leaves its queue.
 pub(crate) trait Exit {
@@ -55,6 +57,7 @@ pub(crate) struct Turn<'a> {
     pub origin: CounterOrigin,
     /// How long a busy relay lets a room's packets gather, and so how often a link has a batch.
     pub hold: Duration,
+    pub takes_pieces: bool,
     pub estimate: Estimate,
     pub probing: &'a mut Probing,
     pub budget: &'a mut PacerBudget,
@@ -91,7 +94,7 @@ impl Turn<'_> {
         let pace = PacerRate::of_media(self.estimate, self.traffic.sent.meter.rate(self.now), waited);
         if !self.hold.is_zero() {
             self.budget.last_batch = self.now;
-            put_short_packets_last(&mut pacer.video, pace.rate.bytes_in(pace.burst));
+            self.outbox.may_cut = self.takes_pieces && is_clean(&self.traffic.sent);
         }
         // What leaves at once is one batch, in which only the last packet may be short. Audio
         // loses nothing by going there on a link this fast.
@@ -251,4 +254,9 @@ impl Turn<'_> {
         }
         (self.log.log(self.origin, self.now, size, id), size)
     }
+}
+
+/// Lately, and over the link's life.
+fn is_clean(sent: &Flow) -> bool {
+    sent.loss < CLEAN && sent.lost as f32 <= CLEAN * sent.packets as f32
 }

@@ -65,9 +65,7 @@ impl fmt::Debug for Pin {
 
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, as docs/security.md says")]
 fn provider() -> Arc<CryptoProvider> {
-    // X25519 first, since a handshake with P-384 takes a relay ten times as long.
-    let kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
-    Arc::new(CryptoProvider { kx_groups, ..rustls::crypto::ring::default_provider() })
+    Arc::new(rustls::crypto::ring::default_provider())
 }
 
 /// A certificate and its key, ready to accept connections.
@@ -108,7 +106,8 @@ impl Credentials {
 
 /// Accepts only a server that proves it holds the key behind `pin`, whatever its name or address.
 pub(crate) fn client_crypto(pin: Pin) -> Arc<dyn crypto::ClientConfig> {
-    let provider = provider();
+    // Given the choice, a relay takes P-384, which costs it ten times as long.
+    let provider = Arc::new(CryptoProvider { kx_groups: vec![kx_group::X25519], ..(*provider()).clone() });
     let verifier = PinVerifier { pin: Some(pin), algorithms: provider.signature_verification_algorithms };
     let mut config = rustls::ClientConfig::builder_with_provider(provider)
         .with_protocol_versions(&[&TLS13])

@@ -16,7 +16,7 @@ use tactus_components::{
 
 use super::tunnel::{is_tunnel, real_address};
 use super::usage::Usage;
-use super::wire::{self, ControlError, ControlReader};
+use super::wire::{self, ControlError, ControlReader, Cutter, Joiner};
 use super::{Draining, Farewell, Transport, congestion};
 
 /// Room for the roster of the largest room. A peer that leaves more unread is not reading at all.
@@ -41,11 +41,13 @@ pub(crate) struct Quic {
     pub(super) source: Option<IpAddr>,
     /// Packets that the socket had no room for. They leave before any others.
     pub(super) refused: Option<Box<(Transmit, Vec<u8>)>>,
+    pub(super) cutter: Cutter,
+    pub(super) joiner: Joiner,
     stream: Option<StreamId>,
     reader: ControlReader,
     unsent: BytesMut,
     /// How much of its burst a client has used. A relay is not limited, and has `None`.
-    usage: Option<Usage>,
+    pub(super) usage: Option<Usage>,
     /// The room in QUIC's datagram queue when it is empty.
     queue_room: usize,
     /// It is to be closed without waiting for its handshake.
@@ -67,6 +69,8 @@ impl Quic {
             destination: None,
             source: None,
             refused: None,
+            cutter: Cutter::default(),
+            joiner: Joiner::default(),
             stream: None,
             reader: ControlReader::default(),
             unsent: BytesMut::new(),
@@ -110,11 +114,6 @@ impl Quic {
     /// The size of the datagrams that QUIC has taken and not sent.
     pub(super) fn queued_bytes(&mut self) -> usize {
         self.queue_room - self.connection.datagrams().send_buffer_space()
-    }
-
-    /// Counts a datagram, and says whether the link is within its limit.
-    pub(super) fn admit_datagram(&mut self) -> bool {
-        self.usage.as_mut().is_none_or(Usage::admit_datagram)
     }
 
     /// Handles what QUIC has to tell. Returns whether there is more to read, and any end.

@@ -9,6 +9,7 @@ use tactus_components::{Awake, Clock, Counters, DropReason, Inbox, Limits, Path,
 
 use super::gather::{Gathering, Sealed};
 use super::tunnel::is_tunnel;
+use super::usage::Usage;
 use super::wire::read_datagram;
 use super::{Quic, Transport};
 
@@ -123,14 +124,18 @@ fn open(packet: Sealed, links: &mut Readers, awake: &mut Awake, counters: &mut C
     if path.is_tunnelled && to.is_some() && quic.connection.side().is_server() {
         quic.source = to;
     }
-    while let Some(bytes) = quic.connection.datagrams().recv() {
-        if !quic.admit_datagram() {
-            counters.drop(DropReason::Flood);
-        } else if let Ok(datagram) = read_datagram(unpin(bytes, packet_bytes)) {
-            inbox.datagrams.push((at, datagram));
-        } else {
-            counters.drop(DropReason::Malformed);
-        }
+    let Quic { connection, joiner, usage, .. } = &mut *quic;
+    while let Some(bytes) = connection.datagrams().recv() {
+        let take = |bytes| {
+            if !usage.as_mut().is_none_or(Usage::admit_datagram) {
+                counters.drop(DropReason::Flood);
+            } else if let Ok(datagram) = read_datagram(unpin(bytes, packet_bytes)) {
+                inbox.datagrams.push((at, datagram));
+            } else {
+                counters.drop(DropReason::Malformed);
+            }
+        };
+        joiner.join(bytes, take).unwrap_or_else(|_| counters.drop(DropReason::Malformed));
     }
     if awake.receiving.last() != Some(&link) {
         awake.receiving.push(link);

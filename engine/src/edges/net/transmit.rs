@@ -4,18 +4,18 @@ use std::io;
 use std::sync::Arc;
 
 use bevy_ecs::prelude::*;
-use bytes::BytesMut;
+use bytes::{Bytes, BytesMut};
 use quinn_proto::Transmit;
 use tactus_components::{Awake, Clock, Counters, Datagram, DropReason, Outbox, PACKET_ROOM, SentLog, Time};
 
 use super::endpoint::Sender;
 use super::tunnel::is_tunnel;
 use super::wire::write_datagram;
-use super::{Quic, Transport};
+use super::{Arriving, Quic, Transport};
 use crate::edges::platform::Socket;
 
 /// Datagrams are cut from a block of this size, which is used again once quinn has let go of them.
-const ARENA_BYTES: usize = 64 * 1024;
+const ARENA_BYTES: usize = 16 * 1024;
 
 /// On a link that does not use its node's socket.
 #[derive(Component)]
@@ -24,7 +24,8 @@ pub(crate) struct OwnSocket(pub Arc<dyn Socket>);
 /// Buffers that are kept from run to run.
 #[derive(Default)]
 pub(crate) struct Scratch {
-    datagrams: BytesMut,
+    datagram: BytesMut,
+    arena: BytesMut,
     packets: Vec<u8>,
 }
 
@@ -45,7 +46,12 @@ pub(crate) fn transmit(
             continue;
         }
         let has_datagrams = !outbox.datagrams.is_empty();
-        queue_datagrams(&mut quic, &mut outbox, &mut scratch.datagrams, &mut counters);
+        if std::mem::take(&mut outbox.may_cut) && outbox.datagrams.len() > 1 {
+            queue_pieces(&mut quic, &outbox, &mut scratch, &mut counters);
+        } else {
+            queue_datagrams(&mut quic, &outbox, &mut scratch.arena, &mut counters);
+        }
+        outbox.datagrams.clear();
         if has_datagrams && let Some(leaving) = sender.now() {
             log.left_late(now, leaving);
         }
@@ -54,29 +60,53 @@ pub(crate) fn transmit(
     }
 }
 
-fn queue_datagrams(quic: &mut Quic, outbox: &mut Outbox, arena: &mut BytesMut, counters: &mut Counters) {
+fn queue_pieces(quic: &mut Quic, outbox: &Outbox, scratch: &mut Scratch, counters: &mut Counters) {
+    let (Quic { cutter, connection, .. }, Scratch { datagram: whole, arena, .. }) = (quic, scratch);
+    let mut refused = 0;
+    let mut send = |arena: &mut BytesMut| {
+        refused += usize::from(connection.datagrams().send(take_from(arena), false).is_err());
+    };
+    for datagram in &outbox.datagrams {
+        whole.clear();
+        write_counted(datagram, whole, counters);
+        cutter.add(whole, arena, &mut send);
+    }
+    send(arena);
+    counters.drop_many(DropReason::QueueFull, refused);
+}
+
+fn write_counted(datagram: &Datagram, out: &mut BytesMut, counters: &mut Counters) {
+    write_datagram(datagram, out);
+    if matches!(datagram, Datagram::Feedback(_)) {
+        counters.report_bytes_sent += out.len() as u64;
+    }
+}
+
+/// Takes what has been written, and leaves room for a packet more.
+fn take_from(arena: &mut BytesMut) -> Bytes {
+    let bytes = arena.split().freeze();
+    if arena.capacity() < Arriving::MAX_PACKET_BYTES {
+        arena.reserve(ARENA_BYTES);
+    }
+    bytes
+}
+
+fn queue_datagrams(quic: &mut Quic, outbox: &Outbox, arena: &mut BytesMut, counters: &mut Counters) {
     // Media goes first, since only the last packet of a batch may be smaller than the others.
     let is_numbered = |datagram: &&Datagram| {
         matches!(datagram, Datagram::Media(..) | Datagram::Parity(..) | Datagram::Padding { .. })
     };
     let media = outbox.datagrams.iter().filter(is_numbered);
     for datagram in media.chain(outbox.datagrams.iter().filter(|datagram| !is_numbered(datagram))) {
-        if arena.capacity() < PACKET_ROOM {
-            arena.reserve(ARENA_BYTES);
-        }
-        write_datagram(datagram, arena);
-        if matches!(datagram, Datagram::Feedback(_)) {
-            counters.report_bytes_sent += arena.len() as u64;
-        }
+        write_counted(datagram, arena, counters);
         // Behind a blocked connection a report or a request would only grow stale.
-        let bytes = arena.split().freeze();
+        let bytes = take_from(arena);
         if (outbox.blocked && !is_numbered(&datagram) && is_backed_up(quic))
             || quic.connection.datagrams().send(bytes, false).is_err()
         {
             counters.drop(DropReason::QueueFull);
         }
     }
-    outbox.datagrams.clear();
 }
 
 /// Sends all that QUIC will let go, and returns whether it kept any datagram back.

@@ -6,8 +6,8 @@ use base64::prelude::*;
 use bevy_ecs::prelude::*;
 use quinn_proto::ConnectionError;
 use tactus_components::{
-    Awake, Clock, Control, Demand, Gaps, Inbox, Link, MediaKind, Outbox, Path, Peer, Seq, TICK, TOO_BUSY,
-    Window,
+    Awake, Clock, Control, Demand, Feature, Gaps, Inbox, Link, MediaKind, Outbox, Path, Peer, Seq, TICK,
+    TOO_BUSY, Window,
 };
 use tactus_systems::roster::plain_name;
 
@@ -120,6 +120,7 @@ pub(super) fn follow_relay(
                 Control::Welcome { .. } => {
                     (crowd.has_joined, client.has_joined) = (true, true);
                     commands.entity(entity).insert(Peer::Host);
+                    outbox.control.push(Control::Features { features: vec![Feature::Pieces] });
                     if client.member.place < crowd.load.senders {
                         let synthetic = crowd.synthetic(client.member.room, client.member.place, clock.now());
                         outbox.control.extend(synthetic.publications(client.id, crowd.load.browsers));

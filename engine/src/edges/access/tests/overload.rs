@@ -82,10 +82,7 @@ fn a_busy_relay_carries_a_meeting_as_well_in_far_fewer_sends() {
         sends.load(Relaxed) / 6
     });
     assert_undisturbed(&mut rig, call);
-    assert!(
-        (40..=110).contains(&busy) && busy < quiet * 2 / 3,
-        "{busy} a second for each link, from {quiet}"
-    );
+    assert!((40..=75).contains(&busy) && busy < quiet * 2 / 3, "{busy} a second for each link, from {quiet}");
 }
 
 #[test]

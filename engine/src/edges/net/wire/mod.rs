@@ -3,11 +3,13 @@
 mod control;
 mod datagram;
 mod feedback;
+mod pieces;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use control::{ControlError, ControlReader, write_control};
 pub(crate) use datagram::{read_datagram, write_datagram};
+pub(crate) use pieces::{Cutter, Joiner};
 
 /// The version of every message that this release sends.
 const VERSION: u8 = 1;
