@@ -22,7 +22,7 @@ const FULL: f32 = 0.9;
 const NEWCOMER: f32 = 1.0 / 500.0;
 const NEWCOMER_OF_WORKLOAD: f32 = 1.0 / 100.0;
 /// The share of the newcomers whose cost begins to show in each period.
-const SETTLING: f32 = 0.07;
+const SETTLING: f32 = 0.05;
 
 /// The weight of each period's workload, so that one busy moment changes little.
 const SMOOTHING: f32 = 0.25;
@@ -91,7 +91,7 @@ mod tests {
 
     #[test]
     fn a_crowd_is_let_in_no_faster_than_its_cost_shows() {
-        // Each of them comes to cost a 450th of the processor over 3 s, and 80 knock in each period.
+        // Each of them comes to cost a 560th of the processor over 3 s, as measured, and 80 knock in each period.
         let (mut capacity, mut admitted, mut most) = (settled(0.4), Vec::new(), 0.0_f32);
         for period in 0..150 {
             for _ in 0..80 {
@@ -100,11 +100,11 @@ mod tests {
                     admitted.push(period);
                 }
             }
-            let cost = |since: &i32| ((period - since) as f32 / 15.0).min(1.0) / 450.0;
+            let cost = |since: &i32| ((period - since) as f32 / 15.0).min(1.0) / 560.0;
             let workload = 0.4 + admitted.iter().map(cost).sum::<f32>();
             most = most.max(workload);
             capacity.follow(workload.min(1.0));
         }
-        assert!((0.88..0.99).contains(&most), "{most}");
+        assert!((0.88..0.92).contains(&most), "{most}");
     }
 }
