@@ -1,9 +1,9 @@
 //! The `[nats]` table of the configuration.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{bail, ensure};
 use serde::Deserialize;
 use tactus_engine::ClusterOptions;
 
@@ -46,20 +46,47 @@ impl Nats {
         };
         if let Some(Address { host, port }) = public {
             let host = host.clone().unwrap_or_else(|| listen.ip().to_string());
-            let all = (host.as_str(), port.unwrap_or(0)).to_socket_addrs().ok().unwrap_or_default();
-            let found = all.as_slice().iter().copied().min_by_key(SocketAddr::is_ipv6);
+            let (port, is_name) = (port.unwrap_or(0), host.parse::<IpAddr>().is_err());
+            let found: Vec<_> = (host.as_str(), port).to_socket_addrs().into_iter().flatten().collect();
+            ensure!(!found.is_empty(), "cannot find the address of {host:?}; check --address");
+            // Debian's /etc/hosts gives a machine's own name as 127.0.1.1.
+            let is_usable = |it: &SocketAddr| !is_name || !it.ip().is_loopback() || listen.ip().is_loopback();
+            let usable: Vec<_> = found.into_iter().filter(is_usable).collect();
+            let best = usable.iter().copied().min_by_key(SocketAddr::is_ipv6);
             ensure!(
-                all.filter(
-                    |other| found.is_some_and(|found| other.is_ipv6() == found.is_ipv6() && *other != found)
-                )
-                .count()
-                    == 0,
+                best.is_none_or(|best| usable
+                    .iter()
+                    .all(|other| other.is_ipv6() != best.is_ipv6() || *other == best)),
                 "{host:?} has several addresses, and other relays must reach this one; give its own as --address, and the shared name to `invite`"
             );
-            options.advertise =
-                Some(found.with_context(|| format!("cannot find the address of {host:?}; check --address"))?);
-            options.advertised_name = host.parse::<std::net::IpAddr>().is_err().then_some(host);
+            if best.is_none() {
+                tracing::warn!(
+                    ?host,
+                    "here this name means loopback, so other relays are told this machine's own address; behind NAT, give --address as an IP address"
+                );
+            }
+            options.advertise = Some(best.unwrap_or(SocketAddr::new(listen.ip(), port)));
+            options.advertised_name = is_name.then_some(host);
         }
         Ok(Some(options))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_that_means_loopback_is_announced_only_by_a_relay_that_listens_there() {
+        let announced = |public: &str, listen: &str| {
+            let nats = Nats { url: Some("nats://127.0.0.1".to_owned()), ..Nats::default() };
+            let options = nats.into_options(Some(&public.parse().unwrap()), listen.parse().unwrap());
+            options.unwrap().unwrap().advertise.unwrap().to_string()
+        };
+        // The engine puts the machine's own address in place of the wildcard.
+        assert_eq!(announced("localhost:9000", "0.0.0.0:4433"), "0.0.0.0:9000");
+        assert_eq!(announced("localhost:9000", "192.0.2.1:4433"), "192.0.2.1:9000");
+        assert_eq!(announced("localhost:9000", "127.0.0.1:4433"), "127.0.0.1:9000");
+        assert_eq!(announced("127.0.0.1:9000", "0.0.0.0:4433"), "127.0.0.1:9000");
     }
 }

@@ -23,9 +23,13 @@ pub(super) async fn follow_name(name: String, own: watch::Sender<Announcement>) 
     }
 }
 
-/// The new address, if the name now has one other of the same family. Several can't all be this relay's.
+/// The new address, if the name now has one other of the same family. Several can't all be this relay's,
+/// and one on loopback is only how the machine knows its own name.
 fn moved(old: SocketAddr, found: &[SocketAddr]) -> Option<SocketAddr> {
-    let mut alike = found.iter().map(SocketAddr::ip).filter(|ip| ip.is_ipv4() == old.is_ipv4());
+    let mut alike = found
+        .iter()
+        .map(SocketAddr::ip)
+        .filter(|ip| ip.is_ipv4() == old.is_ipv4() && (old.ip().is_loopback() || !ip.is_loopback()));
     let new = alike.next().filter(|new| *new != old.ip() && alike.all(|other| other == *new))?;
     Some(SocketAddr::new(new, old.port()))
 }
@@ -42,7 +46,10 @@ mod tests {
             moved("192.0.2.1:4433".parse().unwrap(), &found).map(|it| it.to_string())
         };
         assert_eq!(after("2001:db8::1 192.0.2.7 192.0.2.7").as_deref(), Some("192.0.2.7:4433"));
-        for unclear in ["", "192.0.2.1", "2001:db8::1", "192.0.2.7 192.0.2.8", "192.0.2.7 192.0.2.1"] {
+        assert_eq!(after("127.0.1.1 192.0.2.7").as_deref(), Some("192.0.2.7:4433"));
+        for unclear in
+            ["", "127.0.1.1", "192.0.2.1", "2001:db8::1", "192.0.2.7 192.0.2.8", "192.0.2.7 192.0.2.1"]
+        {
             assert_eq!(after(unclear), None, "{unclear}");
         }
     }
