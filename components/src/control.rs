@@ -6,8 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Bitrate, Chat, Demand, Feature, FittedLayer, LayerSpec, MediaKind, ParticipantId, QualityMessage, Ruling,
-    Status, StreamId, Templates, VideoLimits,
+    Bitrate, Chat, Demand, Downlink, Feature, FittedLayer, LayerSpec, MediaKind, ParticipantId,
+    QualityMessage, Ruling, Status, StreamId, Templates, VideoLimits,
 };
 
 /// One message on a link's reliable stream.
@@ -32,6 +32,9 @@ pub enum Control {
         /// clock of the relay that it has moved to.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         since: Option<u64>,
+        /// From a client that is moving here while another relay carries it: see [`crate::Presence::began`].
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        began: Option<u64>,
     },
     /// The answer to an accepted `Join`. A refusal closes the connection with its reason.
     Welcome {
@@ -60,6 +63,12 @@ pub enum Control {
         name: String,
         /// See [`crate::Participant::since`].
         since: u64,
+        /// See [`crate::Presence::began`]. Without it, that is `since`.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        began: Option<u64>,
+        /// On a trunk: see [`crate::Presence::key_hash`].
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        key_hash: Option<String>,
     },
     /// Someone has gone, with all their streams.
     Left {
@@ -138,6 +147,39 @@ pub enum Control {
         /// The best first.
         relays: Vec<RelayAddress>,
     },
+    /// From a relay that is shutting down: join one of these, and then leave this one.
+    Move {
+        /// The best first.
+        relays: Vec<RelayAddress>,
+        /// For the client to pass on.
+        downlink: Downlink,
+    },
+    /// From a client that is moving, right after its `Join`.
+    Inherit {
+        /// The one in `Move`.
+        downlink: Downlink,
+    },
+    /// A client's answer to `Move`, so that the relay waits for it.
+    Moving,
+    /// From a stream's receiver: it has the stream over another link, and wants no more of it here.
+    Release {
+        /// Which stream.
+        stream: StreamId,
+    },
+    /// On a trunk: whether the sender may be asked for streams that other relays' clients publish.
+    Branch {
+        /// False once it is about to leave the room.
+        is_open: bool,
+    },
+    /// On a trunk: asks for a stream to be published over it.
+    Fetch {
+        /// Whose.
+        participant: ParticipantId,
+        /// Their latest join.
+        since: u64,
+        /// See [`Publication::original`].
+        original: StreamId,
+    },
     /// The first message each way between two relays, in place of `Join` and `Welcome`.
     Trunk {
         /// The room that the trunk carries.
@@ -183,6 +225,10 @@ pub struct Publication {
     /// Passed on unread, so that later clients can tell each other more through today's relays.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub extension: Option<String>,
+    /// From a relay of a cluster: the id under which its publisher sends it, by which it is known
+    /// over another link.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub original: Option<StreamId>,
 }
 
 /// Another relay of the cluster.

@@ -75,6 +75,23 @@ impl Participant {
     }
 }
 
+/// On a participant who is reached over a link: what tells them from another with the same id.
+#[derive(Component, Clone, Debug)]
+pub struct Presence {
+    /// The [`Participant::since`] of the join from which they have been here without a break. A move to
+    /// another relay keeps it.
+    pub began: u64,
+    /// The whole hash of their key, of which the id is the start. Only relays know it.
+    pub key_hash: Option<String>,
+}
+
+impl Presence {
+    /// Whether the two are known to hold different keys.
+    pub fn is_another(&self, other: &Self) -> bool {
+        self.key_hash.as_ref().zip(other.key_hash.as_ref()).is_some_and(|(own, other)| own != other)
+    }
+}
+
 /// On the participant who uses this node. All others are reached [`Via`] a link.
 #[derive(Component, Debug)]
 pub struct Myself;

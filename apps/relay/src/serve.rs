@@ -24,8 +24,9 @@ use crate::web::{self, Entrance, Web};
 const LOBBY: &str = "lobby";
 const LOBBY_LIFETIME: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 
-/// Draining takes a round trip. This only ends the wait for a schedule that has hung.
-const DRAIN_DEADLINE: Duration = Duration::from_secs(5);
+/// A drain bounds its own waits. This only ends the wait for a schedule that has hung.
+const DRAIN_DEADLINE: Duration = Duration::from_secs(27);
+const STOP_DEADLINE: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -172,10 +173,21 @@ async fn serve(config: Config) -> anyhow::Result<()> {
         () = monitor.stopped() => bail!("the relay's schedule has stopped; start it again"),
     }
     tracing::info!(links = monitor.report().links, "draining");
-    let drained = tokio::time::timeout(DRAIN_DEADLINE, tokio::task::spawn_blocking(move || relay.drain()));
-    drained.await.context("stopped before every client was told")??;
+    drain(relay).await?;
     tracing::info!("stopped");
     Ok(())
+}
+
+/// Waits for the calls to move, unless a second signal comes.
+async fn drain(relay: Arc<Relay>) -> anyhow::Result<()> {
+    let (asked_again, draining) = (stop_signal().context("cannot listen for signals")?, Arc::clone(&relay));
+    tokio::select! {
+        drained = tokio::task::spawn_blocking(move || draining.drain()) => return Ok(drained?),
+        () = asked_again => {}
+        () = tokio::time::sleep(DRAIN_DEADLINE) => {}
+    }
+    let stopped = tokio::time::timeout(STOP_DEADLINE, tokio::task::spawn_blocking(move || relay.stop()));
+    Ok(stopped.await.context("stopped before every client was told")??)
 }
 
 async fn open_admin_port(address: SocketAddr) -> anyhow::Result<TcpListener> {

@@ -105,7 +105,12 @@ impl Reassembly {
 
     /// Whether a later picture than `frame`'s has begun to arrive.
     pub fn is_overtaken(&self, frame: FrameNumber) -> bool {
-        self.newest.is_some_and(|newest| newest.since(frame.base()) > 0)
+        self.lead_over(frame) > 0
+    }
+
+    /// How far the newest picture to have begun is ahead of `frame`'s, in frame numbers.
+    pub fn lead_over(&self, frame: FrameNumber) -> i32 {
+        self.newest.map_or(0, |newest| newest.since(frame.base()))
     }
 
     /// Takes a packet, and gives `sink` all that it releases.

@@ -2,10 +2,10 @@
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bevy_ecs::prelude::*;
-use tactus_components::{Choice, CloseCode, Limits, SwapError, Variants};
+use tactus_components::{Choice, CloseCode, Clustered, Limits, SwapError, TICK, Variants};
 
 use super::report::Slots;
 use crate::core::node::{Extension, Forwarding, Node};
@@ -19,10 +19,13 @@ use crate::edges::cluster::{self, Cluster, ClusterOptions};
 use crate::edges::error::StartError;
 use crate::edges::net::socket::UdpSocket;
 use crate::edges::net::tunnel::Tunnels;
-use crate::edges::net::{self, Listener, Transport};
+use crate::edges::net::{self, Draining, Listener, Transport};
 use crate::edges::platform::Edge;
-use crate::edges::session::Door;
+use crate::edges::session::{Door, Leaving};
 use crate::edges::threads::{MAX_THREADS, ThisThread, Threads, port};
+
+/// Within the 30 s that service managers commonly allow.
+const MAX_DRAIN: Duration = Duration::from_secs(25);
 
 /// How a relay is set up.
 #[derive(Clone)]
@@ -149,6 +152,14 @@ impl Node {
         }
         Self::start(app, options.forward, &options.extensions, &options.choices)
     }
+
+    /// Begins to move this relay's calls to the rest of its cluster, and says whether that is done.
+    pub fn move_calls(&mut self) -> bool {
+        let world = self.world_mut();
+        !world.contains_resource::<Clustered>()
+            || world.contains_resource::<Draining>()
+            || world.get_resource_or_init::<Leaving>().is_done
+    }
 }
 
 /// A relay running on threads of its own. Dropping it drains it.
@@ -231,9 +242,20 @@ impl Relay {
         self.runners[0].ask(|node| node.world().resource::<Variants>().clone()).unwrap_or_default()
     }
 
-    /// Tells every client to come back later or elsewhere, and admits nobody more. Returns once
-    /// they have been told.
+    /// Admits nobody more. In a cluster it moves its calls to the other relays, which takes a few seconds
+    /// and at most 25. Then it does as [`Self::stop`].
     pub fn drain(&self) {
+        let began = Instant::now();
+        let is_moving = |runner: &&Runner| runner.ask(Node::move_calls) == Some(false);
+        while self.runners.iter().filter(is_moving).count() > 0 && began.elapsed() < MAX_DRAIN {
+            std::thread::sleep(TICK);
+        }
+        self.stop();
+    }
+
+    /// Tells every client to come back later or elsewhere, and admits nobody more. Returns once
+    /// they have been told. It cuts a drain short.
+    pub fn stop(&self) {
         self.close_all(CloseCode::Draining, "the relay is shutting down; try again shortly");
     }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
-    Audience, AudioLevel, AudioProfile, Clock, Codec, Counters, Estimate, Inbound, Judged, Loudness,
+    Audience, AudioLevel, AudioProfile, Clock, Codec, Counters, Estimate, Former, Inbound, Judged, Loudness,
     MediaKind, Myself, Participant, Path, Peer, Played, PublishedBy, Rulings, Speakers, Status, Stream,
     Streams, Time, Traffic, Unreadable, Variants,
 };
@@ -61,7 +61,7 @@ struct Sight<'w, 's> {
     captures: Query<'w, 's, &'static Capture>,
     shares_ended: Res<'w, SharesEnded>,
     encodings: Query<'w, 's, (&'static Encoding, &'static Audience)>,
-    links: Query<'w, 's, (&'static Path, &'static Estimate, &'static Traffic), With<Peer>>,
+    links: Query<'w, 's, (&'static Path, &'static Estimate, &'static Traffic), (With<Peer>, Without<Former>)>,
 }
 
 impl Sight<'_, '_> {

@@ -70,7 +70,7 @@ impl Part {
             Self::Quality => quality(app),
             Self::Policing => policing(app),
             #[cfg(feature = "cluster")]
-            Self::Cluster => _ = app.init_resource::<crate::edges::cluster::trunks::Attempts>(),
+            Self::Cluster => crate::edges::cluster::prepare(app),
             #[cfg(feature = "browsers")]
             Self::Browsers => crate::edges::webrtc::prepare(app),
             Self::Threads => crate::edges::threads::prepare(app),

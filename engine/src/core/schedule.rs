@@ -19,7 +19,7 @@ use tactus_systems::police::{self, enforce};
 use tactus_systems::probe::{self, clusters, padding};
 use tactus_systems::protect::{self, adaptive};
 use tactus_systems::repair::{self, deadline, rtt_gate};
-use tactus_systems::roster::{announce, mirror};
+use tactus_systems::roster::{announce, handover, mirror};
 use tactus_systems::{audio, encode, feedback, forward, pace, play, route, sync};
 
 use super::builder::Builder;
@@ -31,7 +31,7 @@ use crate::edges::client::{
     audio as sound, chat, encryption, meeting as own, observe, publish, video_in, video_out,
 };
 #[cfg(feature = "cluster")]
-use crate::edges::cluster::{self, trunks};
+use crate::edges::cluster::{self, destinations, drain, splits, tree, trunks};
 use crate::edges::codec::set::ENCODERS;
 #[cfg(feature = "browsers")]
 use crate::edges::webrtc;
@@ -55,13 +55,18 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .tick(Links, net::poll_connections);
     s.step(Step::Admit)
         .tick(Door, (net::accept_connections, session::admit_clients, session::renew_passes))
+        .tick(Door, session::refuse_silent_callers)
         .tick(Threads, (net::recount_connections, threads::tell_load))
-        .tick(Dialer, (session::follow_link, session::dial, sync::follow_session_clock));
+        .tick(Dialer, (session::begin_move, session::follow_link, session::finish_move))
+        .tick(Dialer, (session::dial, sync::follow_session_clock));
     #[cfg(feature = "cluster")]
     s.step(Step::Cluster)
         .tick(Cluster, cluster::now_and_then((cluster::follow_system_clock, cluster::exchange_news)))
-        .tick(Cluster, cluster::now_and_then((cluster::tell_clients, trunks::open_and_close)))
-        .tick(Cluster, (trunks::greet, trunks::keep_alive));
+        .tick(Cluster, cluster::now_and_then((destinations::tell_clients, destinations::list_referrals)))
+        .tick(Cluster, cluster::now_and_then((trunks::open, trunks::close, splits::watch_trunks)))
+        .tick(Cluster, cluster::now_and_then(tree::ping_branches))
+        .tick(Cluster, (trunks::greet, trunks::keep_alive, tree::exchange_branches, tree::follow_tree))
+        .tick(Cluster, (drain::ask_clients_to_move, drain::await_moves));
     s.step(Step::Moderate)
         .tick(Dialer, own::follow_host)
         .tick(Rooms, rulings::hear_rulings)
@@ -77,6 +82,7 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .tick(Video, (video_in::receive_new_streams, play::size_tiles))
         .tick(Encryption, encryption::derive_keys);
     s.step(Step::Route)
+        .wake(Rooms, handover::take_over)
         .wake(Links, route::route_datagrams)
         .tick(Policing, police::watch_new_streams);
     s.step(Step::Throttle)
@@ -108,7 +114,7 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .before(estimate::assume_plain_path)
         .variant("gcc", gcc::estimate, &[gcc::tuning::BACKOFF, gcc::tuning::GROWTH, gcc::tuning::THRESHOLD])
         .variant("cwnd-remb", cwnd_remb::estimate, &[cwnd_remb::HALF_LIFE])
-        .after(estimate::guard_estimates);
+        .after((estimate::hold_inherited, estimate::guard_estimates));
     #[cfg(feature = "browsers")]
     s.step(Step::Adopt)
         .tick(Browsers, (webrtc::adopt_estimates, webrtc::abandon_repairs, webrtc::allow_probes));
@@ -158,6 +164,7 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
     s.step(Step::Demand)
         .tick(Sfu, (allocate::gather_viewers, direct::gather_listeners))
         .tick(Sfu, (allocate::tell_senders, allocate::tell_receivers, allocate::drop_backlogs))
+        .tick(Rooms, handover::tend_standbys)
         .tick(Quality, classify::want_room_for_audio);
 
     // Repair loss, by NACK and by FEC.

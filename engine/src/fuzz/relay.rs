@@ -143,6 +143,7 @@ impl Stage {
         self.inbox(link).control.push(Control::Join {
             pass: None,
             since: None,
+            began: None,
             room: room.into(),
             token,
             name: "x".into(),
@@ -236,6 +237,7 @@ fn control(kind: u8, participant: ParticipantId, script: &mut Script) -> Option<
                 templates,
                 key_info: None,
                 extension: None,
+                original: None,
                 codec: None,
             })
         }

@@ -19,7 +19,7 @@ mod error;
 mod fidelity;
 mod figures;
 pub(crate) mod load;
-mod model;
+pub(crate) mod model;
 pub(crate) mod network;
 mod observe;
 mod outcome;

@@ -7,12 +7,14 @@ mod breaker;
 mod contract;
 pub mod cwnd_remb;
 pub mod gcc;
+mod inherit;
 #[cfg(test)]
 mod tests;
 
 use std::time::Duration;
 
 pub use contract::{assume_plain_path, guard_estimates};
+pub use inherit::{count_videos, hold_inherited};
 use tactus_components::{Bitrate, Deliveries, Estimate, Path, Window};
 
 /// The longest that a peer holds back its acknowledgements.

@@ -67,7 +67,7 @@ pub fn rank_speakers(
             commands.entity(lowest).despawn_related::<Subscribers>();
         }
         speakers.0.push(entity);
-        for link in reach.links(stream.room, inbound.map(|inbound| inbound.link)) {
+        for link in reach.takers(entity, stream.room, inbound.map(|inbound| inbound.link)) {
             commands.queue(spawn::subscription(entity, link, Demand::default()));
         }
     }

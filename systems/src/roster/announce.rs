@@ -5,11 +5,12 @@ use bevy_ecs::prelude::*;
 use bevy_ecs::system::SystemParam;
 use tactus_components::{
     Attendee, Bitrate, Codec, Control, CounterOrigin, Demand, Feature, Inbound, InboundStreams, Layer,
-    Layers, Limits, MemberOf, Members, Outbox, Participant, Peer, Publication, PublishedBy, Rulings, Serves,
-    Speakers, Status, Stream, StreamIds, Streams, Templates, Via, VideoLimits,
+    Layers, Limits, MemberOf, Members, Outbox, Participant, Peer, Presence, Provenance, Publication,
+    PublishedBy, Rulings, Serves, Speakers, Status, Stranded, Stream, StreamIds, Streams, Takers, Templates,
+    Via, VideoLimits,
 };
 
-use super::{Reach, spawn};
+use super::{Reach, fetch, spawn};
 use crate::meeting::rulings;
 
 /// Sends a message to the links of a room that should hear it.
@@ -20,6 +21,14 @@ pub struct Announcer<'w, 's> {
 }
 
 impl Announcer<'_, '_> {
+    fn is_trunk(&self, link: Entity) -> bool {
+        matches!(self.links.get(link), Ok((Peer::Trunk, _)))
+    }
+
+    fn trunks(&self, room: Entity) -> Vec<Entity> {
+        self.reach.links(room, None).filter(|link| self.is_trunk(*link)).collect()
+    }
+
     fn tell_room(&mut self, room: Entity, origin: Option<Entity>, message: &Control) {
         for link in self.reach.links(room, origin) {
             tell(&mut self.links, link, message.clone());
@@ -27,8 +36,11 @@ impl Announcer<'_, '_> {
     }
 }
 
-fn tell(links: &mut Query<(&Peer, &mut Outbox)>, link: Entity, message: Control) {
+fn tell(links: &mut Query<(&Peer, &mut Outbox)>, link: Entity, mut message: Control) {
     let Ok((peer, mut outbox)) = links.get_mut(link) else { return };
+    if let Control::Joined { key_hash, .. } = &mut message {
+        key_hash.take_if(|_| *peer != Peer::Trunk);
+    }
     // A host learns of its client from the join and from the end of the link.
     if *peer != Peer::Host || !matches!(message, Control::Joined { .. } | Control::Left { .. }) {
         outbox.control.push(message);
@@ -46,6 +58,8 @@ pub struct Catalogue<'w, 's> {
     >,
     layers: Query<'w, 's, &'static Layer>,
     codecs: Query<'w, 's, &'static Codec>,
+    presences: Query<'w, 's, &'static Presence>,
+    provenances: Query<'w, 's, &'static Provenance>,
     origin: Res<'w, CounterOrigin>,
 }
 
@@ -74,12 +88,31 @@ impl Catalogue<'_, '_> {
             templates: templates.cloned().unwrap_or_default(),
             key_info: stream.key_info.clone(),
             extension: stream.extension.clone(),
+            original: self.provenances.get(entity).ok().map(|it| it.original),
         }))
     }
-}
 
-fn joined(participant: &Participant) -> Control {
-    Control::Joined { participant: participant.id, name: participant.name.clone(), since: participant.since }
+    fn joined(&self, entity: Entity, participant: &Participant) -> Control {
+        let (&Participant { id, since, .. }, presence) = (participant, self.presences.get(entity).ok());
+        Control::Joined {
+            participant: id,
+            name: participant.name.clone(),
+            since,
+            began: presence.map(|it| it.began).filter(|began| *began != since),
+            key_hash: presence.and_then(|it| it.key_hash.clone()),
+        }
+    }
+
+    /// That someone is here, and whatever is unusual about them.
+    fn introduction(
+        &self,
+        entity: Entity,
+        who: &Participant,
+        status: Status,
+    ) -> impl Iterator<Item = Control> {
+        let status = (status != Status::default()).then_some(Control::Status { participant: who.id, status });
+        [Some(self.joined(entity, who)), who.is_unheard().then(|| muted(who)), status].into_iter().flatten()
+    }
 }
 
 fn muted(participant: &Participant) -> Control {
@@ -93,6 +126,7 @@ pub fn greet_link(
     serves: Query<(&Serves, &Peer, Option<&Attendee>)>,
     rooms: Query<(Option<&Members>, &Speakers, &Rulings)>,
     people: Query<(&Status, Option<&Streams>)>,
+    stranded: Query<(), With<Stranded>>,
     catalogue: Catalogue,
     mut announcer: Announcer,
     mut commands: Commands,
@@ -115,14 +149,11 @@ pub fn greet_link(
         if !announcer.reach.includes(origin, link) {
             continue;
         }
-        tell(&mut announcer.links, link, joined(participant));
-        if participant.is_unheard() {
-            tell(&mut announcer.links, link, muted(participant));
+        for message in catalogue.introduction(member, participant, status) {
+            tell(&mut announcer.links, link, message);
         }
-        if status != Status::default() {
-            tell(&mut announcer.links, link, Control::Status { participant: participant.id, status });
-        }
-        for stream in published.into_iter().flat_map(Streams::iter) {
+        let is_offered = |stream: &Entity| peer != Peer::Trunk || !stranded.contains(*stream);
+        for stream in published.into_iter().flat_map(Streams::iter).filter(is_offered) {
             if let Some(publication) = catalogue.publication(stream) {
                 tell(&mut announcer.links, link, publication);
             }
@@ -136,7 +167,22 @@ pub fn greet_link(
 /// Tells the room that someone has come.
 pub fn announce_arrival(added: On<Add<Participant>>, catalogue: Catalogue, mut announcer: Announcer) {
     if let Some((participant, room, origin)) = catalogue.locate(added.entity) {
-        announcer.tell_room(room, origin, &joined(participant));
+        announcer.tell_room(room, origin, &catalogue.joined(added.entity, participant));
+    }
+}
+
+/// Tells the other relays that someone has moved to this one. Clients need not know.
+pub(super) fn announce_move(
+    In(who): In<Entity>,
+    statuses: Query<&Status>,
+    catalogue: Catalogue,
+    mut announcer: Announcer,
+) {
+    let (Some((participant, room, _)), Ok(&status)) = (catalogue.locate(who), statuses.get(who)) else {
+        return;
+    };
+    for link in announcer.trunks(room) {
+        catalogue.introduction(who, participant, status).for_each(|it| tell(&mut announcer.links, link, it));
     }
 }
 
@@ -181,16 +227,41 @@ pub fn announce_stream(added: On<Add<Stream>>, catalogue: Catalogue, mut announc
     }
 }
 
+/// Offers a stream that is not new over one trunk, or else over all.
+pub(super) fn offer_stream(
+    In((stream, trunk)): In<(Entity, Option<Entity>)>,
+    rooms: Query<&Speakers>,
+    catalogue: Catalogue,
+    mut announcer: Announcer,
+    mut commands: Commands,
+) {
+    let (Some((_, room, _)), Some(publication)) =
+        (catalogue.publisher(stream), catalogue.publication(stream))
+    else {
+        return;
+    };
+    for link in trunk.map_or_else(|| announcer.trunks(room), |trunk| vec![trunk]) {
+        tell(&mut announcer.links, link, publication.clone());
+        if rooms.get(room).is_ok_and(|speakers| speakers.0.contains(&stream)) {
+            commands.queue(move |world: &mut World| {
+                if fetch::subscription(world, stream, link).is_none() {
+                    spawn::subscription(stream, link, Demand::default()).apply(world);
+                }
+            });
+        }
+    }
+}
+
 /// Tells the room that a stream has ended.
 pub fn withdraw_stream(
     removed: On<Remove<Stream>>,
-    streams: Query<(&Stream, Option<&Inbound>)>,
+    streams: Query<(&Stream, Option<&Inbound>, Option<&Takers>)>,
     mut rooms: Query<&mut StreamIds>,
     mut links: Query<&mut InboundStreams>,
     catalogue: Catalogue,
     mut announcer: Announcer,
 ) {
-    let Ok((stream, inbound)) = streams.get(removed.entity) else { return };
+    let Ok((stream, inbound, takers)) = streams.get(removed.entity) else { return };
     if let Ok(mut ids) = rooms.get_mut(stream.room) {
         ids.streams.remove(&stream.id);
     }
@@ -199,6 +270,10 @@ pub fn withdraw_stream(
         && known.0.get(&inbound.id) == Some(&removed.entity)
     {
         known.0.remove(&inbound.id);
+    }
+    // Those who fetched it here may still hear of its publisher, and must fetch it elsewhere.
+    for (&link, _) in takers.into_iter().flat_map(|it| &it.0).filter(|(_, takes)| **takes) {
+        tell(&mut announcer.links, link, Control::Unpublish { stream: stream.id });
     }
     // When the publisher went first, `Left` has said it all.
     if let Some((_, room, origin)) = catalogue.publisher(removed.entity) {

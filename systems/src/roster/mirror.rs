@@ -4,26 +4,24 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Allocated, Behind, Bitrate, CloseCode, Control, Decision, Demand, Estimate, FittedLayers, Inbound,
-    InboundStreams, Inbox, LayerCosts, LayerId, Limits, Links, MAX_SPATIAL, MediaKind, MemberOf, Members,
-    Myself, Outbox, Participant, ParticipantId, Peer, PeerFeatures, Publication, Room, Rulings, Serves,
-    Status, Stream, StreamId, StreamIds, Streams, Subscription, Subscriptions, Via, Viewer, Viewers,
+    Allocated, Behind, Bitrate, CloseCode, Clustered, Control, Demand, Estimate, FittedLayers, Former,
+    Inbound, InboundStreams, Inbox, Inherited, LayerCosts, LayerId, Limits, Link, Links, MAX_SPATIAL,
+    MediaKind, Members, Myself, Outbox, Participant, ParticipantId, Peer, PeerFeatures, Presence, Room,
+    Serves, Standby, Status, Stream, StreamId, StreamIds, Subscription, Subscriptions, Takers, Viewer,
+    Viewers,
 };
 
-use super::{plain_name, spawn};
+use super::{close, fetch, plain_name, seat, spawn};
 use crate::meeting::chat;
 
 /// Opus at its best profile with all its redundancy stays under this.
 pub const MAX_AUDIO_RATE: Bitrate = Bitrate::kbps(160);
 
-/// A descriptor has six bits for its template.
-const MAX_TEMPLATES: usize = 64;
-const MAX_DEPENDENCIES: usize = 8;
 pub(crate) const MAX_KEY_INFO_BYTES: usize = 128;
-const MAX_EXTENSION_BYTES: usize = 256;
 
 /// Participants from elsewhere in a cluster count against no limit here but this one.
 const MAX_MIRRORED: usize = 100_000;
+const MAX_KEY_HASH_BYTES: usize = 64;
 
 /// Follows what each link's peer says of its participants and streams.
 pub fn mirror_rosters(links: Query<(Entity, &Inbox, &Peer, &Serves)>, mut commands: Commands) {
@@ -37,10 +35,10 @@ pub fn mirror_rosters(links: Query<(Entity, &Inbox, &Peer, &Serves)>, mut comman
 
 /// Where a message came from.
 #[derive(Clone, Copy)]
-struct Source {
-    link: Entity,
-    peer: Peer,
-    room: Entity,
+pub(super) struct Source {
+    pub link: Entity,
+    pub peer: Peer,
+    pub room: Entity,
 }
 
 impl Source {
@@ -49,15 +47,20 @@ impl Source {
             return;
         }
         let speaks_for_others = !matches!(self.peer, Peer::Client { .. });
+        let is_former = world.get::<Former>(self.link).is_some();
         match message {
             Control::Features { features } => {
                 world.entity_mut(self.link).insert(PeerFeatures::from_iter(features));
             }
-            Control::Joined { participant: id, name, since } if speaks_for_others => {
+            Control::Joined { participant: id, name, since, began, key_hash }
+                if speaks_for_others && !is_former =>
+            {
+                let key_hash = key_hash.filter(|it| it.len() <= MAX_KEY_HASH_BYTES);
+                let presence = Presence { began: began.unwrap_or(since), key_hash };
                 let name =
                     plain_name(&name).chars().take(world.resource::<Limits>().name_chars * 4).collect();
                 if world.get::<Members>(self.room).is_none_or(|members| members.len() < MAX_MIRRORED) {
-                    seat(world, self.room, self.link, Participant::new(id, name, since));
+                    seat::seat(world, self.room, self.link, Participant::new(id, name, since), presence);
                 }
             }
             Control::Left { participant } if speaks_for_others => {
@@ -85,7 +88,9 @@ impl Source {
             }
             Control::Chat(chat) => {
                 let writer = self.participant(world, chat.participant);
-                if let Some(writer) = writer.or_else(|| self.echoed(world, chat.participant)) {
+                if let Some(writer) =
+                    writer.or_else(|| self.echoed(world, chat.participant).filter(|_| !is_former))
+                {
                     chat::hear(world, self.link, writer, chat);
                 }
             }
@@ -94,19 +99,29 @@ impl Source {
                 Err(reason) => tracing::warn!(reason, "skipped a stream"),
                 Ok(()) => {}
             },
-            Control::Unpublish { stream } => {
-                if let Some(stream) = self.inbound(world, stream) {
-                    world.despawn(stream);
+            Control::Unpublish { stream } => self.unpublish(world, stream),
+            Control::Fetch { participant, since, original } if self.peer == Peer::Trunk => {
+                fetch::grant(world, self.room, self.link, (participant, since, original));
+            }
+            Control::Inherit { downlink } if !speaks_for_others && world.contains_resource::<Clustered>() => {
+                if let Some(since) = world.get::<Link>(self.link).map(Link::opened) {
+                    world.entity_mut(self.link).insert_if_new(Inherited { downlink, since });
                 }
             }
+            Control::Release { stream } => fetch::stop(world, self.room, self.link, stream),
             Control::VideoLimits(limits) if self.peer == Peer::Host => {
                 world.entity_mut(self.link).insert_if_new(limits);
             }
             Control::Layers { stream, layers } => {
+                let layers = FittedLayers(layers.into_iter().take(MAX_SPATIAL).collect());
                 if let Some(mut fitted) =
                     self.inbound(world, stream).and_then(|it| world.get_mut::<FittedLayers>(it))
                 {
-                    fitted.0 = layers.into_iter().take(MAX_SPATIAL).collect();
+                    *fitted = layers;
+                } else if let Some(mut standby) =
+                    self.standby(world, stream).and_then(|it| world.get_mut::<Standby>(it))
+                {
+                    standby.layers = Some(layers);
                 }
             }
             Control::Paused { stream, paused } => {
@@ -114,6 +129,10 @@ impl Source {
                     self.inbound(world, stream).and_then(|it| world.get_mut::<Inbound>(it))
                 {
                     inbound.paused = paused;
+                } else if let Some(mut standby) =
+                    self.standby(world, stream).and_then(|it| world.get_mut::<Standby>(it))
+                {
+                    standby.paused = paused;
                 }
             }
             Control::Demand { stream, demand } => self.demand(world, stream, demand),
@@ -122,7 +141,7 @@ impl Source {
     }
 
     /// A participant on the far side of this link. No message can name anyone else.
-    fn participant(self, world: &World, id: ParticipantId) -> Option<Entity> {
+    pub fn participant(self, world: &World, id: ParticipantId) -> Option<Entity> {
         let mut behind = world.get::<Behind>(self.link)?.iter();
         behind.find(|entity| world.get::<Participant>(*entity).is_some_and(|it| it.id == id))
     }
@@ -133,49 +152,14 @@ impl Source {
         own.iter(world).find(|(_, me)| self.peer == Peer::Host && me.id == id).map(|(entity, _)| entity)
     }
 
-    fn inbound(self, world: &World, id: StreamId) -> Option<Entity> {
+    pub fn inbound(self, world: &World, id: StreamId) -> Option<Entity> {
         world.get::<InboundStreams>(self.link)?.0.get(&id).copied()
     }
 
-    fn publish(self, world: &mut World, publication: Publication) -> Result<(), String> {
-        if self.peer == (Peer::Client { can_publish: false }) {
-            return Err("this link is watch-only; ask for one that may publish".to_owned());
-        }
-        let Some(publisher) = self.participant(world, publication.participant) else {
-            // A trunk may still speak of someone who has moved to this relay.
-            return if self.peer == Peer::Trunk {
-                Ok(())
-            } else {
-                Err("a client may publish only as itself".to_owned())
-            };
-        };
-        let limits = world.resource::<Limits>();
-        check(&publication, limits)?;
-        if world.get::<Streams>(publisher).map_or(0, Streams::len) >= limits.streams_per_participant {
-            return Err(format!(
-                "too many streams (limit streams_per_participant = {})",
-                limits.streams_per_participant
-            ));
-        }
-        // With several, one participant could take every place among the room's speakers.
-        let mut streams = world.get::<Streams>(publisher).into_iter().flat_map(Streams::iter);
-        let is_audio = |stream| world.get::<Stream>(stream).is_some_and(|it| it.kind == MediaKind::Audio);
-        if publication.kind == MediaKind::Audio && streams.any(is_audio) {
-            return Err("a participant may have only one audio stream".to_owned());
-        }
-        drop(streams);
-        if self.inbound(world, publication.stream).is_some() {
-            return Err("a stream id was used twice".to_owned());
-        }
-        let (id, stream) = (publication.stream, world.spawn_empty().id());
-        world.commands().queue(spawn::stream(stream, publisher, Some(self.link), publication));
-        world.flush();
-        if world.get_entity(stream).is_ok()
-            && let Some(mut known) = world.get_mut::<InboundStreams>(self.link)
-        {
-            known.0.insert(id, stream);
-        }
-        Ok(())
+    /// The stream for which this link stands by as `id`.
+    pub fn standby(self, world: &mut World, id: StreamId) -> Option<Entity> {
+        let mut streams = world.query::<(Entity, &Standby)>();
+        streams.iter(world).find(|(_, it)| (it.link, it.id) == (self.link, id)).map(|(stream, _)| stream)
     }
 
     /// A video stream is subscribed to when it is first asked for, so that a large room costs only
@@ -216,72 +200,12 @@ impl Source {
     fn offered_video(self, world: &World, id: StreamId) -> Option<Entity> {
         let stream = *world.get::<StreamIds>(self.room)?.streams.get(&id)?;
         let origin = world.get::<Inbound>(stream).map(|inbound| inbound.link);
-        let is_offered =
-            origin.is_none_or(|origin| super::passes(origin, self.link, |it| world.get::<Peer>(it).copied()));
+        let takes = world.get::<Takers>(stream).and_then(|it| it.0.get(&self.link).copied());
+        let is_offered = takes.unwrap_or_else(|| {
+            origin.is_none_or(|origin| super::passes(origin, self.link, |it| world.get::<Peer>(it).copied()))
+        });
         (is_offered && world.get::<Stream>(stream)?.kind != MediaKind::Audio).then_some(stream)
     }
-}
-
-/// Adds a participant behind `link`. Whoever held the same id from an earlier join is a ghost, and goes.
-pub fn seat(world: &mut World, room: Entity, link: Entity, participant: Participant) {
-    if world.get::<Rulings>(room).is_some_and(|it| it.is(participant.id, Decision::Removed)) {
-        return;
-    }
-    let members = world.get::<Members>(room).into_iter().flat_map(Members::iter);
-    let same_id = members.filter_map(|entity| Some((entity, world.get::<Participant>(entity)?)));
-    if let Some((ghost, since)) =
-        { same_id }.find(|(_, it)| it.id == participant.id).map(|(entity, it)| (entity, it.since))
-    {
-        let is_client = |link: Entity| matches!(world.get::<Peer>(link), Some(Peer::Client { .. }));
-        if world.get::<Myself>(ghost).is_some() || (since > participant.since && !is_client(link)) {
-            return;
-        }
-        if let Some(old_link) = world.get::<Via>(ghost).map(|via| via.0).filter(|it| is_client(*it)) {
-            replace(world, old_link);
-        }
-        world.despawn(ghost);
-    }
-    world.spawn((participant, MemberOf(room), Via(link)));
-}
-
-/// Ends the link of a client that has joined again.
-pub fn replace(world: &mut World, link: Entity) {
-    close(world, link, CloseCode::Replaced, "you joined again from another connection".to_owned());
-}
-
-fn close(world: &mut World, link: Entity, code: CloseCode, reason: String) {
-    if let Some(mut outbox) = world.get_mut::<Outbox>(link) {
-        outbox.close(code, reason);
-    }
-}
-
-fn check(publication: &Publication, limits: &Limits) -> Result<(), String> {
-    let Publication { stream, kind, max_rate, layers, templates, key_info, extension, .. } = publication;
-    let (max_rate_allowed, layer_counts, template_counts) = match kind {
-        MediaKind::Audio => (MAX_AUDIO_RATE, 0..=0, 0..=0),
-        MediaKind::Camera | MediaKind::Screen => {
-            (Bitrate::kbps(limits.video_kbps), 1..=MAX_SPATIAL, 1..=MAX_TEMPLATES)
-        }
-    };
-    if *max_rate > max_rate_allowed {
-        let limit = if *kind == MediaKind::Audio { "for audio" } else { "video_kbps" };
-        return Err(format!("a stream declared {max_rate} (limit {limit} = {max_rate_allowed})"));
-    }
-    if layers.iter().any(|layer| u64::from(layer.width) * u64::from(layer.height) > limits.picture_pixels) {
-        return Err(format!("the picture is too large (limit picture_pixels = {})", limits.picture_pixels));
-    }
-    let is_sound = *stream != StreamId::WHOLE_LINK
-        && layer_counts.contains(&layers.len())
-        && layers.iter().all(|layer| layer.width > 0 && layer.height > 0 && layer.rate <= *max_rate)
-        && template_counts.contains(&templates.0.len())
-        && templates.0.iter().all(|template| {
-            LayerId::TOP.includes(template.layer)
-                && template.dependencies.len() <= MAX_DEPENDENCIES
-                && !template.dependencies.contains(&0)
-        })
-        && key_info.as_ref().is_none_or(|info| info.len() <= MAX_KEY_INFO_BYTES)
-        && extension.as_ref().is_none_or(|text| text.len() <= MAX_EXTENSION_BYTES);
-    if is_sound { Ok(()) } else { Err("a stream was published with a malformed description".to_owned()) }
 }
 
 /// A relay's room lasts as long as a link serves it.

@@ -3,8 +3,8 @@
 use bevy_ecs::prelude::*;
 use tactus_components::{
     Codec, CounterOrigin, Demand, Envelope, FecDecoder, Feed, FittedLayers, Gaps, Inbound, Layer,
-    LayerChoice, LayerId, LayerOf, Loudness, MediaKind, MemberOf, Over, Peer, PictureRequests, Publication,
-    PublishedBy, Reassembly, ResendCache, Selection, SentPackets, Seq, Share, Stream, StreamIds,
+    LayerChoice, LayerId, LayerOf, Loudness, MediaKind, MemberOf, Over, Peer, PictureRequests, Provenance,
+    Publication, PublishedBy, Reassembly, ResendCache, Selection, SentPackets, Seq, Share, Stream, StreamIds,
     SubscribedTo, Subscription, Target, Told,
 };
 
@@ -25,6 +25,9 @@ pub fn stream(
             world.despawn(stream);
             return;
         };
+        let provenance = publication
+            .original
+            .map(|original| Provenance { original, first_hand: Some(publication.stream) });
         let Publication { kind, codec, max_rate, key_info, extension, layers, templates, first_seq, .. } =
             publication;
         for id in LayerId::all() {
@@ -53,6 +56,9 @@ pub fn stream(
             if kind != MediaKind::Audio {
                 entity.insert((Gaps::new(Seq(first_seq)), Reassembly::default(), FecDecoder::default()));
             }
+        }
+        if let Some(provenance) = provenance {
+            entity.insert(provenance);
         }
         // Last, because its arrival is what announces the stream.
         entity.insert((Stream { id, room, kind, max_rate, key_info, extension }, PublishedBy(publisher)));

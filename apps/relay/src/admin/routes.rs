@@ -57,7 +57,9 @@ impl Admin {
 }
 
 async fn health(State(admin): State<Admin>) -> (StatusCode, &'static str) {
-    if admin.monitor.is_ticking() {
+    if admin.monitor.report().draining {
+        (StatusCode::SERVICE_UNAVAILABLE, "the relay is shutting down\n")
+    } else if admin.monitor.is_ticking() {
         (StatusCode::OK, "ok\n")
     } else {
         (StatusCode::SERVICE_UNAVAILABLE, "the relay's schedule has stalled\n")

@@ -38,6 +38,12 @@ impl Report {
             count("participants", "People who may publish", self.participants),
             count("links", "Connections, including those that are joining or closing", self.links),
             count("entities", "Entities in the relay's world", self.entities),
+            labelled(
+                "trunks",
+                "Trunks to other relays and threads",
+                "state",
+                counts(["up", "missing"], self.trunks),
+            ),
             labelled("streams", "Published streams", "kind", counts(KINDS.map(|it| it.1), self.streams)),
             labelled("traffic_bytes_per_second", "Media over all links", "direction", traffic),
             spread("estimate_bytes_per_second", "What links are believed to carry", self.estimate),

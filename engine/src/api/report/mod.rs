@@ -30,6 +30,10 @@ pub struct Report {
     pub rooms: usize,
     /// People who may publish. Those who only watch count as links.
     pub participants: usize,
+    /// It is shutting down, and admits nobody.
+    pub draining: bool,
+    /// Those that are up, and those that are missing.
+    trunks: [usize; 2],
     entities: usize,
     streams: [usize; KINDS.len()],
     sent: Bitrate,

@@ -12,6 +12,9 @@ use super::links::{LinkRates, is_between_threads};
 use super::{KINDS, Report, Spread, ThreadReport};
 use crate::core::panics::Panics;
 use crate::core::runner::TickTimes;
+#[cfg(feature = "cluster")]
+use crate::edges::cluster::splits::Splits;
+use crate::edges::session::Leaving;
 use crate::edges::threads::Handovers;
 
 pub(super) struct Sample {
@@ -33,6 +36,9 @@ impl Sample {
         let (clock, rooms, links) = (*world.resource::<Clock>(), rosters(world), LinkRates::of(world));
         let mut report = Report {
             ticks: clock.ticks(),
+            draining: world.contains_resource::<Leaving>(),
+            #[cfg(feature = "cluster")]
+            trunks: world.get_resource::<Splits>().map_or([0; 2], |it| [it.up, it.missing]),
             entities: world.archetypes().iter().map(|archetype| archetype.len() as usize).sum(),
             classes: Profile::ALL.map(|profile| count::<Class>(world, |class| class.profile() == profile)),
             verdicts: Rating::ALL.map(|rating| count::<Verdict>(world, |verdict| verdict.rating() == rating)),
@@ -81,6 +87,11 @@ fn count<C: Component>(world: &mut World, is_counted: impl Fn(&C) -> bool) -> us
 }
 
 impl Report {
+    #[cfg(all(test, feature = "cluster", feature = "lab"))]
+    pub(crate) fn of_world(world: &mut World) -> Self {
+        Self::of(vec![Sample::of(world)])
+    }
+
     pub(super) fn of(samples: Vec<Sample>) -> Self {
         let (mut reports, mut rooms, mut links) = (Vec::new(), BTreeMap::<_, Roster>::new(), Vec::new());
         for sample in samples {
@@ -110,6 +121,8 @@ impl Report {
         self.sent += other.sent;
         self.received += other.received;
         self.without_layer += other.without_layer;
+        self.draining |= other.draining;
+        add_each(&mut self.trunks, other.trunks);
         add_each(&mut self.layers, other.layers);
         add_each(&mut self.classes, other.classes);
         add_each(&mut self.verdicts, other.verdicts);

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Chat, ChatPace, Clock, Control, Counters, DropReason, Outbox, ParticipantId, Peer, Time, Unread,
+    Chat, ChatPace, Clock, Control, Counters, DropReason, Former, Outbox, ParticipantId, Peer, Time, Unread,
 };
 use tactus_systems::meeting::chat::{PERSON_PACE, deliver, plain_message};
 
@@ -89,7 +89,7 @@ pub(crate) fn send_chat(
     meeting: Res<Meeting>,
     mut conversation: ResMut<Conversation>,
     mut entropy: ResMut<Entropy>,
-    mut links: Query<(&Peer, &mut Outbox)>,
+    mut links: Query<(&Peer, &mut Outbox), Without<Former>>,
     mut commands: Commands,
 ) {
     let Conversation { unsent, pace, sealer, .. } = &mut *conversation;

@@ -2,8 +2,8 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Clock, Control, Decision, Feature, Inbox, Judged, Myself, Outbox, Participant, Peer, Ruling, Rulings,
-    SessionClock, Status,
+    Clock, Control, Decision, Feature, Former, Inbox, Judged, Myself, Outbox, Participant, Peer, Ruling,
+    Rulings, SessionClock, Status,
 };
 use tactus_systems::roster::plain_line;
 
@@ -108,7 +108,8 @@ pub(crate) fn rule(world: &mut World, ruling: Ruling) -> Result<(), &'static str
     if let Ok(mut rulings) = world.query_filtered::<&mut Rulings, With<Judged>>().get_mut(world, room) {
         rulings.make(ruling, now, None);
     }
-    for (peer, mut outbox) in world.query::<(&Peer, &mut Outbox)>().iter_mut(world) {
+    for (peer, mut outbox) in world.query_filtered::<(&Peer, &mut Outbox), Without<Former>>().iter_mut(world)
+    {
         outbox.control.extend((*peer == Peer::Host).then_some(Control::Ruling(ruling)));
     }
     Ok(())

@@ -47,6 +47,7 @@ impl Publisher<'_, '_> {
             templates: templates(kind, layers.len()),
             key_info: sealer.as_ref().map(Sealer::key_info),
             extension: None,
+            original: None,
             codec: None,
         };
         let stream = self.commands.spawn((Frames::default(), extra)).id();

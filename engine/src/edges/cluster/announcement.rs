@@ -23,6 +23,9 @@ pub(super) struct Announcement {
     /// The percentage of the time that its schedule is busy.
     pub load: u8,
     pub draining: bool,
+    /// It would refuse a newcomer.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub crowded: bool,
     pub rooms: BTreeSet<String>,
     /// By room, so that a relay can turn away whom they bar before it has a trunk.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
@@ -43,6 +46,7 @@ impl Announcement {
             pin: pin.to_string(),
             load: 0,
             draining: false,
+            crowded: false,
             rooms: BTreeSet::new(),
             rulings: BTreeMap::new(),
             threads: Vec::new(),
@@ -51,7 +55,7 @@ impl Announcement {
     }
 
     pub const fn is_full(&self) -> bool {
-        self.load > FULL
+        self.crowded || self.load > FULL
     }
 
     /// A line of JSON, and a line with its signature. Clients are sent to the addresses in it, so

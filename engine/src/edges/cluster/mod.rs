@@ -5,25 +5,30 @@
 
 mod address;
 mod announcement;
+pub(crate) mod destinations;
+pub(crate) mod drain;
 mod nats;
+pub(crate) mod splits;
 #[cfg(test)]
 #[cfg(feature = "lab")]
 mod tests;
 mod threads;
+pub(crate) mod tree;
 pub(crate) mod trunks;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+use bevy_app::App;
 use bevy_ecs::prelude::*;
 use bevy_ecs::schedule::ScheduleConfigs;
 use bevy_ecs::system::ScheduleSystem;
 pub(crate) use nats::Nats;
 use ring::hmac;
 use tactus_components::{
-    Clock, Control, Links, Outbox, Peer, Precedents, RelayAddress, Room, Ruling, Rulings, Serves,
-    SessionClock, Workload,
+    Capacity, Clock, Clustered, Limits, Links, Peer, Precedents, Room, Ruling, Rulings, SessionClock,
+    Workload,
 };
 use tactus_systems::sync::STEP_THRESHOLD;
 use tokio::sync::watch;
@@ -33,15 +38,14 @@ use crate::edges::access::{Identity, reachable};
 use crate::edges::error::StartError;
 use crate::edges::net::Draining;
 use crate::edges::platform::WallClock;
+use crate::edges::session::Leaving;
+use crate::edges::threads::ThisThread;
 
 /// How often the rooms that this relay serves are looked at, and trunks opened and closed to suit.
 const PERIOD_TICKS: u64 = 5;
 
 /// Of the system's clock, one in each period, before the session clock is checked against it.
 const CLOCK_READINGS: usize = 20;
-
-/// How many other relays a client is told of.
-const ALTERNATES: usize = 8;
 
 /// How many rulings an announcement carries, at about 75 bytes each. Trunks carry them all.
 const ANNOUNCED_RULINGS: usize = 256;
@@ -118,6 +122,13 @@ pub(crate) fn join(
     Ok((cluster, nats))
 }
 
+pub(crate) fn prepare(app: &mut App) {
+    app.init_resource::<Clustered>()
+        .init_resource::<trunks::Attempts>()
+        .init_resource::<splits::Splits>()
+        .register_required_components::<trunks::TrunkTo, tree::Branches>();
+}
+
 /// Runs `systems` once in [`PERIOD_TICKS`].
 pub(crate) fn now_and_then<M>(
     systems: impl IntoScheduleConfigs<ScheduleSystem, M>,
@@ -154,7 +165,11 @@ fn is_served(links: Option<&Links>, peers: impl Fn(Entity) -> Option<Peer>) -> b
 pub(crate) fn exchange_news(
     mut cluster: ResMut<Cluster>,
     workload: Res<Workload>,
-    draining: Option<Res<Draining>>,
+    limits: Res<Limits>,
+    capacity: Res<Capacity>,
+    thread: Option<Res<ThisThread>>,
+    closing: Option<Res<Draining>>,
+    leaving: Option<Res<Leaving>>,
     mut precedents: ResMut<Precedents>,
     rooms: Query<(&Room, &Links, &Rulings)>,
     peers: Query<&Peer>,
@@ -168,11 +183,16 @@ pub(crate) fn exchange_news(
         served.map(|(room, _, rulings)| (&room.name, rulings)).collect();
     let rulings = rulings_to_announce(&served, &precedents);
     let served = served.into_keys().cloned().collect();
+    let connections = thread.map_or(peers.iter().len(), |thread| thread.all.connections.total());
+    let crowded = connections >= limits.connections || !capacity.has_room();
+    let draining = closing.is_some() || leaving.is_some();
     // A change of load alone waits for the next heartbeat.
     cluster.own.send_if_modified(|own| {
-        let is_news = own.rooms != served || own.rulings != rulings || own.draining != draining.is_some();
-        (own.rooms, own.draining, own.load) = (served, draining.is_some(), (workload.0 * 100.0) as u8);
-        own.rulings = rulings;
+        let is_news = own.rooms != served
+            || own.rulings != rulings
+            || (own.draining, own.crowded) != (draining, crowded);
+        (own.rooms, own.draining, own.load) = (served, draining, (workload.0 * 100.0) as u8);
+        (own.rulings, own.crowded) = (rulings, crowded);
         is_news
     });
     cluster.tell_siblings();
@@ -191,43 +211,4 @@ fn rulings_to_announce(
         open.map(|(room, rulings)| ((*room).clone(), rulings.foremost(Rulings::MAX))).collect();
     announced.extend(precedents.past.iter().filter(|(_, rulings)| fits(rulings.len())).cloned());
     announced
-}
-
-/// On a client's link: the relays that it was last told of.
-#[derive(Component)]
-pub(crate) struct ToldRelays(Vec<(u64, SocketAddr)>);
-
-/// Tells each client where else it can go: first the relays that have its room, then the least busy.
-pub(crate) fn tell_clients(
-    cluster: Res<Cluster>,
-    mut clients: Query<(Entity, &Peer, &Serves, &mut Outbox, Option<&ToldRelays>)>,
-    rooms: Query<&Room>,
-    mut commands: Commands,
-) {
-    let open = || cluster.others.iter().filter(|relay| !relay.draining);
-    for (link, peer, room, mut outbox, told) in &mut clients {
-        let told = told.map_or(&[][..], |told| &told.0);
-        let is_current = told.len() == open().count().min(ALTERNATES)
-            && told.iter().all(|it| open().any(|relay| (relay.id, relay.address) == *it));
-        let (Peer::Client { .. }, false, Ok(room)) = (peer, is_current, rooms.get(room.0)) else { continue };
-        let mut best: Vec<&Announcement> = open().collect();
-        // The last key spreads the clients of a relay that dies over the others.
-        best.sort_by_key(|relay| {
-            (
-                relay.is_full(),
-                !relay.rooms.contains(&room.name),
-                relay.load / 25,
-                relay.id.rotate_left(link.index_u32()),
-            )
-        });
-        best.truncate(ALTERNATES);
-        let relays = best
-            .iter()
-            .map(|relay| RelayAddress { address: relay.address.to_string(), pin: relay.pin.clone() })
-            .collect();
-        outbox.control.push(Control::Relays { relays });
-        commands
-            .entity(link)
-            .insert(ToldRelays(best.iter().map(|relay| (relay.id, relay.address)).collect()));
-    }
 }

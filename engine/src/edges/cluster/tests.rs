@@ -6,10 +6,15 @@ use std::time::Duration;
 use tactus_components::{Peer, Traffic};
 
 use super::*;
+use crate::edges::session::Membership;
 use crate::lab::{Conditions, HostId, Rig};
-use crate::{Connection, Identity};
+use crate::{Connection, Grant, Identity, RelayOptions};
 
+mod draining;
+mod gaps;
 mod moderation;
+mod referrals;
+mod tree;
 
 struct Mesh {
     rig: Rig,
@@ -26,16 +31,32 @@ impl Mesh {
 
     /// With `cluster_identity` it signs for the cluster with another key.
     fn add_relay(&mut self, cluster_identity: Option<Identity>) {
+        self.add_relay_with(cluster_identity, |_| {});
+    }
+
+    fn add_relay_with(&mut self, cluster_identity: Option<Identity>, adjust: fn(&mut RelayOptions)) {
         let (id, directories) = (self.relays.len() as u64 + 1, Arc::clone(&self.directories));
         let relay = self.rig.relay_with(move |options| {
             let identity = cluster_identity.as_ref().unwrap_or(&options.identity);
             let (cluster, directory) = Cluster::new(identity, id, ([0, 0, 0, 0], 0).into());
             directories.lock().unwrap().push(directory);
             options.joined = Some(cluster);
+            adjust(options);
         });
+        self.announce(relay, id);
+        self.relays.push(relay);
+    }
+
+    fn announce(&mut self, relay: HostId, id: u64) {
         let (address, pin) = (self.rig.address(relay), self.rig.identity.pin());
         self.rig.world(relay).resource::<Cluster>().own.send_replace(Announcement::new(id, address, pin));
-        self.relays.push(relay);
+    }
+
+    /// Which relay a client is connected to.
+    #[track_caller]
+    fn relay_of(&mut self, client: HostId) -> usize {
+        let route = self.rig.view(client).network.route.unwrap();
+        self.relays.iter().position(|it| self.rig.address(*it).to_string() == route.address).unwrap()
     }
 
     fn client(&mut self, relay: usize, name: &str) -> HostId {
@@ -49,16 +70,19 @@ impl Mesh {
         })
     }
 
+    fn share_news(&self) {
+        let directories = self.directories.lock().unwrap();
+        let all: Vec<Announcement> = directories.iter().map(|it| it.own.borrow().clone()).collect();
+        for directory in directories.iter() {
+            directory
+                .news
+                .send_replace(all.iter().filter(|it| it.id != directory.own.borrow().id).cloned().collect());
+        }
+    }
+
     fn run(&mut self, seconds: u32) {
         for _ in 0..seconds * 5 {
-            let directories = self.directories.lock().unwrap();
-            let all: Vec<Announcement> = directories.iter().map(|it| it.own.borrow().clone()).collect();
-            for directory in directories.iter() {
-                directory.news.send_replace(
-                    all.iter().filter(|it| it.id != directory.own.borrow().id).cloned().collect(),
-                );
-            }
-            drop(directories);
+            self.share_news();
             self.rig.run(0.2);
         }
     }
@@ -218,6 +242,51 @@ fn a_relay_without_the_key_gets_no_trunk_whichever_end_dials() {
     mesh.run(3);
     assert_eq!([0, 1, 2].map(|relay| mesh.trunk_rates(relay).len()), [1, 0, 1]);
     assert_eq!([a, stranger, c].map(|viewer| mesh.rig.view(viewer).remotes.len()), [1, 0, 1]);
+}
+
+#[test]
+fn a_blocked_trunk_shows_in_the_metrics_of_both_its_relays() {
+    let mut mesh = Mesh::new(3);
+    mesh.rig.network.add_path(mesh.relays[0], mesh.relays[1], path(0, 1.0));
+    let [_, bob, _] = [0, 1, 2].map(|relay| mesh.viewer(relay));
+    let mut after = |seconds, leaver: Option<HostId>| {
+        leaver.into_iter().for_each(|it| mesh.rig.command(it, crate::Command::Leave));
+        mesh.run(seconds);
+        [0, 1, 2].map(|relay| {
+            let page = crate::Report::of_world(mesh.rig.world(mesh.relays[relay])).to_prometheus();
+            let value = |state| {
+                page.split_once(&format!("tactus_trunks{{state=\"{state}\"}} ")).unwrap().1[..1]
+                    .parse::<u8>()
+                    .unwrap()
+            };
+            (value("up"), value("missing"))
+        })
+    };
+    assert_eq!(after(4, None), [(1, 0), (1, 0), (2, 0)]);
+    assert_eq!(after(2, None), [(1, 1), (1, 1), (2, 0)]);
+    assert_eq!(after(1, Some(bob)), [(1, 0), (0, 0), (1, 0)]);
+}
+
+#[test]
+fn a_key_that_only_shares_someones_id_displaces_them_from_no_relay() {
+    let mut mesh = Mesh::new(3);
+    let first = mesh.enter(0, "eve", Grant::Full);
+    mesh.rig.run(0.5);
+    // Finding such a key is too slow for a test, so the hash that the relay holds is changed.
+    let world = mesh.rig.world(mesh.relays[0]);
+    world.query::<&mut tactus_components::Presence>().single_mut(world).unwrap().key_hash =
+        Some("other".into());
+    let witness = mesh.enter(1, "bob", Grant::Full);
+    mesh.run(1);
+    // The second relay knows the room. The third learns of it only after it has admitted the double.
+    for relay in [1, 2] {
+        let double = mesh.enter(relay, "eve", Grant::Full);
+        mesh.run(1);
+        mesh.assert_refused(double, "has your id");
+        assert_eq!(mesh.rig.view(double).has_meetings, relay == 2);
+        assert_eq!(mesh.rig.view(first).connection, Connection::Connected);
+        assert_eq!(mesh.rig.view(witness).remotes.len(), 1);
+    }
 }
 
 #[test]

@@ -89,6 +89,7 @@ impl Announcement {
     fn gather(&mut self) {
         self.rooms = self.threads.iter().flat_map(|thread| &thread.rooms).cloned().collect();
         self.draining = self.threads.iter().any(|thread| thread.draining);
+        self.crowded = self.threads.iter().all(|thread| thread.crowded);
     }
 
     /// Its threads, or itself if it has but one.

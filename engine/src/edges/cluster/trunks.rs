@@ -14,6 +14,7 @@ use tactus_components::{
     Awake, Clock, CloseCode, Control, Datagram, Inbox, Links, Outbox, Peer, Room, Serves, Time,
 };
 
+use super::tree::Conduits;
 use super::{Cluster, is_served};
 use crate::edges::net::{Closed, Quic, Transport};
 
@@ -23,11 +24,14 @@ const RETRY: Duration = Duration::from_secs(1);
 /// A trunk may carry nothing for minutes, and must not time out.
 const KEEP_ALIVE: Duration = Duration::from_secs(1);
 
+/// Other relays have this long to take elsewhere what they took from one whose last client has left.
+const LINGER: Duration = Duration::from_secs(5);
+
 /// On a link that is a trunk, or is being dialled as one.
 #[derive(Component, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct TrunkTo {
-    relay: u64,
-    room: String,
+    pub(super) relay: u64,
+    pub(super) room: String,
 }
 
 /// On a dialled trunk whose proof has been sent.
@@ -38,25 +42,19 @@ pub(crate) struct Proved;
 pub(crate) struct Attempts(BTreeMap<TrunkTo, Time>);
 
 /// A trunk is opened on an announcement but does not depend on one, so calls outlive NATS.
-pub(crate) fn open_and_close(
+pub(crate) fn open(
     clock: Res<Clock>,
     cluster: Res<Cluster>,
     mut attempts: ResMut<Attempts>,
     mut transport: ResMut<Transport>,
     mut awake: ResMut<Awake>,
-    mut trunks: Query<(&TrunkTo, &mut Outbox), Without<Closed>>,
+    trunks: Query<&TrunkTo, Without<Closed>>,
     mut commands: Commands,
 ) {
     let (now, own) = (clock.now(), cluster.own.borrow());
     attempts.0.retain(|_, last| now - *last < RETRY);
-    for (trunk, mut outbox) in &mut trunks {
-        attempts.0.insert(trunk.clone(), now - RETRY / 2);
-        if !own.rooms.contains(&trunk.room) {
-            outbox.close(CloseCode::Left, "nobody here is in the room any more");
-        }
-    }
-    for relay in cluster.members.iter().filter(|relay| relay.id > own.id && !relay.draining && !own.draining)
-    {
+    attempts.0.extend(trunks.iter().map(|trunk| (trunk.clone(), now - RETRY / 2)));
+    for relay in cluster.members.iter().filter(|relay| relay.id > own.id) {
         for room in relay.rooms.intersection(&own.rooms) {
             let trunk = TrunkTo { relay: relay.id, room: room.clone() };
             let Some(pin) = relay.pin.parse().ok().filter(|_| !attempts.0.contains_key(&trunk)) else {
@@ -70,6 +68,24 @@ pub(crate) fn open_and_close(
                 }
                 Err(error) => tracing::warn!(address = %relay.address, %error, "could not dial a trunk"),
             }
+        }
+    }
+}
+
+/// Closes the trunks of a room that has no client here, once no other relay depends on them.
+pub(crate) fn close(
+    clock: Res<Clock>,
+    cluster: Res<Cluster>,
+    conduits: Conduits,
+    mut trunks: Query<(&TrunkTo, Option<&Serves>, &mut Outbox), Without<Closed>>,
+    mut emptied: Local<BTreeMap<String, Time>>,
+) {
+    let (now, own, before) = (clock.now(), cluster.own.borrow(), std::mem::take(&mut *emptied));
+    for (trunk, room, mut outbox) in trunks.iter_mut().filter(|(it, ..)| !own.rooms.contains(&it.room)) {
+        let since = before.get(&trunk.room).copied().unwrap_or(now);
+        emptied.insert(trunk.room.clone(), since);
+        if now - since > LINGER || !room.is_some_and(|room| conduits.feed_others(room.0)) {
+            outbox.close(CloseCode::Left, "nobody here is in the room any more");
         }
     }
 }

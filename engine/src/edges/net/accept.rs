@@ -11,6 +11,7 @@ use tactus_components::{Awake, Capacity, Clock, CloseCode, Limits, Link, Outbox,
 use super::census::{Census, Count, Origin, Stranger};
 use super::tunnel::is_tunnel;
 use super::{Arriving, Closed, Quic, Transport};
+use crate::edges::session::Referrals;
 use crate::edges::threads::{TELL_TICKS, ThisThread, is_sibling};
 
 /// A handshake takes a fifth of a millisecond, and the calls in progress must not wait for many.
@@ -24,6 +25,11 @@ const WAITING_PER_ORIGIN: usize = Arriving::MAX_CALLERS / 2;
 /// Present while the node is shutting down: why every link is being closed.
 #[derive(Resource)]
 pub(crate) struct Draining(pub CloseCode, pub &'static str);
+
+/// On a caller for whom there is no place: why. It is told once it has asked to join, so that one with a
+/// good token can be sent to another relay. A trunk is let in all the same.
+#[derive(Component)]
+pub(crate) struct Withheld(pub String);
 
 /// On a link that is not QUIC: where its caller is. It counts against the same limits.
 #[derive(Component)]
@@ -103,6 +109,8 @@ pub(crate) struct Reception<'w, 's> {
         (Entity, &'static Link, &'static mut Quic, &'static mut Outbox, Has<Peer>),
         Without<Closed>,
     >,
+    withheld: Query<'w, 's, (), With<Withheld>>,
+    referrals: Option<Res<'w, Referrals>>,
     others: Query<'w, 's, &'static EdgeAddress>,
     commands: Commands<'w, 's>,
 }
@@ -112,7 +120,8 @@ impl Reception<'_, '_> {
         let mut count = Count::default();
         let callers = self.links.iter().filter(|(_, _, quic, ..)| !is_sibling(quic.destination()));
         for (entity, link, quic, outbox, has_joined) in callers {
-            let (is_handshaking, is_refused) = (quic.connection.is_handshaking(), outbox.close.is_some());
+            let (is_handshaking, is_refused) =
+                (quic.connection.is_handshaking(), outbox.close.is_some() || self.withheld.contains(entity));
             let stranger = Stranger { link: entity, opened: link.opened(), is_handshaking, is_refused };
             count.add(quic.connection.remote_address().into(), (!has_joined).then_some(stranger));
         }
@@ -142,7 +151,12 @@ impl Reception<'_, '_> {
             origin,
             Some(Stranger { link, opened: now, is_handshaking: true, is_refused: close.is_some() }),
         );
-        self.commands.entity(link).insert(Outbox { close, ..Outbox::default() });
+        match close {
+            Some((_, reason)) if self.referrals.is_some() => {
+                self.commands.entity(link).insert(Withheld(reason))
+            }
+            close => self.commands.entity(link).insert(Outbox { close, ..Outbox::default() }),
+        };
         None
     }
 

@@ -85,6 +85,11 @@ impl Counts {
     pub fn new(threads: usize) -> Self {
         Self(Arc::new(Mutex::new((0..threads).map(|_| Count::default()).collect())))
     }
+
+    /// The connections of all the threads, as each last counted them.
+    pub fn total(&self) -> usize {
+        lock(&self.0).iter().map(|count| count.connections).sum()
+    }
 }
 
 /// All the counts, as one thread sees them.

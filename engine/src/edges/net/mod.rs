@@ -20,7 +20,7 @@ pub(crate) mod tunnel;
 mod usage;
 pub(crate) mod wire;
 
-pub(crate) use accept::{Draining, accept_connections, recount_connections};
+pub(crate) use accept::{Draining, Withheld, accept_connections, recount_connections};
 #[cfg(feature = "browsers")]
 pub(crate) use accept::{EdgeAddress, check_connections};
 pub(crate) use census::Counts;

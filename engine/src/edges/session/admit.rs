@@ -3,17 +3,18 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use base64::prelude::*;
 use bevy_ecs::prelude::*;
 use tactus_components::{
     Attendee, Capacity, Clock, CloseCode, Control, Inbox, Judged, Limits, Links, Outbox, Participant,
-    ParticipantId, Path, Peer, Precedents, Room, Rulings, Serves, SessionClock, TOO_BUSY,
+    ParticipantId, Path, Peer, Precedents, Presence, Room, Rulings, Serves, SessionClock, TOO_BUSY,
 };
-use tactus_systems::roster::{mirror, plain_name};
+use tactus_systems::roster::{plain_name, seat};
 
 use super::pass::{Admission, unix_seconds};
-use super::{KeyHash, own_room};
+use super::{KeyHash, Referrals, own_room};
 use crate::edges::access::{Grant, Identity, TokenError, Verified};
-use crate::edges::net::{Closed, Quic};
+use crate::edges::net::{Closed, Quic, Withheld};
 use crate::edges::threads::take_seat;
 
 /// A shorter key could be guessed, and with it a participant's place taken.
@@ -36,6 +37,17 @@ pub(crate) struct Door {
     pub is_direct: bool,
 }
 
+/// Present on a relay that is about to shut down, and admits nobody while its calls move to others.
+#[derive(Resource, Default)]
+pub(crate) struct Leaving {
+    /// All who can move have done so.
+    pub is_done: bool,
+}
+
+impl Leaving {
+    pub const REASON: &str = "the relay is shutting down";
+}
+
 type Refusal = (CloseCode, String);
 
 /// The fields of a [`Control::Join`].
@@ -46,6 +58,7 @@ pub(crate) struct Join {
     pub key: String,
     pub pass: Option<String>,
     pub since: Option<u64>,
+    pub began: Option<u64>,
     /// It will not publish, whatever its token allows.
     pub only_watches: bool,
     /// See [`Attendee::alias`].
@@ -54,8 +67,10 @@ pub(crate) struct Join {
 
 impl Join {
     fn read(message: &Control) -> Option<Self> {
-        let Control::Join { room, token, name, key, pass, since } = message.clone() else { return None };
-        Some(Self { room, token, name, key, pass, since, only_watches: false, alias: None })
+        let Control::Join { room, token, name, key, pass, since, began } = message.clone() else {
+            return None;
+        };
+        Some(Self { room, token, name, key, pass, since, began, only_watches: false, alias: None })
     }
 
     /// What its token allows.
@@ -103,9 +118,14 @@ pub(crate) fn admit_clients(
         // Each join changes what the next one finds, so they are applied to the world in turn.
         commands.queue(move |world: &mut World| {
             let address = world.get::<Quic>(link).map(Quic::peer_address);
-            if let Err((code, reason)) = join.admit(world, link, address)
-                && let Some(mut outbox) = world.get_mut::<Outbox>(link)
+            let Err((code, mut reason)) = join.admit(world, link, address) else { return };
+            if let (Some(referrals), CloseCode::Busy | CloseCode::Draining) =
+                (world.get_resource::<Referrals>(), code)
+                && join.grant(world).is_ok()
             {
+                referrals.append_to(&mut reason);
+            }
+            if let Some(mut outbox) = world.get_mut::<Outbox>(link) {
                 outbox.close(code, reason);
             }
         });
@@ -116,6 +136,10 @@ fn admit(world: &mut World, link: Entity, join: &Join) -> Result<(), Refusal> {
     let Join { room: room_name, name, key, since, .. } = join;
     if let Some(refusal) = world.get::<Outbox>(link).and_then(|outbox| outbox.close.clone()) {
         return Err(refusal);
+    } else if let Some(Withheld(reason)) = world.get(link) {
+        return Err((CloseCode::Busy, reason.clone()));
+    } else if world.contains_resource::<Leaving>() {
+        return Err((CloseCode::Draining, Leaving::REASON.to_owned()));
     }
     let (clock, session) = (world.resource::<Clock>(), world.resource::<SessionClock>());
     let (session_micros, unix_secs) =
@@ -156,11 +180,17 @@ fn admit(world: &mut World, link: Entity, join: &Join) -> Result<(), Refusal> {
         drop_silent_clients(world, room);
     }
     check_space(world, room, key)?;
+    let since = (session_micros / 1000).max(since.unwrap_or(0).min(MAX_SINCE));
+    let began = join.began.map_or(since, |began| began.min(since));
+    let presence = Presence { began, key_hash: Some(BASE64_URL_SAFE_NO_PAD.encode(key.0)) };
+    if seat::is_taken(world, room, attendee.id, &presence) {
+        return Err((CloseCode::Refused, seat::ID_IS_TAKEN.to_owned()));
+    }
     if !take_seat(world, link, room_name, attendee.id) {
         return Err(room_is_full(world));
     }
     if let Some(ghost) = find_ghost(world, room, key)? {
-        mirror::replace(world, ghost);
+        seat::replace(world, ghost);
     }
 
     world.resource_mut::<Capacity>().add_newcomer();
@@ -173,12 +203,11 @@ fn admit(world: &mut World, link: Entity, join: &Join) -> Result<(), Refusal> {
             outbox.control.push(Control::Moderator { guest_token });
         }
     }
-    let since = (session_micros / 1000).max(since.unwrap_or(0).min(MAX_SINCE));
     let participant = Participant::new(attendee.id, attendee.name.clone(), since);
     world.entity_mut(link).insert((Peer::Client { can_publish }, key, admission, attendee));
     // Those who only watch are not announced, so that an audience costs the room nothing.
     if can_publish {
-        mirror::seat(world, room, link, participant);
+        seat::seat(world, room, link, participant, presence);
     }
     world.entity_mut(link).insert(Serves(room));
     Ok(())
@@ -214,9 +243,7 @@ fn clients(world: &World, room: Entity) -> impl Iterator<Item = (Entity, KeyHash
 /// so the whole hash must agree.
 fn find_ghost(world: &World, room: Entity, key: KeyHash) -> Result<Option<Entity>, Refusal> {
     match clients(world, room).find(|(_, other)| other.participant() == key.participant()) {
-        Some((_, other)) if other != key => {
-            Err((CloseCode::Refused, "someone in the room has your id; join again for a new one".to_owned()))
-        }
+        Some((_, other)) if other != key => Err((CloseCode::Refused, seat::ID_IS_TAKEN.to_owned())),
         ghost => Ok(ghost.map(|(link, _)| link)),
     }
 }

@@ -7,11 +7,12 @@ use bevy_ecs::prelude::*;
 use tactus_components::{ClockSync, Control, Peer, Serves, SessionClock, Time};
 
 use super::attempt::{Attempt, Lines, hear};
+use super::moving::Move;
 use super::race::Race;
 use super::reroute::Reroute;
 use super::setback::Setback;
-use super::ways::Ways;
-use super::{Connection, Membership};
+use super::ways::{Ways, readable};
+use super::{Connection, Membership, Notices};
 use crate::edges::access::{CallLink, Pin};
 use crate::edges::net::outside::Outside;
 use crate::edges::platform::Entropy;
@@ -22,6 +23,10 @@ const RETURN_PATIENCE: Duration = Duration::from_secs(600);
 /// A path that lets only some packets through keeps a race going. A newcomer waits no longer than this.
 const JOIN_PATIENCE: Duration = Duration::from_secs(20);
 
+/// It waits this long for a relay that is too busy.
+const QUEUE_PATIENCE: Duration = Duration::from_secs(60);
+const QUEUEING: &str = "The relay is busy. Waiting for a place in the call.";
+
 /// A call may begin over TCP before its relay's name resolves. UDP needs the address, so the lookup
 /// is seen to this often.
 const LATE_LOOKUP: Duration = Duration::from_secs(4);
@@ -31,20 +36,24 @@ const MAX_PASS_BYTES: usize = 4096;
 
 #[derive(Resource)]
 pub(crate) struct Dialer {
-    ways: Ways,
+    pub(super) ways: Ways,
     /// It rests while there is a current link, and goes on if that one is turned away.
-    race: Race,
-    current: Option<Current>,
+    pub(super) race: Race,
+    pub(super) current: Option<Current>,
+    pub(super) moving: Move,
     pass: Option<String>,
     /// When this client last joined, as [`tactus_components::Participant::since`] has it.
     since: Option<u64>,
+    /// See [`tactus_components::Presence::began`].
+    began: Option<u64>,
 }
 
-/// The link that has asked to join.
-struct Current {
-    attempt: Attempt,
-    link: Entity,
-    reroute: Reroute,
+/// A link that has asked to join.
+pub(super) struct Current {
+    pub attempt: Attempt,
+    pub link: Entity,
+    pub reroute: Reroute,
+    has_joined: bool,
 }
 
 impl Dialer {
@@ -56,7 +65,8 @@ impl Dialer {
         outside: Option<Box<dyn Outside>>,
     ) -> Self {
         let ways = Ways::new(link, pin, addresses, outside);
-        Self { race: Race::new(&ways, Time::ZERO, None), ways, current: None, pass: None, since: None }
+        let (race, moving) = (Race::new(&ways, Time::ZERO, None), Move::default());
+        Self { race, ways, current: None, moving, pass: None, since: None, began: None }
     }
 
     /// A `since` that is later than any this client has had.
@@ -71,19 +81,26 @@ impl Dialer {
         lines: &mut Lines,
         entropy: &mut Entropy,
     ) {
-        let Some(Current { attempt, mut reroute, .. }) = self.current.take() else { return };
+        let Some(Current { attempt, mut reroute, has_joined, .. }) = self.current.take() else { return };
         let now = lines.clock.now();
         attempt.hang_up(lines);
         reroute.stop(lines);
         membership.route = None;
+        // A relay that has heard of the next join may take it for a replacement, and say so.
+        self.current = self.moving.break_off(lines);
+        if self.current.is_some() {
+            membership.connection = Connection::Reconnecting;
+            return;
+        }
+        self.began = None;
         if self.end_on(&setback, membership) {
             return;
         }
-        if membership.connection == Connection::Connected {
+        if has_joined {
             membership.connection = Connection::Reconnecting;
             self.race = Race::again(&self.ways, attempt.way, now, entropy);
         } else {
-            self.race.note_winner(&attempt, setback, now, entropy);
+            self.race.note_winner(&attempt, setback, &mut self.ways, now, entropy);
         }
     }
 
@@ -104,7 +121,8 @@ impl Dialer {
     fn failure(&self, now: Time) -> Option<String> {
         let Self { ways, race, .. } = self;
         let Some(lost) = race.lost else {
-            let is_over = race.is_exhausted(ways, now) || now - race.began > JOIN_PATIENCE;
+            let patience = if race.is_queueing() { QUEUE_PATIENCE } else { JOIN_PATIENCE };
+            let is_over = race.is_exhausted(ways, now) || now - race.began > patience;
             return is_over.then(|| format!("{}{}", race.account(ways), self.advice()));
         };
         if now - race.began > RETURN_PATIENCE {
@@ -140,23 +158,28 @@ pub(crate) fn follow_link(
 ) {
     let dialer = dialer.into_inner();
     let next_since = dialer.next_since();
-    let Some(Current { attempt, link, reroute }) = dialer.current.as_mut().filter(|_| !membership.is_over())
+    let Some(Current { attempt, link, reroute, has_joined: is_in }) =
+        dialer.current.as_mut().filter(|_| !membership.is_over())
     else {
         return;
     };
     // A link that has joined outlives its tunnel, if it finds another way in time.
-    let has_joined = membership.connection == Connection::Connected;
+    let has_joined = *is_in;
     if let Err(setback) = if has_joined { hear(*link, Time::ZERO, &lines) } else { attempt.poll(&mut lines) }
     {
         return dialer.lose(setback, &mut membership, &mut lines, &mut entropy);
     }
-    let Ok((_, inbox, _, path, _)) = lines.links.get(*link) else { return };
+    let Ok((_, inbox, mut outbox, path, _)) = lines.links.get_mut(*link) else { return };
     for message in &inbox.control {
         match message {
             &Control::Welcome { session_micros, can_publish } if !has_joined => {
-                session.offset =
-                    session_micros.wrapping_sub((path.last_heard - path.min_rtt / 2).as_micros()) as i64;
+                // In a move the clock is already better than this guess.
+                if membership.connection != Connection::Connected {
+                    session.offset =
+                        session_micros.wrapping_sub((path.last_heard - path.min_rtt / 2).as_micros()) as i64;
+                }
                 dialer.since = next_since.max(Some(session_micros / 1000));
+                (dialer.began, *is_in) = (dialer.began.or(dialer.since), true);
                 (membership.connection, membership.can_publish) = (Connection::Connected, can_publish);
                 membership.route = Some(dialer.ways.route(attempt.way, attempt.tunnel.as_ref()));
                 lines.commands.entity(*link).insert((
@@ -167,6 +190,11 @@ pub(crate) fn follow_link(
             }
             Control::Pass { pass } if pass.len() <= MAX_PASS_BYTES => dialer.pass = Some(pass.clone()),
             Control::Relays { relays } => dialer.ways.learn(relays, attempt.way),
+            Control::Move { relays, downlink } if dialer.moving.asked.is_none() => {
+                dialer.ways.refer(readable(relays));
+                dialer.moving.asked = Some(*downlink);
+                outbox.control.push(Control::Moving);
+            }
             _ => {}
         }
     }
@@ -183,19 +211,27 @@ pub(crate) fn follow_link(
     }
 }
 
-/// Seeks a relay while there is no current link.
+/// Seeks a relay while there is no current link, or one to move to.
 pub(crate) fn dial(
     dialer: ResMut<Dialer>,
     mut membership: ResMut<Membership>,
+    mut notices: ResMut<Notices>,
     mut entropy: ResMut<Entropy>,
     mut lines: Lines,
 ) {
     let dialer = dialer.into_inner();
-    if dialer.current.is_some() || membership.is_over() {
+    if membership.connection == Connection::Connecting && dialer.race.is_queueing() {
+        notices.post(QUEUEING.to_owned(), lines.clock.now());
+    } else {
+        notices.withdraw(QUEUEING);
+    }
+    let is_moving = dialer.moving.is_seeking && dialer.moving.next.is_none();
+    if (dialer.current.is_some() && !is_moving) || membership.is_over() {
         return;
     }
     let Some((attempt, link)) = dialer.race.run(&mut dialer.ways, &mut lines, &mut entropy) else {
-        if !dialer.race.setbacks().any(|(_, setback)| dialer.end_on(setback, &mut membership))
+        if !is_moving
+            && !dialer.race.setbacks().any(|(_, setback)| dialer.end_on(setback, &mut membership))
             && let Some(failure) = dialer.failure(lines.clock.now())
         {
             membership.connection = Connection::Failed(failure);
@@ -210,7 +246,10 @@ pub(crate) fn dial(
             key: membership.key.clone(),
             pass: dialer.pass.clone(),
             since: dialer.next_since(),
+            began: dialer.began,
         });
+        outbox.control.extend(dialer.moving.asked.map(|downlink| Control::Inherit { downlink }));
     }
-    dialer.current = Some(Current { attempt, link, reroute: Reroute::default() });
+    let place = if is_moving { &mut dialer.moving.next } else { &mut dialer.current };
+    *place = Some(Current { attempt, link, reroute: Reroute::default(), has_joined: false });
 }

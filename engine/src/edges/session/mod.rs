@@ -4,8 +4,10 @@ mod admit;
 mod attempt;
 mod dial;
 mod membership;
+mod moving;
 mod pass;
 mod race;
+mod referral;
 mod reroute;
 mod setback;
 #[cfg(all(test, feature = "lab"))]
@@ -14,12 +16,14 @@ mod ways;
 
 #[cfg(feature = "browsers")]
 pub(crate) use admit::Join;
-pub(crate) use admit::{Door, admit_clients};
+pub(crate) use admit::{Door, Leaving, admit_clients};
 use bevy_ecs::prelude::*;
 pub(crate) use dial::{Dialer, dial, follow_link};
 pub use membership::{Connection, Route};
 pub(crate) use membership::{Membership, Notices, Redraw};
+pub(crate) use moving::{begin_move, finish_move};
 pub(crate) use pass::renew_passes;
+pub(crate) use referral::{Referrals, refuse_silent_callers};
 use ring::digest;
 use subtle::ConstantTimeEq;
 use tactus_components::ParticipantId;

@@ -26,6 +26,10 @@ const REDIAL: Duration = Duration::from_millis(1400);
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
 
+/// A relay that is too busy is left alone for the first of these, and up to the second more.
+const BUSY_PAUSE: Duration = Duration::from_secs(1);
+const BUSY_SPREAD: Duration = Duration::from_secs(4);
+
 struct Entrant {
     way: Way,
     pin: Pin,
@@ -136,8 +140,9 @@ impl Race {
     fn start_next(&mut self, ways: &Ways, lines: &mut Lines, entropy: &mut Entropy) {
         let now = lines.clock.now();
         let is_due = |entrant: &&mut Entrant| {
-            // A newcomer takes any answer for the last word of that way.
-            let is_open = self.lost.is_some() || matches!(entrant.setback, None | Some(Setback::Silence));
+            // A newcomer takes any lasting answer for the last word of that way.
+            let is_open = self.lost.is_some()
+                || entrant.setback.as_ref().is_none_or(|it| *it == Setback::Silence || it.is_passing());
             is_open && now >= entrant.due && (entrant.way == Way::Tunnel || now >= self.next_start)
         };
         let Some(entrant) = self.entrants.iter_mut().filter(is_due).min_by_key(|it| it.tries) else { return };
@@ -163,7 +168,18 @@ impl Race {
     }
 
     /// Notes why the winner did not get in. A way that carries only handshakes must not keep winning.
-    pub fn note_winner(&mut self, winner: &Attempt, setback: Setback, now: Time, entropy: &mut Entropy) {
+    pub fn note_winner(
+        &mut self,
+        winner: &Attempt,
+        setback: Setback,
+        ways: &mut Ways,
+        now: Time,
+        entropy: &mut Entropy,
+    ) {
+        if let Setback::Busy(_, referrals) = &setback {
+            ways.refer(referrals.iter().map(|(address, pin)| (*address, pin.unwrap_or(winner.pin))));
+            self.enter(ways);
+        }
         if setback == Setback::Silence && winner.way != Way::Tunnel {
             let due = now + if self.lost.is_some() { LONGEST_BACKOFF } else { Duration::MAX };
             self.entrants.iter_mut().filter(|it| it.way == winner.way).for_each(|it| it.due = due);
@@ -176,7 +192,12 @@ impl Race {
         let is_its = |entrant: &&mut Entrant| (entrant.way, entrant.pin) == (attempt.way, attempt.pin);
         let Some(entrant) = self.entrants.iter_mut().find(is_its) else { return };
         if setback != Setback::Silence || attempt.way == Way::Tunnel {
-            entrant.due = now + backoff(entrant.tries, entropy);
+            let pause = if setback.is_passing() {
+                BUSY_PAUSE + up_to(BUSY_SPREAD, entropy)
+            } else {
+                backoff(entrant.tries, entropy)
+            };
+            entrant.due = now + pause;
             self.next_start = self.next_start.min(now);
             entrant.setback = Some(setback);
         } else {
@@ -188,6 +209,11 @@ impl Race {
         self.entrants.iter().filter_map(|entrant| Some((entrant.way, entrant.setback.as_ref()?)))
     }
 
+    /// Whether some relay may take the client if it waits.
+    pub fn is_queueing(&self) -> bool {
+        self.setbacks().any(|(_, setback)| setback.is_passing())
+    }
+
     /// Whether every way has had its chance.
     pub fn is_exhausted(&self, ways: &Ways, now: Time) -> bool {
         let has_failed = |entrant: &Entrant| match (&entrant.setback, entrant.since) {
@@ -195,7 +221,7 @@ impl Race {
             (setback, _) => setback.is_some(),
         };
         let may_learn_more = ways.is_looking_up(now) && (ways.is_unresolved() || self.lost.is_some());
-        !self.is_answered && !may_learn_more && self.entrants.iter().all(has_failed)
+        !self.is_answered && !self.is_queueing() && !may_learn_more && self.entrants.iter().all(has_failed)
     }
 
     /// What was tried and what happened to each, in one line.
@@ -223,6 +249,9 @@ impl Race {
 }
 
 fn backoff(tries: u32, entropy: &mut Entropy) -> Duration {
-    let longest = FIRST_BACKOFF.saturating_mul(1 << tries.min(8)).min(LONGEST_BACKOFF);
+    up_to(FIRST_BACKOFF.saturating_mul(1 << tries.min(8)).min(LONGEST_BACKOFF), entropy)
+}
+
+fn up_to(longest: Duration, entropy: &mut Entropy) -> Duration {
     longest.mul_f32(f32::from(entropy.bytes::<1>()[0]) / 255.0)
 }

@@ -27,6 +27,8 @@ pub(super) struct Ways {
     /// Those of the link's host.
     addresses: Vec<SocketAddr>,
     other_relays: Vec<(SocketAddr, Pin)>,
+    /// Those that a relay has sent this client to, which come before all else.
+    referred: Vec<(SocketAddr, Pin)>,
     lookup: Option<Receiver<Vec<SocketAddr>>>,
     looked_up: Option<Time>,
 }
@@ -43,7 +45,17 @@ impl Ways {
         }
         let web = link.web_url().filter(|_| outside.is_some());
         let looked_up = (!addresses.is_empty()).then_some(Time::ZERO);
-        Self { link, pin, outside, web, addresses, other_relays: Vec::new(), lookup: None, looked_up }
+        Self {
+            link,
+            pin,
+            outside,
+            web,
+            addresses,
+            other_relays: Vec::new(),
+            referred: Vec::new(),
+            lookup: None,
+            looked_up,
+        }
     }
 
     /// The UDP addresses of the link's own relay, best first.
@@ -58,7 +70,7 @@ impl Ways {
 
     /// Best first. One may be there twice.
     pub fn all(&self) -> impl Iterator<Item = (Way, Pin)> {
-        let udp = self.own().chain(self.other_relays.iter().copied());
+        let udp = self.referred.iter().copied().chain(self.own()).chain(self.other_relays.iter().copied());
         udp.map(|(address, pin)| (Way::Udp(address), pin))
             .chain(self.web.iter().map(|_| (Way::Tunnel, self.pin)))
     }
@@ -68,7 +80,7 @@ impl Ways {
     }
 
     pub const fn has_other_relays(&self) -> bool {
-        !self.other_relays.is_empty()
+        !self.other_relays.is_empty() || !self.referred.is_empty()
     }
 
     /// Whether the link's host is a name for which no address is known.
@@ -82,10 +94,19 @@ impl Ways {
 
     /// Takes a new list of the cluster's other relays. A relay never lists itself, so `in_use` stays.
     pub fn learn(&mut self, relays: &[RelayAddress], in_use: Way) {
+        self.other_relays.append(&mut self.referred);
         self.other_relays.retain(|(address, _)| Way::Udp(*address) == in_use);
         self.other_relays.truncate(1);
-        let offered = relays.iter().filter_map(|it| Some((it.address.parse().ok()?, it.pin.parse().ok()?)));
-        self.other_relays.extend(offered.take(MAX_OTHER_RELAYS));
+        self.other_relays.extend(readable(relays).take(MAX_OTHER_RELAYS));
+    }
+
+    /// Puts `relays` first. Those named before stay, so that two full relays can't pass a client to and fro.
+    pub fn refer(&mut self, relays: impl Iterator<Item = (SocketAddr, Pin)>) {
+        let mut referred: Vec<_> = relays.take(MAX_OTHER_RELAYS).collect();
+        self.referred.retain(|earlier| !referred.contains(earlier));
+        referred.append(&mut self.referred);
+        referred.truncate(MAX_OTHER_RELAYS);
+        self.referred = referred;
     }
 
     /// Keeps the addresses of a name fresh. Returns whether they have just changed.
@@ -129,4 +150,8 @@ impl Ways {
         };
         Route { is_tunnelled: way == Way::Tunnel, address, proxy: tunnel.and_then(|it| it.proxy.clone()) }
     }
+}
+
+pub(super) fn readable(relays: &[RelayAddress]) -> impl Iterator<Item = (SocketAddr, Pin)> {
+    relays.iter().filter_map(|it| Some((it.address.parse().ok()?, it.pin.parse().ok()?)))
 }

@@ -75,6 +75,7 @@ fn join_of(offer: &Offer, new_key: &str) -> Join {
         key: offer.key.as_deref().unwrap_or(new_key).to_owned(),
         pass: offer.pass.clone(),
         since: offer.since,
+        began: None,
         only_watches: offer.caller == Caller::Whep,
         alias: None,
     }

@@ -131,6 +131,7 @@ impl Uplink {
             templates: templates(kind, layers.len()),
             key_info: source.key_info.clone(),
             extension: None,
+            original: None,
         };
         let replaced = track.stream();
         track.published = Some(Published {

@@ -52,6 +52,7 @@ pub(super) fn dial(
         let join = Control::Join {
             pass: None,
             since: None,
+            began: None,
             room: link.room().to_owned(),
             token: link.token().to_owned(),
             name: format!("load-{place}"),

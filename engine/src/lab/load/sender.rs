@@ -93,6 +93,7 @@ impl Synthetic {
             templates,
             key_info,
             extension: None,
+            original: None,
             codec: None,
         };
         let (layers, templates) = (self.layers.to_vec(), self.templates.clone());

@@ -66,7 +66,10 @@ fn nobody_can_send_or_speak_as_another() {
     let participant = rig.world(ann).resource::<Membership>().id;
     let eve = Puppet::new(&mut rig).join(&mut rig, &link, "eve");
 
-    eve.say(&mut rig, Control::Joined { participant, name: "not ann".into(), since: u64::MAX });
+    eve.say(
+        &mut rig,
+        Control::Joined { participant, name: "not ann".into(), since: u64::MAX, began: None, key_hash: None },
+    );
     eve.say(&mut rig, Control::Muted { participant, muted: true });
     eve.say(&mut rig, Control::Left { participant });
     eve.say(&mut rig, Control::Welcome { session_micros: 0, can_publish: true });
@@ -101,7 +104,15 @@ fn nothing_crosses_rooms_or_reaches_a_link_that_has_not_joined() {
     let (room, token) = (ours.room().to_owned(), ours.token().to_owned());
     neighbour.say(
         &mut rig,
-        Control::Join { room, token, name: "eve".into(), key: "k".repeat(16), pass: None, since: None },
+        Control::Join {
+            room,
+            token,
+            name: "eve".into(),
+            key: "k".repeat(16),
+            pass: None,
+            since: None,
+            began: None,
+        },
     );
     for line in [neighbour, stranger] {
         line.say(&mut rig, Control::Publish(publication(id_of("eve"), 1, MediaKind::Audio)));

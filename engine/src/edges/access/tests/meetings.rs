@@ -61,7 +61,13 @@ fn a_relay_can_neither_read_nor_replay_nor_reattribute_nor_invent_chat() {
 
     let late = enter(&mut rig, &link, "late");
     let (participant, bob_id) = (genuine.participant, rig.view(bob).me.id);
-    let renamed = |name: &str| Control::Joined { participant, name: name.to_owned(), since: u64::MAX };
+    let renamed = |name: &str| Control::Joined {
+        participant,
+        name: name.to_owned(),
+        since: u64::MAX,
+        began: None,
+        key_hash: None,
+    };
     let forgeries = [
         Control::Chat(Chat { participant: bob_id, ..genuine.clone() }),
         Control::Chat(Chat { participant, key_info: None, text: "in the clear".to_owned() }),

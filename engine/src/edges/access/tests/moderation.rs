@@ -128,7 +128,10 @@ fn a_locked_room_takes_back_its_people_and_moderators_and_nobody_else() {
     // Its claim to have joined in the future must not put the lock off.
     let (old, room, token) = (puppet.dial(&mut rig, &guests), "a".to_owned(), guests.token().to_owned());
     let (name, key) = ("old".to_owned(), format!("{:_<16}", "old"));
-    old.say(&mut rig, Control::Join { room, token, name, key, pass: None, since: Some(u64::MAX) });
+    old.say(
+        &mut rig,
+        Control::Join { room, token, name, key, pass: None, since: Some(u64::MAX), began: None },
+    );
     black_out(&mut rig, bob, 10);
     rig.run(9.0);
     order(&mut rig, moderator, Command::Lock(true));

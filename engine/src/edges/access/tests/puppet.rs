@@ -85,7 +85,15 @@ impl Puppet {
         let (room, token) = (call.room().to_owned(), call.token().to_owned());
         line.say(
             rig,
-            Control::Join { room, token, name: name.to_owned(), key: key_of(name), pass: None, since: None },
+            Control::Join {
+                room,
+                token,
+                name: name.to_owned(),
+                key: key_of(name),
+                pass: None,
+                since: None,
+                began: None,
+            },
         );
         line
     }
@@ -196,6 +204,7 @@ pub fn publication(participant: ParticipantId, stream: u16, kind: MediaKind) -> 
         layers,
         key_info: None,
         extension: None,
+        original: None,
         codec: None,
     }
 }

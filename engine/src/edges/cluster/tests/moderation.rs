@@ -1,12 +1,11 @@
 //! Rulings and chat across relays.
 
 use super::*;
-use crate::edges::session::Membership;
-use crate::{Command, Grant};
+use crate::Command;
 
 impl Mesh {
     /// A client that sends nothing. Its name decides its key, so that it can come back as itself.
-    fn enter(&mut self, relay: usize, name: &str, grant: Grant) -> HostId {
+    pub(super) fn enter(&mut self, relay: usize, name: &str, grant: Grant) -> HostId {
         let link = self.rig.invite(self.relays[relay], true);
         let token = self.rig.identity.token(link.room(), grant, u64::from(u32::MAX));
         let client = self.rig.client_with(link.with_token(token), name, path(10, 0.0), |options| {
@@ -19,7 +18,7 @@ impl Mesh {
     }
 
     #[track_caller]
-    fn assert_refused(&mut self, client: HostId, why: &str) {
+    pub(super) fn assert_refused(&mut self, client: HostId, why: &str) {
         let connection = self.rig.view(client).connection;
         assert!(matches!(&connection, Connection::Failed(it) if it.contains(why)), "{connection:?}");
     }

@@ -160,7 +160,7 @@ proptest! {
 
     #[test]
     fn messages_survive_being_cut_anywhere(name: String, piece in 1..40usize) {
-        let (message, mut bytes) = (Control::Joined { participant: ParticipantId(1), name, since: 2 }, BytesMut::new());
+        let (message, mut bytes) = (Control::Joined { participant: ParticipantId(1), name, since: 2, began: None, key_hash: None }, BytesMut::new());
         write_control(&message, &mut bytes);
         write_control(&message, &mut bytes);
         let (mut reader, mut read) = (ControlReader::default(), Vec::new());

@@ -118,3 +118,26 @@ fn an_invitation_that_was_pointed_at_a_local_proxy_takes_no_other_address() {
     let ann = rig.seeker(proxied.with_alternates([rig.address(relay)]), "ann", broadband());
     assert!(failure(&mut rig, ann, 4.6).contains("127.0.0.1:9"));
 }
+
+#[test]
+fn a_newcomer_waits_a_minute_for_a_relay_that_is_too_busy() {
+    let mut rig = Rig::new(1);
+    let relay = rig.relay();
+    let enter = |rig: &mut Rig| {
+        let link = rig.invite(relay, false);
+        rig.client_with(link, "ann", broadband(), |options| {
+            (options.camera, options.microphone) = (None, None)
+        })
+    };
+    rig.world(relay).insert_resource(tactus_components::Workload(1.0));
+    rig.run(3.0);
+    let first = enter(&mut rig);
+    rig.run(55.0);
+    let second = enter(&mut rig);
+    rig.run(4.5);
+    assert_eq!(rig.view(first).notices, ["The relay is busy. Waiting for a place in the call."]);
+    assert!(failure(&mut rig, first, 1.0).contains("too busy"));
+    rig.world(relay).insert_resource(tactus_components::Workload(0.1));
+    joins(&mut rig, second, 6.0);
+    assert!(rig.view(second).notices.is_empty());
+}
