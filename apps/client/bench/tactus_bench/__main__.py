@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import binaries, cases, clips, release, table
+from . import binaries, cases, clips, cluster, release, table
 from .compare import Comparison
 from .desktop import run as desktop
 from .folders import Folders
@@ -64,6 +64,11 @@ def _parser() -> argparse.ArgumentParser:
         isolated = commands.add_parser(suite, parents=[shared], help=purpose)
         isolated.set_defaults(run=_suite, suite=suite)
         isolated.add_argument("cases", nargs="*", metavar="CASE", help=f"see {manual} (default: all)")
+
+    relays = commands.add_parser("cluster", parents=[shared], help="restart a cluster's relays under meetings")
+    relays.set_defaults(run=_cluster)
+    relays.add_argument("cases", nargs="*", metavar="CASE", help=f"{', '.join(cluster.CASES)} (default: all)")
+    relays.add_argument("--old", type=Path, metavar="DIR", help="use the released binaries there, and build none")
 
     desk = commands.add_parser("desktop", parents=[shared], help="share screens and use sound servers")
     desk.set_defaults(run=_desktop)
@@ -130,6 +135,14 @@ def _release(args: argparse.Namespace) -> bool:
 def _suite(args: argparse.Namespace) -> bool:
     chosen = networks.choose(args.cases, list(all_cases(args.suite)))
     return networks.run(args.suite, chosen, binaries.current(args.bin), Folders(args.out))
+
+
+def _cluster(args: argparse.Namespace) -> bool:
+    if unknown := [name for name in args.cases if name not in cluster.CASES]:
+        raise BenchError(f"there is no case {unknown[0]}; the cases are {', '.join(cluster.CASES)}")
+    chosen = args.cases or list(cluster.CASES)
+    old = binaries.released(args.old) if any(cluster.CASES[name].has_release for name in chosen) else None
+    return cluster.run(chosen, binaries.current(args.bin), old, Folders(args.out))
 
 
 def _desktop(args: argparse.Namespace) -> bool:

@@ -1,6 +1,7 @@
 """Child processes that never outlive a benchmark."""
 
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -23,6 +24,12 @@ def exit_on_signals() -> None:
 def module(name: str) -> list[str]:
     """The command that runs a module of this package."""
     return [sys.executable, "-P", "-m", f"{__package__}.{name}"]
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
 
 
 class Child:

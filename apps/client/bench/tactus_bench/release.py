@@ -1,7 +1,6 @@
 """Holds short calls between today's programs and the released ones, in every mix."""
 
 import itertools
-import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from .checks import CLEAN, LOSSY, THIN, Expected
 from .figures import Window
 from .folders import Folders
 from .machine import BenchError
-from .processes import Child
+from .processes import Child, free_port
 from .room import Room
 
 OLD, NEW = "old", "new"
@@ -101,7 +100,7 @@ def run(chosen: list[Mix], versions: dict[str, Path], folders: Folders) -> bool:
 
 def _hold(room: Room, mix: Mix, versions: dict[str, Path], sources: dict[str, tuple[str, Path]]) -> list[str]:
     """Holds the call, and returns the faults that only the running relay can tell."""
-    relay, link, admin, speech = None, "", _free_port(), clips.speech()
+    relay, link, admin, speech = None, "", free_port(), clips.speech()
     if mix.relay:
         relay, link = room.relay(versions[mix.relay], "--admin", f"127.0.0.1:{admin}")
     links = {one.name: room.shaped(one.name, link, one.link, mix.window.end) for one in mix.people if one.link}
@@ -140,9 +139,3 @@ def _judge(room: Room, mix: Mix, known_faults: list[str]) -> bool:
 def _report(mix: Mix, notes: list[str], faults: list[str]) -> bool:
     print(f"{'FAIL' if faults else 'ok':4}  {mix!s:48}  {', '.join(notes)}", *faults, sep="\n      ", flush=True)
     return not faults
-
-
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
