@@ -63,6 +63,9 @@ command:firefox-esr            firefox-esr         firefox             -
 command:Xvfb                   xvfb                xorg-x11-server-Xvfb -
 command:nats-server            nats-server         nats-server         -
 '
+cluster_needs='
+command:nats-server            nats-server         nats-server         -
+'
 desktop_needs='
 command:dbus-daemon            dbus                -                   -
 command:dpkg-source            dpkg-dev            -                   -
