@@ -1,8 +1,6 @@
-//! A call beside clients that misbehave, and a relay after many have come and gone.
+//! A call beside clients that misbehave.
 
-use tactus_components::{
-    CloseCode, Control, Demand, Link, MediaKind, Participant, Speakers, Stream, StreamId, TICK,
-};
+use tactus_components::{Control, Demand, Link, MediaKind, Participant, Speakers, Stream, StreamId, TICK};
 
 use super::limits::stall_handshakes;
 use super::puppet::{Puppet, fragment, id_of, publication};
@@ -36,10 +34,6 @@ fn assert_growth_under(mib: f64, before: Option<f64>) {
         println!("resident memory went from {before:.1} to {after:.1} MiB");
         assert!(after - before < mib);
     }
-}
-
-fn entities(rig: &mut Rig, relay: HostId) -> u32 {
-    rig.world(relay).archetypes().iter().map(|archetype| archetype.len()).sum()
 }
 
 #[test]
@@ -87,38 +81,6 @@ fn a_call_does_not_freeze_beside_a_flood_a_deaf_client_and_a_thousand_idlers() {
         }
         assert_growth_under(8.0, settled);
         rig.wait(3.0, |rig| count::<Link>(rig, relay) <= 4);
-    });
-}
-
-#[test]
-fn ten_thousand_joins_and_leaves_leave_nothing_behind() {
-    alone(|| {
-        let (mut rig, relay) = limited(|_| {});
-        let puppet = Puppet::new(&mut rig);
-        rig.run(0.1);
-        let (at_start, mut settled) = (entities(&mut rig, relay), None);
-        for batch in 0..250 {
-            let lines: Vec<_> = (batch * 40..(batch + 1) * 40)
-                .map(|number| {
-                    let (name, link) =
-                        (format!("{number}"), invite(&rig, relay, &format!("{}", number / 4), Grant::Full));
-                    let line = puppet.knock(&mut rig, &link, &name);
-                    line.say(&mut rig, Control::Publish(publication(id_of(&name), 1, MediaKind::Audio)));
-                    line.say(&mut rig, Control::Publish(publication(id_of(&name), 2, MediaKind::Camera)));
-                    line
-                })
-                .collect();
-            rig.wait(2.0, |rig| lines.iter().all(|line| line.publications(rig).len() >= 6));
-            for line in lines {
-                line.with_outbox(&mut rig, |outbox| outbox.close(CloseCode::Left, "goodbye"));
-                line.forget(&mut rig);
-            }
-            if batch == 49 {
-                settled = resident_mib();
-            }
-        }
-        assert_growth_under(2.0, settled);
-        rig.wait(3.0, |rig| entities(rig, relay) == at_start);
     });
 }
 

@@ -4,6 +4,7 @@
 
 mod admission;
 mod encryption;
+mod heap;
 mod limits;
 mod load;
 mod meetings;
@@ -84,6 +85,10 @@ fn assert_mentions(text: &str, words: &str) {
 fn count<C: Component>(rig: &mut Rig, host: HostId) -> usize {
     let world = rig.world(host);
     world.query::<&C>().iter(world).len()
+}
+
+fn entities(rig: &mut Rig, relay: HostId) -> u32 {
+    rig.world(relay).archetypes().iter().map(|archetype| archetype.len()).sum()
 }
 
 fn dropped(rig: &mut Rig, host: HostId, reason: DropReason) -> u64 {

@@ -225,14 +225,28 @@ pub fn shout(stream: StreamId, number: u32) -> Datagram {
     media(stream, number, None, 40)
 }
 
+/// A whole small keyframe.
+pub fn keyframe(stream: StreamId, number: u32) -> Datagram {
+    let frame = FrameNumber(number * FrameNumber::PER_PICTURE as u32);
+    media(stream, number, Some(Fragment { descriptor: restart(frame), index: 0, is_end: true }), 100)
+}
+
 /// 1000 bytes of a keyframe that never ends.
 pub fn fragment(stream: StreamId, index: u16) -> Datagram {
-    let descriptor = Descriptor {
+    media(
+        stream,
+        index.into(),
+        Some(Fragment { descriptor: restart(FrameNumber(0)), index, is_end: false }),
+        1000,
+    )
+}
+
+fn restart(frame: FrameNumber) -> Descriptor {
+    Descriptor {
         template: 0,
-        frame: FrameNumber(0),
+        frame,
         dependencies: Some(Differences::new()),
         indications: Indications::from_fn(|_| Indication::Switch),
         chains: [0; 3],
-    };
-    media(stream, index.into(), Some(Fragment { descriptor, index, is_end: false }), 1000)
+    }
 }
