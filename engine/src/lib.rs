@@ -12,7 +12,7 @@
 #![warn(missing_docs)]
 // A build without some features has no use for what only they need, such as the client's half of the crate.
 #![cfg_attr(not(all(feature = "browsers", feature = "codecs", feature = "lab")), allow(dead_code))]
-#![allow(unexpected_cfgs, reason = "cargo-fuzz sets `fuzzing`")]
+#![allow(unexpected_cfgs, reason = "a fuzz target's build sets `fuzzing`")]
 
 mod api;
 mod core;

@@ -21,6 +21,9 @@ use crate::monitor::LinkSlots;
 use crate::threads::ThreadCount;
 use crate::web;
 
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
+
 const VERSION: u32 = 1;
 
 /// Far above any real configuration. It stops `--config` from reading a device for ever.

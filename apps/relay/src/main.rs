@@ -1,5 +1,7 @@
 //! `tactus-relay`: forwards calls, makes links to them, and administers a running relay.
 
+#![allow(unexpected_cfgs, reason = "a fuzz target's build sets `fuzzing`")]
+
 mod address;
 mod admin;
 mod cluster;

@@ -142,6 +142,14 @@ impl Node {
         alarm.map_or(self.next_tick, |alarm| alarm.min(self.next_tick))
     }
 
+    /// Sets the time back to zero, on a node that has no link.
+    #[cfg(any(test, fuzzing))]
+    pub fn rewind(&mut self) {
+        self.next_tick = Time::ZERO;
+        self.world.insert_resource(Clock::default());
+        self.world.insert_resource(Alarms::default());
+    }
+
     /// Takes effect on the next tick.
     pub fn swap(&mut self, choice: &Choice) -> Result<(), SwapError> {
         self.world.resource_mut::<Variants>().choose(choice)

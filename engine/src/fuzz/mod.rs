@@ -1,14 +1,26 @@
 //! What the fuzz targets in `engine/fuzz` call. Each function takes any bytes, and panics only on
 //! a fault. No ordinary build has this module.
 
+#[cfg(feature = "lab")]
+mod client;
+mod datagrams;
+mod messages;
+#[cfg(feature = "lab")]
+mod mirror;
+#[cfg(feature = "lab")]
+mod options;
 mod parity;
 mod relay;
+mod renumber;
+mod script;
 
 use bytes::{Bytes, BytesMut};
 use tactus_components::{Datagram, PACKET_ROOM, Parity};
 
 pub use self::parity::parity;
 pub use self::relay::relay;
+#[cfg(feature = "lab")]
+pub use self::{client::client, options::options};
 use crate::edges::net::wire::{ControlError, ControlReader, read_datagram, write_control, write_datagram};
 #[cfg(feature = "browsers")]
 pub use crate::edges::webrtc::fuzz::webrtc;
@@ -63,6 +75,9 @@ fn identity() -> &'static Identity {
 mod tests {
     use std::path::Path;
 
+    use super::relay::Stage;
+    use super::script::random_script;
+
     /// The inputs that fuzzing starts from, and every one that has found a fault.
     #[test]
     fn the_kept_inputs_pass() {
@@ -72,6 +87,8 @@ mod tests {
             ("text", super::text),
             ("relay", super::relay),
             ("parity", super::parity),
+            #[cfg(feature = "lab")]
+            ("client", super::client),
             #[cfg(feature = "browsers")]
             ("webrtc", super::webrtc),
         ] {
@@ -84,12 +101,27 @@ mod tests {
     }
 
     #[test]
-    fn a_relay_survives_random_clients() {
-        for seed in 0..20 {
-            let mut data = vec![0; 4000];
-            fastrand::Rng::with_seed(seed).fill(&mut data);
-            println!("seed {seed}");
-            super::relay(&data);
+    fn a_relay_survives_random_clients_and_answers_alike_whatever_was_played_before() {
+        let mut used = Stage::new();
+        let answers: Vec<_> = (0..40).map(|seed| used.play(&random_script(seed))).collect();
+        let mut other = Stage::new();
+        for seed in (0..40).rev() {
+            assert_eq!(other.play(&random_script(seed)), answers[seed as usize], "seed {seed}");
         }
+    }
+
+    #[cfg(feature = "lab")]
+    #[test]
+    fn a_client_survives_random_relays() {
+        (0..20).map(random_script).for_each(|script| super::client(&script));
+    }
+
+    #[cfg(feature = "lab")]
+    #[test]
+    fn a_script_that_only_waits_and_moves_is_a_working_call() {
+        let view = super::client::play(include_bytes!("../../fuzz/inputs/client/move"));
+        assert_eq!(view.network.route.as_ref().unwrap().address, "10.0.1.1:4433");
+        let camera = view.remotes[0].camera.as_ref().unwrap();
+        assert!((28..=32).contains(&camera.pictures) && camera.decode_errors == 0, "{view:?}");
     }
 }

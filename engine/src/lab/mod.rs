@@ -27,7 +27,7 @@ mod outcome;
 pub(crate) mod page;
 mod play;
 mod report;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 mod rig;
 mod scenario;
 mod schedule;
@@ -50,7 +50,7 @@ pub use self::report::report;
 pub use self::scenario::Scenario;
 pub use self::schedule::Listing;
 pub use self::settings::Lab;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub(crate) use self::{network::HostId, rig::Rig};
 pub use crate::core::roles::Role;
 pub use crate::edges::emulator::proxy::Proxy;

@@ -1,8 +1,9 @@
-//! The simulator as tests use it: relays and clients in one line each, and a panic for a mistake.
+//! The simulator as tests and fuzz targets use it: relays and clients in one line each, and a panic for a mistake.
 //!
 //! A [`Rig`] is a [`Sim`], so its `network`, `tap`, `kill` and `act` are there too.
 
 #![allow(dead_code, reason = "tests use different parts of it in different builds")]
+#![allow(clippy::unwrap_used)]
 
 use std::collections::BTreeMap;
 use std::ops::{Deref, DerefMut};

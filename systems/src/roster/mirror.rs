@@ -57,8 +57,8 @@ impl Source {
             {
                 let key_hash = key_hash.filter(|it| it.len() <= MAX_KEY_HASH_BYTES);
                 let presence = Presence { began: began.unwrap_or(since), key_hash };
-                let name =
-                    plain_name(&name).chars().take(world.resource::<Limits>().name_chars * 4).collect();
+                let most_chars = world.resource::<Limits>().name_chars.saturating_mul(4);
+                let name = plain_name(&name).chars().take(most_chars).collect();
                 if world.get::<Members>(self.room).is_none_or(|members| members.len() < MAX_MIRRORED) {
                     seat::seat(world, self.room, self.link, Participant::new(id, name, since), presence);
                 }

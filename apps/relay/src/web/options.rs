@@ -84,7 +84,7 @@ impl Options {
         Entrance::choose(self.address, tls, plain)
     }
 
-    pub(super) fn check(&self) -> anyhow::Result<()> {
+    pub fn check(&self) -> anyhow::Result<()> {
         let (has_files, has_acme) = (self.certificate.is_some(), self.acme.is_some());
         ensure!(has_files == self.key.is_some(), "--web-certificate and --web-key go together; give both");
         ensure!(!(has_files && has_acme), "--acme replaces --web-certificate; give one of them");
