@@ -78,7 +78,7 @@ impl FromStr for Job {
     type Err = SwapError;
 
     fn from_str(name: &str) -> Result<Self, SwapError> {
-        let job = Self::ALL.iter().find(|job| job.name() == name);
+        let job = Self::ALL.iter().find(|job| job.name().eq_ignore_ascii_case(name));
         job.copied().ok_or_else(|| SwapError::UnknownJob(name.to_owned()))
     }
 }

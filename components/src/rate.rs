@@ -97,7 +97,7 @@ impl fmt::Display for Bitrate {
 }
 
 /// The rate of whatever was recorded in the last second.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct RateMeter {
     bytes: [u32; Self::BUCKETS as usize],
     newest: u64,
@@ -120,12 +120,15 @@ impl RateMeter {
 
     /// The recent rate.
     pub fn rate(&self, now: Time) -> Bitrate {
+        let span = (Self::BUCKETS - 1) * Self::BUCKET_MICROS + now.as_micros() % Self::BUCKET_MICROS;
+        Bitrate::of(self.bytes(now), Duration::from_micros(span))
+    }
+
+    /// The bytes that make that rate. A new meter that records them at `now` reads the same.
+    pub fn bytes(&self, now: Time) -> usize {
         let current = (now.as_micros() / Self::BUCKET_MICROS).max(self.newest);
         let oldest = current.saturating_sub(Self::BUCKETS - 1);
-        let bytes =
-            (oldest..=self.newest).map(|bucket| self.bytes[(bucket % Self::BUCKETS) as usize] as usize);
-        let span = (Self::BUCKETS - 1) * Self::BUCKET_MICROS + now.as_micros() % Self::BUCKET_MICROS;
-        Bitrate::of(bytes.sum(), Duration::from_micros(span))
+        (oldest..=self.newest).map(|bucket| self.bytes[(bucket % Self::BUCKETS) as usize] as usize).sum()
     }
 }
 

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 pub const TICK: Duration = Duration::from_millis(20);
 
 /// A moment on one node's monotonic clock. It means nothing to another node.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Time(u64);
 
 impl Time {

@@ -144,12 +144,15 @@ impl Variants {
         let known = self.0.get(&job).map(|it| &it.names).ok_or(SwapError::NotHere(job))?;
         // A variant's own name may have a colon in it.
         let (name, settings) = match text.split_once(':') {
-            Some((name, settings)) if !known.contains(&text) => (name.trim(), settings),
+            Some((name, settings)) if place(known, text).is_none() => (name.trim(), settings),
             _ => (text, ""),
         };
-        let active = known.iter().position(|known| *known == name).ok_or_else(|| {
-            SwapError::UnknownVariant { job, variant: name.to_owned(), known: known.clone() }
+        let active = place(known, name).ok_or_else(|| SwapError::UnknownVariant {
+            job,
+            variant: name.to_owned(),
+            known: known.clone(),
         })?;
+        let name = known[active];
         let settings = settings.split([':', ',']).filter(|setting| !setting.trim().is_empty());
         let values =
             settings.map(|setting| self.read_setting(job, name, setting)).collect::<Result<_, _>>()?;
@@ -161,8 +164,8 @@ impl Variants {
     fn read_setting(&self, job: Job, variant: &str, setting: &str) -> Result<(&'static str, u64), SwapError> {
         let (name, value) = setting.split_once('=').unwrap_or((setting, ""));
         let name = name.trim();
-        let Some(parameter) = self.parameters(job, variant).find(|it| it.name == name) else {
-            let known: Vec<_> = self.parameters(job, variant).map(Parameter::name).collect();
+        let known: Vec<_> = self.parameters(job, variant).map(Parameter::name).collect();
+        let Some(parameter) = place(&known, name).and_then(|it| self.parameters(job, variant).nth(it)) else {
             return Err(SwapError::Parameter(if known.is_empty() {
                 format!("{job}={variant} takes no parameters")
             } else {
@@ -171,6 +174,12 @@ impl Variants {
         };
         Ok((parameter.name, parameter.parse(value.trim())?.to_bits()))
     }
+}
+
+/// Any letter case will do, but of two names that differ only in theirs, the exact one is meant.
+fn place(known: &[&str], name: &str) -> Option<usize> {
+    let exact = known.iter().position(|it| *it == name);
+    exact.or_else(|| known.iter().position(|it| it.eq_ignore_ascii_case(name)))
 }
 
 /// One line for each job, with the active variant in brackets.
@@ -220,6 +229,18 @@ mod tests {
         assert_eq!((variants.value(&BACKOFF), variants.value(&GAIN)), (0.85, 4.0));
         assert_eq!(choose(&mut variants, "estimate=mine:2"), Ok(()));
         assert_eq!((variants.active(Job::Estimate), variants.value(&GAIN)), (Some("mine:2"), 2.0));
+    }
+
+    #[test]
+    fn any_letter_case_will_do_and_the_exact_name_comes_first() {
+        let mut variants = variants();
+        variants.add(Job::Estimate, "Plain");
+        for (text, chosen) in
+            [("GCC:BackOff=0.9", "gcc:backoff=0.9"), ("MINE:2", "mine:2"), ("Plain", "Plain")]
+        {
+            assert_eq!(choose(&mut variants, &format!("ESTIMATE={text}")), Ok(()));
+            assert_eq!(variants.chosen(Job::Estimate), Some(Choice::new(Job::Estimate, chosen)));
+        }
     }
 
     #[test]

@@ -90,6 +90,9 @@ pub struct CallArgs {
     /// Write one line of JSON a second to this file
     #[arg(long, value_name = "FILE")]
     pub stats: Option<PathBuf>,
+    /// Write what happens to each packet to this file, for tactus-lab. It holds no media, name or address
+    #[arg(long, value_name = "FILE")]
+    pub capture: Option<PathBuf>,
     /// Choose how a job is done, such as encode=rav1e; may be repeated
     #[arg(long = "use", value_name = "JOB=VARIANT")]
     pub choices: Vec<Choice>,
@@ -109,8 +112,7 @@ pub fn guarded(arguments: impl IntoIterator<Item = OsString>) -> Vec<OsString> {
 }
 
 fn address(text: &str) -> Result<SocketAddr, &'static str> {
-    let text =
-        text.strip_prefix("localhost:").map_or_else(|| text.to_owned(), |port| format!("127.0.0.1:{port}"));
+    let text = text.to_ascii_lowercase().replacen("localhost:", "127.0.0.1:", 1);
     text.parse().map_err(|_| "give an IP address and a port, such as 0.0.0.0:4433 or [::]:4433")
 }
 

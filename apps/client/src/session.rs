@@ -43,6 +43,7 @@ impl Session {
     ) -> Result<Self> {
         let mut stats = args.stats.as_deref().map(StatsFile::open).transpose()?;
         options.record.clone_from(&args.record);
+        options.capture.clone_from(&args.capture);
         options.choices.clone_from(&args.choices);
         let hosting = matches!(destination, Destination::Host { .. });
         let prints_link = matches!(destination, Destination::Host { prints_link: true, .. });

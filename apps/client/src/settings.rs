@@ -102,8 +102,7 @@ impl SettingsFile {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return defaults(Some(path), None),
             Err(error) => return untouched(format!("{} cannot be read: {error}", path.display())),
         };
-        let table =
-            toml::from_slice::<toml::Table>(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes)).ok();
+        let table = tactus_engine::decode_text(&bytes).ok().and_then(|text| text.parse::<toml::Table>().ok());
         let version = table.as_ref().and_then(|table| table.get("version")?.as_integer());
         if version.is_some_and(|version| version > VERSION.into()) {
             return untouched("Your settings are from a newer Tactus".to_owned());

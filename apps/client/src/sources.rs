@@ -110,7 +110,9 @@ impl Audio {
 
 /// The name in `KIND[:NAME]`, if `text` has that form.
 fn device<'a>(text: &'a str, kind: &str) -> Option<Option<&'a str>> {
-    match text.strip_prefix(kind)? {
+    let (_, rest) =
+        text.split_at_checked(kind.len()).filter(|(start, _)| start.eq_ignore_ascii_case(kind))?;
+    match rest {
         "" | ":" => Some(None),
         rest => rest.strip_prefix(':').map(Some),
     }
@@ -125,7 +127,7 @@ impl FromStr for Video {
     type Err = Infallible;
 
     fn from_str(text: &str) -> Result<Self, Infallible> {
-        Ok(match (device(text, "camera"), text) {
+        Ok(match (device(text, "camera"), &*text.to_ascii_lowercase()) {
             (Some(name), _) => Self::Camera(name.map(str::to_owned)),
             (_, "test") => Self::Test,
             (_, "none") => Self::None,
@@ -141,7 +143,7 @@ impl FromStr for Share {
         if let Some(title) = device(text, "window") {
             return Ok(Self::Window(title.map(str::to_owned)));
         }
-        Ok(match (device(text, "display"), text) {
+        Ok(match (device(text, "display"), &*text.to_ascii_lowercase()) {
             (Some(index), _) => Self::Display(
                 index
                     .map(str::parse)
@@ -159,7 +161,7 @@ impl FromStr for Audio {
     type Err = Infallible;
 
     fn from_str(text: &str) -> Result<Self, Infallible> {
-        Ok(match (device(text, "mic"), text) {
+        Ok(match (device(text, "mic"), &*text.to_ascii_lowercase()) {
             (Some(name), _) => Self::Microphone(name.map(str::to_owned)),
             (_, "test") => Self::Test,
             (_, "none") => Self::None,
@@ -213,6 +215,13 @@ mod tests {
         assert_eq!("microphone.wav".parse(), Ok(Audio::File("microphone.wav".into())));
         assert_eq!("windows.y4m".parse(), Ok(Share::File("windows.y4m".into())));
         assert_eq!("display2.y4m".parse(), Ok(Share::File("display2.y4m".into())));
+    }
+
+    #[test]
+    fn a_source_is_named_in_any_letter_case_and_a_device_keeps_its_own() {
+        assert_eq!("Camera:HD Pro".parse(), Ok(Video::Camera(Some("HD Pro".into()))));
+        assert_eq!(("TEST".parse(), "None".parse()), (Ok(Audio::Test), Ok(Share::None)));
+        assert_eq!("Clip.Y4M".parse(), Ok(Video::File("Clip.Y4M".into())));
     }
 
     #[test]

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use anyhow::{Context, anyhow, bail, ensure};
+use serde::de::IntoDeserializer;
 use serde::{Deserialize, Deserializer, de};
 use tactus_engine::{Choice, Forwarding, Job, Limits, decode_text};
 use toml::Spanned;
@@ -49,7 +50,9 @@ pub struct Config {
     pub link_metrics: Option<LinkSlots>,
     #[serde(deserialize_with = "parsed")]
     pub threads: Option<ThreadCount>,
+    #[serde(deserialize_with = "chosen")]
     pub forward: Option<Forward>,
+    #[serde(deserialize_with = "chosen")]
     pub log_format: Option<LogFormat>,
     #[serde(deserialize_with = "parsed")]
     pub log_level: Option<LevelFilter>,
@@ -142,6 +145,11 @@ pub fn parsed<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(input: D) -> 
     text.parse().map(Some).map_err(de::Error::custom)
 }
 
+/// Reads the name of a choice, in any letter case.
+fn chosen<'de, D: Deserializer<'de>, T: Deserialize<'de>>(input: D) -> Result<Option<T>, D::Error> {
+    T::deserialize(String::deserialize(input)?.to_ascii_lowercase().into_deserializer()).map(Some)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -166,6 +174,15 @@ mod tests {
             let error = format!("{:#}", Config::parse(text).err().unwrap());
             assert!(error.starts_with(expected), "{error}");
         }
+    }
+
+    #[test]
+    fn a_choice_is_named_in_any_letter_case() {
+        let config =
+            Config::parse("forward = 'TICK'\nlog_format = 'Json'\nlog_level = 'WARN'\nuse.PROBE = 'Off'")
+                .unwrap();
+        assert!(matches!((config.forward, config.log_format), (Some(Forward::Tick), Some(LogFormat::Json))));
+        assert_eq!((config.log_level, config.choices[0].job), (Some(LevelFilter::WARN), Job::Probe));
     }
 
     #[test]

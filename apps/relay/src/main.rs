@@ -39,6 +39,8 @@ enum Command {
     Rooms(admin::rooms::ListArgs),
     /// Remove someone from a room of a running relay
     Remove(admin::rooms::RemoveArgs),
+    /// Capture what happens to the packets of someone's link, for tactus-lab
+    Capture(admin::capture::Args),
     /// Write the man pages and shell completions
     Manual(tactus_manual::Manual),
 }
@@ -55,6 +57,7 @@ fn main() -> ExitCode {
         Command::Use(args) => admin::client::run(args),
         Command::Rooms(args) => admin::rooms::list(args),
         Command::Remove(args) => admin::rooms::remove(args),
+        Command::Capture(args) => admin::capture::run(args),
         Command::Manual(manual) => manual.write::<Command>(),
     };
     outcome.map_or_else(|error| fail(&format!("{error:#}"), 1), |()| ExitCode::SUCCESS)

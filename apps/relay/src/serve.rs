@@ -55,7 +55,7 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     threads: Option<ThreadCount>,
     /// When packets are forwarded [default: arrival]
-    #[arg(long, value_name = "WHEN")]
+    #[arg(long, value_name = "WHEN", ignore_case = true)]
     forward: Option<Forward>,
     /// Start with this variant of a job. Repeatable
     #[arg(long = "use", value_name = "JOB=VARIANT")]
@@ -76,7 +76,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     nats_ca: Option<PathBuf>,
     /// [default: text on a terminal, otherwise json]
-    #[arg(long, value_name = "FORMAT")]
+    #[arg(long, value_name = "FORMAT", ignore_case = true)]
     log_format: Option<LogFormat>,
     /// off, error, warn, info or debug [default: info]
     #[arg(long, value_name = "LEVEL")]

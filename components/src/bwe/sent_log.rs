@@ -68,6 +68,15 @@ impl SentLog {
         }
     }
 
+    /// The [`Delivery::total`] that a packet in flight will have.
+    pub fn total_at(&self, number: TransportSeq) -> Option<u64> {
+        let later =
+            usize::try_from(self.next?.since(number) - 1).ok().filter(|it| *it < self.packets.len())?;
+        Some(
+            self.sent_bytes - self.packets.iter().rev().take(later).map(|it| u64::from(it.size)).sum::<u64>(),
+        )
+    }
+
     /// Bytes sent that no report has covered yet.
     pub fn in_flight(&self) -> usize {
         (self.sent_bytes - self.settled_bytes) as usize

@@ -11,6 +11,7 @@ use super::{ClientOptions, Command, Entry, View};
 use crate::core::node::Node;
 use crate::core::runner::Runner;
 use crate::edges::access::{CallLink, Grant};
+use crate::edges::capture::scribe::Scribe;
 use crate::edges::error::StartError;
 use crate::edges::net::outside::{LOOKUP_TIME, Outside, SystemOutside};
 use crate::edges::net::socket::UdpSocket;
@@ -25,6 +26,8 @@ pub struct Call {
     link: CallLink,
     view: Arc<Mutex<Arc<View>>>,
     pub(super) hosting: Hosting,
+    /// It is dropped last, when the nodes have nothing more to write.
+    pub(super) scribe: Option<Scribe>,
 }
 
 impl Call {
@@ -53,8 +56,14 @@ impl Call {
                 on_change.iter().for_each(|notify| notify());
             }
         };
-        let runner = Runner::start("call", socket, |edge| Node::client(entry, options, edge), show)?;
-        Ok(Self { runner, link, view, hosting: Hosting::default() })
+        let (pen, scribe) = (options.pen()?, options.scribe.take());
+        let build = |edge| {
+            let mut node = Node::client(entry, options, edge)?;
+            pen.into_iter().for_each(|pen| node.capture(pen));
+            Ok(node)
+        };
+        let runner = Runner::start("call", socket, build, show)?;
+        Ok(Self { runner, link, view, hosting: Hosting::default(), scribe })
     }
 
     /// The link that this call was joined with, or a host's first link for guests. It may be a moderator's, so

@@ -3,6 +3,7 @@
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
+use super::capture::capture_guests;
 use super::{Call, ClientOptions, Entry, Relay, RelayOptions};
 use crate::edges::access::{Grant, Identity};
 use crate::edges::error::StartError;
@@ -36,12 +37,13 @@ impl Call {
     ///
     /// With [`ClientOptions::port_mapping`], and unless `listen` is on loopback, this first waits for
     /// the router: under a second if none answers, and three at most. [`Call::reach`] has the outcome.
-    pub fn host(listen: SocketAddr, options: ClientOptions) -> Result<Self, StartError> {
+    pub fn host(listen: SocketAddr, mut options: ClientOptions) -> Result<Self, StartError> {
         let identity = Identity::generate().map_err(StartError::Identity)?;
         let mut relay_options = RelayOptions::new(identity.clone());
         relay_options.choices =
             options.choices.iter().filter(|choice| choice.job.runs_on_relays()).cloned().collect();
         (relay_options.forward, relay_options.extensions) = (options.forward, options.extensions.clone());
+        relay_options.extensions.extend(options.pen()?.map(capture_guests));
         let relay = Relay::start(within_system(listen), relay_options)?;
         let mut address = relay.local_addr();
         let reachability = invite(&identity, address, &options);

@@ -1,6 +1,7 @@
 //! What a program holds: a [`Call`] or a [`Relay`], their options, and what they report.
 
 mod call;
+pub(crate) mod capture;
 mod command;
 mod host;
 mod options;
@@ -16,6 +17,7 @@ mod view;
 pub use call::Call;
 #[cfg(feature = "lab")]
 pub(crate) use call::resolve;
+pub use capture::CaptureError;
 pub use command::Command;
 pub use host::{PortMapping, Reach};
 pub use options::ClientOptions;

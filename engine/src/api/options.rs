@@ -11,6 +11,7 @@ use super::Command;
 use crate::core::node::{Extension, Forwarding, Node};
 use crate::core::roles::Role;
 use crate::edges::access::{CallLink, Grant, Identity, Secret};
+use crate::edges::capture::scribe::Scribe;
 use crate::edges::client::meeting::Meeting;
 use crate::edges::device::{AudioSink, AudioSource, VideoSource};
 use crate::edges::error::StartError;
@@ -52,6 +53,12 @@ pub struct ClientOptions {
     pub extensions: Vec<Extension>,
     /// A host asks its router for a port, by UPnP, PCP or NAT-PMP, so that guests outside can reach it.
     pub port_mapping: bool,
+    /// A file in which to capture what happens to each packet, for the lab. It is whole once the call is dropped.
+    pub capture: Option<PathBuf>,
+    /// Keeps the last two minutes of such a capture in memory, for [`crate::Call::recent_capture`].
+    pub keeps_capture: bool,
+    /// The thread of either, once it has been started.
+    pub(crate) scribe: Option<Scribe>,
 }
 
 /// How a client comes to be in its call.

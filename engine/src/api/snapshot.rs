@@ -14,6 +14,7 @@ use tactus_systems::meeting::status::is_weak;
 
 use super::{Network, Own, Remote, Sending, View, Watching};
 use crate::core::node::Node;
+use crate::edges::capture::Capturing;
 use crate::edges::client::audio::{Microphone, Speaker};
 use crate::edges::client::chat::Conversation;
 use crate::edges::client::meeting::Meeting;
@@ -49,6 +50,7 @@ struct Sight<'w, 's> {
     speaker: Res<'w, Speaker>,
     #[cfg(feature = "codecs")]
     recording: Option<Res<'w, crate::edges::client::recording::Recording>>,
+    capturing: Query<'w, 's, &'static Capturing>,
     rooms: Query<'w, 's, &'static Speakers>,
     judged: Query<'w, 's, (), With<Judged>>,
     rulings: Query<'w, 's, &'static Rulings>,
@@ -208,6 +210,10 @@ impl Sight<'_, '_> {
         notices.extend(self.speaker.0.as_ref().and_then(|sink| sink.problem()));
         #[cfg(feature = "codecs")]
         notices.extend(self.recording.as_ref().and_then(|recording| recording.0.problem()));
+        let unwritten = self.capturing.iter().filter_map(|it| it.pen.problem());
+        notices.extend(
+            unwritten.map(|error| format!("The capture ends here, since it cannot be written: {error}.")),
+        );
         notices.extend(self.membership.closed.iter().map(|(_, reason, _)| reason.clone()));
         notices.extend(self.membership.farewell.clone());
         let foreign = self.codecs.iter().find(|(stream, codec, _)| !codec.is_built_in(stream.kind));

@@ -136,6 +136,14 @@ impl Node {
         is_tick
     }
 
+    /// Runs the tick with this number at `now`, due or not, as a replay does.
+    #[cfg(feature = "lab")]
+    pub fn run_tick(&mut self, now: Time, number: u64) {
+        *self.world.resource_mut::<Clock>() = Clock::new(now, number.saturating_sub(1));
+        self.next_tick = now;
+        self.run(now);
+    }
+
     /// When to run next, if nothing arrives before.
     pub fn next_run(&self) -> Time {
         let alarm = self.wake.as_ref().and_then(|_| self.world.resource::<Alarms>().next());

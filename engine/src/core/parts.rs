@@ -57,6 +57,8 @@ pub(crate) enum Part {
     Statistics,
     /// Writes it to files, where that is asked for.
     Recording,
+    /// Notes what happens on a link, where that is asked for.
+    Captures,
 }
 
 impl Part {
@@ -85,7 +87,7 @@ impl Part {
             Self::Door => _ = app.init_resource::<Precedents>().add_observer(rulings::remember_rulings),
             Self::Publishing => _ = app.init_resource::<publish::SharesEnded>(),
             Self::Shedding => shedding(app),
-            Self::Dialer | Self::Recording => {}
+            Self::Dialer | Self::Recording | Self::Captures => {}
         }
     }
 }

@@ -5,7 +5,7 @@
 
 use super::parts::Part::{self, *};
 
-const EVERY_NODE: &[Part] = &[Links, Rooms, Bandwidth, Sfu, Quality, Policing];
+const EVERY_NODE: &[Part] = &[Links, Rooms, Bandwidth, Sfu, Quality, Policing, Captures];
 const OWN_MEDIA: &[Part] = &[Publishing, Video, Sound, Encryption, Meeting, Statistics, Recording];
 const SERVING: &[Part] = &[
     Door,

@@ -35,7 +35,7 @@ use crate::edges::cluster::{self, destinations, drain, splits, tree, trunks};
 use crate::edges::codec::set::ENCODERS;
 #[cfg(feature = "browsers")]
 use crate::edges::webrtc;
-use crate::edges::{corrections, net, session, threads};
+use crate::edges::{capture, corrections, net, session, threads};
 
 /// Gives `app` the schedule of a node that has `parts`.
 #[rustfmt::skip]
@@ -83,6 +83,7 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .tick(Encryption, encryption::derive_keys);
     s.step(Step::Route)
         .wake(Rooms, handover::take_over)
+        .wake(Captures, capture::note_arrivals)
         .wake(Links, route::route_datagrams)
         .tick(Policing, police::watch_new_streams);
     s.step(Step::Throttle)
@@ -118,6 +119,8 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
     #[cfg(feature = "browsers")]
     s.step(Step::Adopt)
         .tick(Browsers, (webrtc::adopt_estimates, webrtc::abandon_repairs, webrtc::allow_probes));
+    s.step(Step::Note)
+        .tick(Captures, capture::note_estimates);
     s.job(Job::Probe, Bandwidth)
         .before(probe::measure_clusters)
         .variant("clusters", clusters::probe, &[clusters::GAIN, clusters::PAUSE, clusters::HEADROOM])
@@ -157,10 +160,10 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .tick(Sfu, (forward::detect_speech, forward::rank_speakers, allocate::price_layers))
         .tick(Shedding, allocate::follow_workload);
     s.job(Job::Allocate, Sfu)
-        .before(allocate::gather_claims)
+        .before((allocate::gather_claims, capture::note_claims))
         .variant("measured", measured::share_by_weight, &[measured::PINNED, measured::SCREEN, measured::SPEAKER])
         .variant("table", allocate::table::allocate_by_table, &[allocate::table::SCALE])
-        .after(allocate::grant_claims);
+        .after((capture::note_shares, allocate::grant_claims));
     s.step(Step::Demand)
         .tick(Sfu, (allocate::gather_viewers, direct::gather_listeners))
         .tick(Sfu, (allocate::tell_senders, allocate::tell_receivers, allocate::drop_backlogs))
@@ -188,7 +191,8 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
     s.step(Step::Report)
         .tick(Bandwidth, (feedback::limit_to_playout, feedback::limit_to_load, feedback::write_reports));
     s.step(Step::Pace)
-        .wake(Bandwidth, pace::pace);
+        .wake(Bandwidth, pace::pace)
+        .wake(Captures, capture::note_departures);
     s.step(Step::Transmit)
         .tick(Links, (net::write_control, net::repeat_farewells))
         .wake(Links, net::transmit);
@@ -215,6 +219,8 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .tick(Recording, recording::record_sound)
         .wake(Recording, recording::record_pictures)
         .tick(Recording, recording::tend_recording);
+    s.step(Step::Capture)
+        .tick(Captures, (capture::finish_ticks, capture::follow_links));
     s.step(Step::Clear)
         .wake(Links, route::clear_awake)
         .tick(Links, (route::clear_control, net::remove_drained, net::tunnel::tend_tunnels))

@@ -41,6 +41,8 @@ pub(crate) enum Step {
     Packetize,
     /// What is special to the bandwidth of WebRTC links.
     Adopt,
+    /// What `estimate` read and wrote goes into captures.
+    Note,
     /// Each link's loss, delay and jitter are sampled for classification.
     Sample,
     /// Each video stream gets its verdict.
@@ -66,6 +68,8 @@ pub(crate) enum Step {
     /// Statistics and the window's view.
     Observe,
     Record,
+    /// Each captured link's tick is handed to its writer.
+    Capture,
     /// This run's queues are emptied, and closed links are removed.
     Clear,
     /// What a job's variants read is gathered.

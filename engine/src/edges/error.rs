@@ -26,6 +26,9 @@ pub enum StartError {
     /// The folder for recordings can't be written.
     #[error("cannot record to {folder:?}: {cause}; choose a folder that can be written to")]
     Record { folder: PathBuf, cause: io::Error },
+    /// The capture's file can't be written.
+    #[error("cannot write the capture {file:?}: {cause}; choose a file that can be written to")]
+    Capture { file: PathBuf, cause: io::Error },
     /// A chosen variant does not exist.
     #[error("{0}")]
     Variant(SwapError),

@@ -3,6 +3,7 @@
 //! An edge holds handles and moves data. What to do is decided in `tactus-systems`.
 
 pub(crate) mod access;
+pub(crate) mod capture;
 pub(crate) mod client;
 #[cfg(feature = "cluster")]
 pub(crate) mod cluster;

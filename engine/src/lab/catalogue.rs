@@ -22,6 +22,18 @@ impl Lab {
         Ok(Catalogue::of(self)?.0.parameters(job, variant).copied().collect())
     }
 
+    pub(super) fn check_variants(&self, job: Job, variants: &[&str]) -> Result<(), LabError> {
+        let catalogue = Catalogue::of(self)?;
+        Ok(variants.iter().try_for_each(|variant| catalogue.check(&Choice::new(job, *variant)))?)
+    }
+
+    /// Those of `choices` that this lab has, and that are not their job's default.
+    pub(super) fn unusual(&self, choices: impl Iterator<Item = Choice>) -> Result<Vec<Choice>, LabError> {
+        let catalogue = Catalogue::of(self)?;
+        let is_default = |choice: &Choice| catalogue.0.active(choice.job) == Some(&choice.variant);
+        Ok(choices.filter(|choice| catalogue.check(choice).is_ok() && !is_default(choice)).collect())
+    }
+
     /// Finds any variant that this lab or the scenario names and no node has.
     pub fn check(&self, scenario: &Scenario) -> Result<(), LabError> {
         if self.choices.is_empty() && scenario.wishes().next().is_none() {
@@ -52,8 +64,8 @@ impl Catalogue {
     }
 }
 
-/// Builds a node with the lab's extensions, to be read and never run.
-pub(super) fn build_node<T>(lab: &Lab, role: Role, read: impl FnOnce(&Node) -> T) -> Result<T, LabError> {
+/// Builds a node with the lab's extensions, which no packet ever reaches.
+pub(super) fn build_node<T>(lab: &Lab, role: Role, read: impl FnOnce(&mut Node) -> T) -> Result<T, LabError> {
     let mut sim = Sim::new(0);
     let host = sim.add_host(Vec::new(), Vec::new(), 0.0);
     let (identity, link, address) = (sim.identity.clone(), sim.invite(host, false), sim.address(host));

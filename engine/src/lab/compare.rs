@@ -12,15 +12,17 @@ use super::outcome::bounds;
 use super::scenario::Expectation;
 use super::scenario::Scenario;
 use super::settings::Lab;
-use super::table::{Cell, Table, number};
+use super::spread::{Column, Spread};
+use super::table::{Cell, Table};
 use crate::{Choice, Job};
 
 /// A job's variants on some scenarios. It displays as a table for each scenario.
 #[derive(Clone, Debug)]
 pub struct Comparison {
     pub(super) job: Job,
+    pub(super) first_seed: u64,
     pub(super) seeds: usize,
-    pub(super) scenarios: Vec<(Scenario, Table)>,
+    pub(super) scenarios: Vec<(Scenario, Vec<Column>)>,
     /// Each kind of nonsense that a variant wrote in any run.
     pub(super) corrections: BTreeSet<String>,
 }
@@ -49,14 +51,27 @@ impl Lab {
         seeds: usize,
         progress: impl Fn(usize, usize) + Sync,
     ) -> Result<Comparison, LabError> {
-        let (mut variants, seeds): (Vec<&str>, _) = (self.variants(job)?, seeds.max(1));
+        let mut variants: Vec<&str> = self.variants(job)?;
         for choice in self.choices.iter().filter(|choice| choice.job == job) {
-            if !variants.contains(&choice.variant.as_str()) {
+            if !variants.iter().any(|it| it.eq_ignore_ascii_case(&choice.variant)) {
                 variants.push(&choice.variant);
             }
         }
+        self.compare_variants(scenarios, job, &variants, seeds, progress)
+    }
+
+    /// As [`Self::compare`], with only these variants. Each may have parameters, as in `gcc:backoff=0.9`.
+    pub fn compare_variants(
+        &self,
+        scenarios: &[Scenario],
+        job: Job,
+        variants: &[&str],
+        seeds: usize,
+        progress: impl Fn(usize, usize) + Sync,
+    ) -> Result<Comparison, LabError> {
         scenarios.iter().try_for_each(|scenario| self.check(scenario))?;
-        let rows: Vec<_> = scenarios.iter().map(rows).collect();
+        self.check_variants(job, variants)?;
+        let (rows, seeds): (Vec<_>, _) = (scenarios.iter().map(rows).collect(), seeds.max(1));
         let (each, done) = (variants.len() * seeds, AtomicUsize::new(0));
         let total = scenarios.len() * each;
         progress(0, total);
@@ -68,10 +83,16 @@ impl Lab {
             run
         });
         let runs = runs.into_iter().collect::<Result<Vec<_>, _>>()?;
-        let tables = (scenarios.iter().zip(&rows).zip(runs.chunks(each.max(1))))
-            .map(|((scenario, rows), runs)| (scenario.clone(), table(scenario, rows, &variants, runs)));
+        let columns =
+            scenarios.iter().zip(&rows).zip(runs.chunks(each.max(1))).map(|((scenario, rows), runs)| {
+                let columns = variants
+                    .iter()
+                    .zip(runs.chunks(seeds))
+                    .map(|(it, runs)| column(scenario, rows, it, runs));
+                (scenario.clone(), columns.collect())
+            });
         let corrections = runs.iter().flat_map(|run| run.corrections.clone()).collect();
-        Ok(Comparison { job, seeds, scenarios: tables.collect(), corrections })
+        Ok(Comparison { job, first_seed: self.seed, seeds, scenarios: columns.collect(), corrections })
     }
 }
 
@@ -119,66 +140,66 @@ impl Run {
     }
 }
 
-fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
+pub(super) fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
     let (count, sum) = values.fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value));
     (count > 0.0).then(|| sum / count)
 }
 
-fn table(scenario: &Scenario, rows: &[Row], variants: &[&str], runs: &[Run]) -> Table {
-    let by_variant = || runs.chunks(runs.len() / variants.len());
-    let line = |(index, row): (usize, &Row)| {
-        let scale = runs.iter().filter_map(|run| run.rows[index].0).fold(0.0, |most, it| it.abs().max(most));
-        let cells = by_variant().map(|runs| {
-            let passed = row.expectation.map(|_| runs.iter().all(|run| run.rows[index].1));
-            Cell { passed, ..spread(runs.iter().map(|run| run.rows[index].0).collect(), scale) }
-        });
-        let wanted = row.expectation.map(bounds).unwrap_or_default();
-        let labels = [scenario.describe(&row.question), scenario.whom(&row.question), wanted];
-        labels.map(Cell::from).into_iter().chain(cells).collect()
+fn column(scenario: &Scenario, rows: &[Row], variant: &str, runs: &[Run]) -> Column {
+    let figure = |(index, row): (usize, &Row)| Spread {
+        labels: [
+            scenario.describe(&row.question),
+            scenario.whom(&row.question),
+            row.expectation.map(bounds).unwrap_or_default(),
+        ],
+        values: runs.iter().map(|run| run.rows[index].0).collect(),
+        passed: row.expectation.map(|_| runs.iter().all(|run| run.rows[index].1)),
     };
-    let verdicts = by_variant().map(|runs| {
-        let passed = runs.iter().filter(|run| run.passed).count();
-        Cell { passed: Some(passed == runs.len()), ..format!("{passed} of {}", runs.len()).into() }
-    });
-    let last = ["runs that passed", "", ""].map(Cell::from).into_iter().chain(verdicts).collect();
-    Table {
-        headings: ["figure", "of", "wanted"].iter().chain(variants).map(|it| (*it).to_owned()).collect(),
-        rows: rows.iter().enumerate().map(line).chain([last]).collect(),
-        labels: 3,
-    }
-}
-
-/// The mean of some runs' values, with their range if they differ.
-fn spread(values: Vec<Option<f64>>, scale: f64) -> Cell {
-    let known = || values.iter().flatten().copied();
-    let (Some(least), Some(mean), Some(most)) =
-        (known().reduce(f64::min), mean(known()), known().reduce(f64::max))
-    else {
-        return "-".into();
-    };
-    let [low, mut text, high] = [least, mean, most].map(|value| number(Some(value)));
-    if low != high {
-        text += &format!(" ({low} to {high})");
-    }
-    if known().count() < values.len() {
-        text += &format!(", none in {}", values.len() - known().count());
-    }
-    let spread = (scale > 0.0 && least >= 0.0).then(|| [least, mean, most].map(|value| value / scale));
-    Cell { text, passed: None, spread }
+    let passed = runs.iter().filter(|run| run.passed).count();
+    Column { variant: variant.to_owned(), passed, figures: rows.iter().enumerate().map(figure).collect() }
 }
 
 impl Comparison {
+    pub(super) fn table(&self, columns: &[Column]) -> Table {
+        let line = |(index, first): (usize, &Spread)| {
+            let spreads = || columns.iter().map(|column| &column.figures[index]);
+            let scale =
+                spreads().flat_map(|it| it.values.iter().flatten()).fold(0.0, |most, it| it.abs().max(most));
+            first.labels.iter().map(Cell::from).chain(spreads().map(|it| it.cell(scale))).collect()
+        };
+        let verdicts = columns.iter().map(|it| Cell {
+            passed: Some(it.passed == self.seeds),
+            ..format!("{} of {}", it.passed, self.seeds).into()
+        });
+        let last = ["runs that passed", "", ""].map(Cell::from).into_iter().chain(verdicts).collect();
+        let variants = columns.iter().map(|it| it.variant.as_str());
+        Table {
+            headings: ["figure", "of", "wanted"].into_iter().chain(variants).map(str::to_owned).collect(),
+            rows: columns
+                .iter()
+                .take(1)
+                .flat_map(|it| &it.figures)
+                .enumerate()
+                .map(line)
+                .chain([last])
+                .collect(),
+            labels: 3,
+        }
+    }
+
     pub(super) fn legend(&self) -> String {
         let seeds = if self.seeds == 1 { "1 seed".into() } else { format!("{} seeds", self.seeds) };
         let corrections: String = self.corrections.iter().map(|it| format!("\n{it}.")).collect();
-        format!("The mean over {seeds}, and in brackets the least and the most.{corrections}")
+        format!(
+            "The mean over {seeds} with its 95% confidence interval, and in brackets the least and the most.{corrections}"
+        )
     }
 }
 
 impl fmt::Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (scenario, table) in &self.scenarios {
-            writeln!(f, "{}: variants of {}\n\n{table}", scenario.name(), self.job)?;
+        for (scenario, columns) in &self.scenarios {
+            writeln!(f, "{}: variants of {}\n\n{}", scenario.name(), self.job, self.table(columns))?;
         }
         writeln!(f, "{}", self.legend())
     }

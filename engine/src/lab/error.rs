@@ -16,6 +16,14 @@ pub enum LabError {
         /// What went wrong, and what to do.
         reason: String,
     },
+    /// A file could not be written.
+    #[error("cannot write {}: {cause}; name a file in a folder that you can write to", path.display())]
+    Unwritable {
+        /// The file.
+        path: PathBuf,
+        /// What went wrong.
+        cause: std::io::Error,
+    },
     /// A scenario has a mistake in it.
     #[error("{}, line {line}: {reason}", path.display())]
     Invalid {

@@ -12,6 +12,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod capture;
 mod catalogue;
 mod compare;
 mod devices;
@@ -23,6 +24,7 @@ pub(crate) mod model;
 pub(crate) mod network;
 mod observe;
 mod outcome;
+mod packet_log;
 #[cfg(feature = "browsers")]
 pub(crate) mod page;
 mod play;
@@ -33,6 +35,7 @@ mod scenario;
 mod schedule;
 mod settings;
 mod sim;
+mod spread;
 mod stage;
 mod table;
 pub(crate) mod tcp;
@@ -42,6 +45,7 @@ mod tests;
 mod trace;
 mod tunnel;
 
+pub use self::capture::{Capture, Replay};
 pub use self::compare::Comparison;
 pub use self::error::LabError;
 pub use self::load::{Load, LoadError, LoadPhase, LoadReport};

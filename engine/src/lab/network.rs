@@ -54,6 +54,17 @@ pub(crate) struct WireCounters {
     pub waits: Option<Vec<Duration>>,
 }
 
+/// One of the call's packets, as it came to a wire.
+pub(super) struct Crossing {
+    pub at: Time,
+    pub wire: WireId,
+    /// The host on whose side of the network the wire is.
+    pub side: HostId,
+    pub is_udp: bool,
+    pub bytes: usize,
+    pub fate: Fate,
+}
+
 /// Where a host is attached. Both lists run from the host outwards.
 #[derive(Debug)]
 pub(crate) struct Attachment {
@@ -73,6 +84,8 @@ enum Event {
 }
 
 pub(crate) struct Network {
+    /// Once someone has begun to collect them.
+    pub(super) crossings: Option<Vec<Crossing>>,
     random: Rng,
     hosts: Vec<Attachment>,
     wires: Vec<(Wire, WireCounters)>,
@@ -88,6 +101,7 @@ impl Network {
 
     pub fn new(seed: u64) -> Self {
         Self {
+            crossings: None,
             random: Rng::with_seed(seed),
             hosts: Vec::new(),
             wires: Vec::new(),
@@ -212,22 +226,20 @@ impl Network {
         None
     }
 
-    fn cross(
-        &mut self,
-        now: Time,
-        (wire, side): (WireId, HostId),
-        mut packet: Cargo,
-        to: HostId,
-        rest: Route,
-    ) {
-        let (wire, counters) = &mut self.wires[wire.0];
+    fn cross(&mut self, now: Time, (id, side): (WireId, HostId), mut packet: Cargo, to: HostId, rest: Route) {
+        let (wire, counters) = &mut self.wires[id.0];
         let (size, is_ecn_capable) = match &packet {
             Cargo::Udp(packet) => (packet.bytes.len() + IP_UDP_HEADER, packet.ecn.is_some()),
             Cargo::Tcp(segment) => (segment.size(), false),
         };
         counters.packets += 1;
         counters.sent_bytes += size as u64;
-        match wire.carry(now, size, is_ecn_capable) {
+        let fate = wire.carry(now, size, is_ecn_capable);
+        if let Some(crossings) = &mut self.crossings {
+            let is_udp = matches!(packet, Cargo::Udp(_));
+            crossings.push(Crossing { at: now, wire: id, side, is_udp, bytes: size, fate });
+        }
+        match fate {
             Fate::Lost => counters.lost += 1,
             Fate::Overflowed => counters.overflowed += 1,
             Fate::Arrives { at, queued, is_marked } => {

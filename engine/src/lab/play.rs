@@ -1,7 +1,9 @@
 //! Acts a scenario out on the simulator.
 
 use std::collections::BTreeMap;
+use std::fs;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 
 use tactus_components::{MediaKind, ParticipantId, TICK, Time};
 
@@ -11,12 +13,14 @@ use super::error::cannot_start;
 use super::model::{Faults, Media};
 use super::observe::Observer;
 use super::outcome::Outcome;
+use super::packet_log::PacketLog;
 use super::scenario::Scenario;
 use super::scenario::{Action, Audio, Deed, Person, Screen, Video, Wish};
 use super::settings::Lab;
 use super::stage::Stage;
 use crate::api::Entry;
 use crate::core::node::Node;
+use crate::edges::capture::scribe::{Pen, Scribe};
 use crate::{CallLink, Choice, ClientOptions, Command, RelayOptions, View, WebAddress};
 
 /// A tile as a viewer wants it, and the participant for whom their client has been told.
@@ -35,6 +39,8 @@ struct Play<'a> {
     faults: Faults,
     /// For each viewer, by sender.
     tiles: Vec<BTreeMap<usize, Tile>>,
+    /// The capture of each participant's last client.
+    scribes: BTreeMap<PathBuf, Scribe>,
 }
 
 impl Lab {
@@ -52,10 +58,12 @@ fn play(lab: &Lab, scenario: &Scenario) -> Result<Outcome, LabError> {
             r#"modelled media cannot be recorded; put media = "real" in {name}"#
         )));
     }
-    let stage = Stage::new(scenario, lab.seed);
+    let mut stage = Stage::new(scenario, lab.seed);
+    let mut log = PacketLog::open(lab, scenario, &mut stage)?;
     let call = stage.sim.invite(stage.judge, scenario.encrypted);
     let tiles = vec![BTreeMap::new(); scenario.people.len()];
-    let mut play = Play { lab, scenario, stage, call, faults: Faults::default(), tiles };
+    let mut play =
+        Play { lab, scenario, stage, call, faults: Faults::default(), tiles, scribes: BTreeMap::new() };
     let mut observer = Observer::new(scenario);
     if !scenario.direct {
         play.perform(&Action::StartRelay)?;
@@ -75,11 +83,16 @@ fn play(lab: &Lab, scenario: &Scenario) -> Result<Outcome, LabError> {
             observer.watch(&mut play.stage, viewer, view.as_ref());
         }
         observer.measure(&mut play.stage);
+        log.follow(&mut play.stage)?;
         play.faults.take().into_iter().for_each(|fault| observer.fault(now, fault));
         now += TICK;
     }
+    log.finish()?;
     let (trace, faults, corrections) = observer.finish();
     let choices = play.choices().cloned().collect();
+    for (path, scribe) in play.scribes {
+        scribe.finish().map_err(|cause| LabError::Unwritable { path, cause })?;
+    }
     Ok(Outcome { scenario: scenario.clone(), seed: lab.seed, choices, trace, faults, corrections })
 }
 
@@ -170,10 +183,11 @@ impl<'a> Play<'a> {
         } else {
             dial(link)
         };
-        let choices = self.choices();
+        let (choices, pen) = (self.choices(), self.start_capture(index)?);
         let node =
             self.stage.sim.start(host, |edge| Node::client(entry, options, edge)).map_err(cannot_start)?;
         choices.for_each(|choice| offer(node, choice));
+        pen.into_iter().for_each(|pen| node.capture(pen));
         self.stage.present[index] = true;
         let tile = |height| {
             (0..self.scenario.people.len()).map(move |of| (of, Tile { height, pinned: false, told: None }))
@@ -181,6 +195,15 @@ impl<'a> Play<'a> {
         self.tiles[index] = person.tile.into_iter().flat_map(tile).collect();
         person.choices.iter().for_each(|wish| self.swap_own(index, wish));
         Ok(())
+    }
+
+    fn start_capture(&mut self, index: usize) -> Result<Option<Pen>, LabError> {
+        let Some(folder) = &self.lab.capture else { return Ok(None) };
+        let path = folder.join(folder_name(index, &self.scenario.people[index]) + ".capture");
+        self.scribes.remove(&path);
+        let started = fs::create_dir_all(folder).and_then(|()| Scribe::start(Some(&path), false));
+        let scribe = started.map_err(|cause| LabError::Unwritable { path: path.clone(), cause })?;
+        Ok(Some(self.scribes.entry(path).or_insert(scribe).pen.clone().patient()))
     }
 
     fn choices(&self) -> impl Iterator<Item = &'a Choice> + use<'a> {
@@ -223,6 +246,6 @@ pub(super) fn dial(link: CallLink) -> Entry {
 }
 
 /// The number keeps apart names that differ only in what a file name cannot hold.
-fn folder_name(index: usize, person: &Person) -> String {
+pub(super) fn folder_name(index: usize, person: &Person) -> String {
     format!("{}-{}", index + 1, person.name.replace(|it: char| !it.is_alphanumeric() && it != '-', "_"))
 }

@@ -33,7 +33,7 @@ impl Lab {
     pub fn schedule(&self, roles: &[Role]) -> Result<Listing, LabError> {
         let mut steps: Vec<Vec<(Row, Vec<Role>)>> = Vec::new();
         for &role in roles {
-            let own = build_node(self, role, read_steps)?;
+            let own = build_node(self, role, |node| read_steps(node))?;
             steps.resize_with(own.len(), Vec::new);
             steps.iter_mut().zip(own).for_each(|(all, rows)| merge(all, rows, role));
         }

@@ -15,6 +15,9 @@ pub struct Lab {
     pub(super) choices: Vec<Choice>,
     pub(super) forward: Option<Forwarding>,
     pub(super) record: Option<PathBuf>,
+    pub(super) capture: Option<PathBuf>,
+    pub(super) packets: Option<PathBuf>,
+    pub(super) qlog: Option<PathBuf>,
     pub(super) extensions: Vec<Extension>,
 }
 
@@ -27,7 +30,16 @@ impl Default for Lab {
 impl Lab {
     /// Seed 1, and everything else as each scenario says.
     pub fn new() -> Self {
-        Self { seed: 1, choices: Vec::new(), forward: None, record: None, extensions: Vec::new() }
+        Self {
+            seed: 1,
+            choices: Vec::new(),
+            forward: None,
+            record: None,
+            capture: None,
+            packets: None,
+            qlog: None,
+            extensions: Vec::new(),
+        }
     }
 
     /// The same scenario and seed give the same call.
@@ -54,6 +66,24 @@ impl Lab {
     #[must_use]
     pub fn record(self, folder: impl Into<PathBuf>) -> Self {
         Self { record: Some(folder.into()), ..self }
+    }
+
+    /// Writes each participant's capture into `folder`, as a real client would. The call stays the same.
+    #[must_use]
+    pub fn capture(self, folder: impl Into<PathBuf>) -> Self {
+        Self { capture: Some(folder.into()), ..self }
+    }
+
+    /// Writes a row of CSV to `file` for each packet on each link that it crosses.
+    #[must_use]
+    pub fn packets(self, file: impl Into<PathBuf>) -> Self {
+        Self { packets: Some(file.into()), ..self }
+    }
+
+    /// Writes each participant's qlog into `folder`.
+    #[must_use]
+    pub fn qlog(self, folder: impl Into<PathBuf>) -> Self {
+        Self { qlog: Some(folder.into()), ..self }
     }
 
     /// Applies `extension` to every client and relay as it is built, to add a variant for instance.

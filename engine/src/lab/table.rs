@@ -33,6 +33,12 @@ pub(super) fn number(value: Option<f64>) -> String {
     (rounded + 0.0).to_string()
 }
 
+/// Text as a field of CSV, which a spreadsheet does not take for a formula.
+pub(super) fn field(text: &str) -> String {
+    let text = if text.starts_with(['=', '+', '-', '@']) { format!("'{text}") } else { text.to_owned() };
+    if text.contains([',', '"', '\n', '\r']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+}
+
 impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut table = comfy_table::Table::new();

@@ -14,7 +14,7 @@ use tactus_components::{
 const PERIOD: Duration = Duration::from_millis(100);
 
 /// The share of the estimate that media is given. The rest absorbs the encoders' overshoot.
-const USABLE: f64 = 0.95;
+pub const USABLE: f64 = 0.95;
 
 /// A thinner link has room for video only while nobody talks, and the next words would queue behind it.
 const ONLY_SOUND: Bitrate = Bitrate::kbps(70);

@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use tactus_components::{Allocation, Bitrate, Claim, Clock, Job, MediaKind, Parameter, Time, Variants};
 
@@ -24,7 +25,7 @@ const PAUSE_MEMORY: Duration = Duration::from_secs(60);
 const WARY: Duration = Duration::from_secs(20);
 
 /// On a subscription: its record of pauses.
-#[derive(Component, Clone, Copy, Debug, Default)]
+#[derive(Component, Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Pauses {
     is_paused: bool,
     last: Option<Time>,

@@ -18,7 +18,7 @@ mod tests;
 
 pub use audience::{gather_viewers, tell_senders};
 pub use capacity::follow_workload;
-pub use claims::gather_claims;
+pub use claims::{USABLE, gather_claims};
 pub use costs::{layer_costs, price_layers};
 pub use downstream::{drop_backlogs, tell_receivers};
 pub use grants::grant_claims;

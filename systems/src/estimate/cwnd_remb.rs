@@ -8,6 +8,7 @@
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
+use serde::{Deserialize, Serialize};
 use tactus_components::{
     Bitrate, Clock, Deliveries, Estimate, Job, Parameter, Path, ProbeStatus, RateMeter, TICK, Time, Variants,
     Window,
@@ -26,7 +27,7 @@ const UNATTENDED: Duration = TICK.saturating_mul(10);
 const QUEUE: Duration = Duration::from_millis(50);
 
 /// The best rate at which a link has lately delivered.
-#[derive(Component, Debug, Default)]
+#[derive(Component, Debug, Default, Serialize, Deserialize)]
 pub struct BestDelivery {
     meter: RateMeter,
     best: Option<(Bitrate, Time)>,

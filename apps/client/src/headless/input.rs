@@ -33,6 +33,7 @@ fn next_line(input: &mut impl BufRead) -> Option<String> {
 pub fn command(line: &str, view: &View) -> Result<Command, String> {
     let Some(line) = line.strip_prefix('/') else { return Ok(Command::Chat(line.to_owned())) };
     let (word, rest) = line.split_once(' ').unwrap_or((line, ""));
+    let word = &*word.to_ascii_lowercase();
     Ok(match (word, rest.trim()) {
         ("say", text) => Command::Chat(text.to_owned()),
         ("hand" | "lower", "") => Command::RaiseHand(word == "hand"),

@@ -33,6 +33,7 @@ mod toolbar;
 mod widgets;
 mod words;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
@@ -40,7 +41,7 @@ use eframe::egui::{Context, Ui, ViewportBuilder, ViewportCommand, Visuals};
 use tactus_engine::{AudioDevices, Connection, Devices};
 
 use self::awake::Awake;
-use self::call::CallScreen;
+use self::call::{CallScreen, CaptureButton};
 use self::pickers::Pickers;
 use self::repaint::Repaint;
 use self::setup::Setup;
@@ -114,6 +115,8 @@ struct Shared {
     silent: bool,
     /// Whether the command line lets hosted calls ask the router for a port.
     port_mapping: bool,
+    /// Where captures are saved.
+    captures: PathBuf,
 }
 
 enum Screen {
@@ -151,6 +154,7 @@ impl Window {
             stop,
             silent: false,
             port_mapping: false,
+            captures: CaptureButton::usual_folder(),
         };
         Ok(Self {
             shared,

@@ -59,6 +59,7 @@ impl Setup {
         options.name.clone_from(&self.name);
         (options.muted, options.tiles_start_hidden) = (self.starts_muted, true);
         options.camera = if camera.is_some() && self.camera_on { camera } else { self.camera()? };
+        options.keeps_capture = true;
         options.port_mapping = shared.maps_ports();
         options.screen = self.screen()?;
         if self.microphone_on {

@@ -41,6 +41,7 @@ fn each_bad_argument_is_named_in_one_line() {
         ("--audio", "text", "text"),
         ("--stats", "missing/stats", "missing/stats"),
         ("--record", "text", "text"),
+        ("--capture", "missing/call", "missing/call"),
     ] {
         refused(folder.path(), &["host", "--listen", "127.0.0.1:0", option, value], cause);
     }
@@ -52,7 +53,11 @@ fn a_taken_port_is_named_and_earlier_statistics_are_kept() {
     fs::write(folder.path().join("stats"), "kept").unwrap();
     let taken = UdpSocket::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap().to_string();
-    refused(folder.path(), &["host", "--listen", &address, "--stats", "stats"], &address);
+    refused(
+        folder.path(),
+        &["host", "--listen", &address, "--stats", "stats", "--capture", "stats"],
+        &address,
+    );
     assert_eq!(fs::read_to_string(folder.path().join("stats")).unwrap(), "kept");
 }
 

@@ -2,5 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod captures;
+mod data;
 mod load;
 mod simulate;

@@ -3,18 +3,18 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-const CALL: &str = "version = 1\nseconds = 3\n[[participant]]\nname = 'p'\ncount = 2\nlink.loss_pct = 2
+pub const CALL: &str = "version = 1\nseconds = 3\n[[participant]]\nname = 'p'\ncount = 2\nlink.loss_pct = 2
     [[expect]]\nfigure = 'fps'\nmin = 20";
 
 /// A folder in which `call.toml` holds `scenario`.
-fn folder(scenario: &str) -> TempDir {
+pub fn folder(scenario: &str) -> TempDir {
     let folder = TempDir::new().unwrap();
     fs::write(folder.path().join("call.toml"), scenario).unwrap();
     folder
 }
 
 /// The exit status, standard output and standard error.
-fn lab(folder: &TempDir, arguments: &str) -> (i32, String, String) {
+pub fn lab(folder: &TempDir, arguments: &str) -> (i32, String, String) {
     let mut command = Command::new(env!("CARGO_BIN_EXE_tactus-lab"));
     let output = command.current_dir(folder).args(arguments.split(' ')).output().unwrap();
     let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use http_body_util::{BodyExt, Limited};
+use hyper::body::Incoming;
 use hyper::client::conn::http1;
 use hyper::{Method, Request, header};
 use hyper_util::rt::TokioIo;
@@ -20,6 +21,8 @@ const PATIENCE: Duration = Duration::from_secs(3);
 
 /// Far more than a listing, in case something else answers at the address.
 const REPLY_BYTES: usize = 64 * 1024 * 1024;
+
+const NO_ADMIN_PORT: &str = "what answers is not a relay's admin port; check --admin";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -54,6 +57,34 @@ pub fn print(text: &str) -> anyhow::Result<()> {
 impl Port {
     /// The body of the relay's answer. A refusal is an error in the relay's own words.
     pub fn ask(&self, method: Method, path: &str, body: String) -> anyhow::Result<String> {
+        self.exchange(method, path, body, async |reply| text_of(reply).await.context(NO_ADMIN_PORT))
+    }
+
+    /// As [`Self::ask`], for an answer that goes on for long. `take` is given each piece as it comes.
+    pub fn stream(
+        &self,
+        method: Method,
+        path: &str,
+        body: String,
+        mut take: impl FnMut(&[u8]) -> anyhow::Result<()>,
+    ) -> anyhow::Result<()> {
+        self.exchange(method, path, body, async |mut reply| {
+            while let Some(frame) = reply.frame().await {
+                let frame =
+                    frame.map_err(|_| anyhow!("the relay broke off its answer; what came before is kept"))?;
+                frame.data_ref().map_or(Ok(()), |data| take(data))?;
+            }
+            Ok(())
+        })
+    }
+
+    fn exchange<T>(
+        &self,
+        method: Method,
+        path: &str,
+        body: String,
+        read: impl AsyncFnOnce(Incoming) -> anyhow::Result<T>,
+    ) -> anyhow::Result<T> {
         let address = self.admin.for_admin()?;
         let credential: Option<Credential> = self.admin_token.as_deref().map(str::parse).transpose()?;
         let request = Request::builder().method(method).uri(path).header(header::HOST, address.to_string());
@@ -64,30 +95,37 @@ impl Port {
         let request = request.body(body)?;
 
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let reply = runtime.block_on(async { timeout(PATIENCE, exchange(address, request)).await? });
+        let reply = runtime.block_on(async { timeout(PATIENCE, send(address, request)).await? });
         let reply = reply.map_err(|error| {
             let cause = error.kind();
             anyhow!("no admin port answers at {address} ({cause}); start the relay with --admin, and give that address")
         })?;
-        match reply {
-            Some((200, body)) => Ok(body),
-            Some((400 | 401 | 403 | 413 | 503, body)) => bail!("{body}"),
-            _ => bail!(
+        let refusal = match reply {
+            Some((200, body)) => return runtime.block_on(read(body)),
+            Some((400 | 401 | 403 | 413 | 503, body)) => runtime.block_on(text_of(body)),
+            _ => None,
+        };
+        bail!(refusal.unwrap_or_else(|| {
+            format!(
                 "what answers at {address} is not a relay's admin port, or is too old for this; check --admin"
-            ),
-        }
+            )
+        }))
     }
 }
 
 /// The reply's status and body, or `None` if it is not HTTP.
-async fn exchange(address: SocketAddr, request: Request<String>) -> io::Result<Option<(u16, String)>> {
+async fn send(address: SocketAddr, request: Request<String>) -> io::Result<Option<(u16, Incoming)>> {
     let stream = TokioIo::new(TcpStream::connect(address).await?);
     let reply = async {
         let (mut sender, connection) = http1::handshake(stream).await.ok()?;
         tokio::spawn(connection);
         let (head, body) = sender.send_request(request).await.ok()?.into_parts();
-        let body = Limited::new(body, REPLY_BYTES).collect().await.ok()?.to_bytes();
-        Some((head.status.as_u16(), String::from_utf8_lossy(&body).into_owned()))
+        Some((head.status.as_u16(), body))
     };
     Ok(reply.await)
+}
+
+async fn text_of(body: Incoming) -> Option<String> {
+    let body = timeout(PATIENCE, Limited::new(body, REPLY_BYTES).collect()).await.ok()?.ok()?;
+    Some(String::from_utf8_lossy(&body.to_bytes()).into_owned())
 }

@@ -1,15 +1,21 @@
-//! The admin port: health, metrics, swapping and rooms, over plain HTTP.
+//! The admin port: health, metrics, swapping, rooms and captures, over plain HTTP.
 
+pub mod capture;
 pub mod client;
 pub mod rooms;
 mod routes;
 
 use std::collections::VecDeque;
+use std::pin::pin;
 use std::str::FromStr;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use anyhow::ensure;
+use hyper::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 use subtle::ConstantTimeEq;
@@ -45,8 +51,39 @@ pub async fn serve(listener: TcpListener, admin: Admin) {
         }
         let mut http = http1::Builder::new();
         http.keep_alive(false).half_close(true).max_buf_size(HEAD_BYTES);
-        let connection = http.serve_connection(TokioIo::new(stream), service.clone());
-        open.push_back(tokio::spawn(timeout(DEADLINE, connection)));
+        let (service, deadline) = (service.clone(), Deadline::default());
+        let given = deadline.clone();
+        let answer = service_fn(move |request| service.call(prepare(request, given.clone())));
+        let connection = http.serve_connection(TokioIo::new(stream), answer);
+        open.push_back(tokio::spawn(deadline.hold(connection)));
+    }
+}
+
+/// A route may be named in any letter case.
+fn prepare(mut request: Request<Incoming>, deadline: Deadline) -> Request<Incoming> {
+    if let Ok(path) = request.uri().path().to_ascii_lowercase().parse() {
+        *request.uri_mut() = path;
+    }
+    request.extensions_mut().insert(deadline);
+    request
+}
+
+/// A connection's [`DEADLINE`], which a route whose answer takes long can put off.
+#[derive(Clone, Default)]
+struct Deadline(Arc<OnceLock<Duration>>);
+
+impl Deadline {
+    fn extend(&self, span: Duration) {
+        _ = self.0.set(span);
+    }
+
+    async fn hold(self, connection: impl Future) {
+        let mut connection = pin!(connection);
+        if timeout(DEADLINE, &mut connection).await.is_err()
+            && let Some(span) = self.0.get()
+        {
+            _ = timeout(*span + DEADLINE, connection).await;
+        }
     }
 }
 

@@ -21,13 +21,13 @@ pub struct ListArgs {
 #[derive(clap::Args)]
 pub struct RemoveArgs {
     #[command(flatten)]
-    removal: Removal,
+    someone: Someone,
     #[command(flatten)]
     port: Port,
 }
 
 #[derive(clap::Args, Serialize, Deserialize)]
-pub struct Removal {
+pub struct Someone {
     /// The room's name
     pub room: String,
     /// Their name or their id, as `rooms` lists them
@@ -73,7 +73,7 @@ impl From<RoomListing> for Room {
     }
 }
 
-impl Removal {
+impl Someone {
     /// The one person who is meant. An id comes before a name, since anyone can take another's id for a name.
     pub fn find(&self, rooms: &[RoomListing]) -> Result<ParticipantId, String> {
         let Self { room, name } = self;
@@ -102,7 +102,7 @@ pub fn list(args: ListArgs) -> anyhow::Result<()> {
 }
 
 pub fn remove(args: RemoveArgs) -> anyhow::Result<()> {
-    print(&args.port.ask(Method::POST, "/rooms/remove", serde_json::to_string(&args.removal)?)?)
+    print(&args.port.ask(Method::POST, "/rooms/remove", serde_json::to_string(&args.someone)?)?)
 }
 
 /// A name comes last on its line, so that it can't pass for a column.

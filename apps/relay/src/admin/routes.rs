@@ -11,14 +11,16 @@ use axum::routing::{get, post};
 use tactus_engine::{Choice, Relay, SwapError};
 
 use super::Credential;
-use super::rooms::{Removal, Room};
+use super::rooms::{Room, Someone};
 use crate::monitor::Monitor;
 use crate::web;
 
 /// Ample for `JOB=VARIANT`, or the names of a room and a person.
 const BODY_BYTES: usize = 1024;
 
-type Refusal = (StatusCode, String);
+const BEARER: &[u8] = b"Bearer ";
+
+pub(super) type Refusal = (StatusCode, String);
 
 #[derive(Clone)]
 pub struct Admin {
@@ -36,13 +38,14 @@ impl Admin {
             .route("/variants", get(list).put(swap))
             .route("/rooms", get(rooms))
             .route("/rooms/remove", post(remove))
+            .route("/capture", post(super::capture::capture))
             .fallback(async || (StatusCode::NOT_FOUND, "try /healthz, /metrics, /variants or /rooms\n"))
             .layer(DefaultBodyLimit::max(BODY_BYTES))
             .with_state(self)
     }
 
     /// Asks the relay's thread, while other requests go on being served.
-    async fn ask<T: Send + 'static>(
+    pub(super) async fn ask<T: Send + 'static>(
         &self,
         ask: impl FnOnce(&Relay) -> T + Send + 'static,
     ) -> Result<T, Refusal> {
@@ -97,18 +100,18 @@ async fn rooms(State(admin): State<Admin>, headers: HeaderMap) -> Result<impl In
 async fn remove(State(admin): State<Admin>, headers: HeaderMap, body: String) -> Result<String, Refusal> {
     admin.guard.check_reader(&headers)?;
     let invalid = |reason: &str| refusal(StatusCode::BAD_REQUEST, reason);
-    let removal: Removal =
+    let someone: Someone =
         serde_json::from_str(&body).map_err(|_| invalid(r#"send {"room": "ROOM", "name": "NAME"}"#))?;
     let person =
-        removal.find(&admin.ask(Relay::rooms).await?.unwrap_or_default()).map_err(|it| invalid(&it))?;
-    let Removal { room, name } = removal;
+        someone.find(&admin.ask(Relay::rooms).await?.unwrap_or_default()).map_err(|it| invalid(&it))?;
+    let Someone { room, name } = someone;
     let done = format!("Removed {name:?} from {room:?}.\n");
     tracing::info!(?room, participant = person.0, "the operator removes someone");
     let was_open = admin.ask(move |relay| relay.remove(&room, person)).await?;
     was_open.then_some(done).ok_or_else(|| invalid("the room has just emptied"))
 }
 
-fn refusal(status: StatusCode, reason: &str) -> Refusal {
+pub(super) fn refusal(status: StatusCode, reason: &str) -> Refusal {
     (status, format!("{reason}\n"))
 }
 
@@ -131,10 +134,10 @@ impl Guard {
     }
 
     /// A page whose name has been pointed here sends no `Origin` with a GET, but does send that name.
-    fn check_reader(&self, headers: &HeaderMap) -> Result<(), Refusal> {
+    pub(super) fn check_reader(&self, headers: &HeaderMap) -> Result<(), Refusal> {
         let is_address = |host: &str| {
             let name = host.rsplit_once(':').filter(|_| !host.ends_with(']')).map_or(host, |(name, _)| name);
-            name == "localhost" || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+            name.eq_ignore_ascii_case("localhost") || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
         };
         match headers.get(header::HOST) {
             Some(host) if matches!(self, Self::Local) && !host.to_str().is_ok_and(is_address) => Err(
@@ -150,7 +153,9 @@ impl Guard {
             return Err(refusal(StatusCode::FORBIDDEN, "a web page may not use the admin port"));
         }
         let offered =
-            headers.get(header::AUTHORIZATION).and_then(|it| it.as_bytes().strip_prefix(b"Bearer "));
+            headers.get(header::AUTHORIZATION).and_then(|it| it.as_bytes().split_at_checked(BEARER.len()));
+        let offered =
+            offered.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(BEARER)).map(|(_, token)| token);
         match self {
             Self::Local => Ok(()),
             Self::Holder(credential) if offered.is_some_and(|offered| credential.matches(offered)) => Ok(()),

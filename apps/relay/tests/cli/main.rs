@@ -1,6 +1,7 @@
 //! The relay's command line, driven as an operator would drive it.
 
 mod admin;
+mod capture;
 mod cluster;
 mod invite;
 mod rig;

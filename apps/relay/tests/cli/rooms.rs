@@ -6,7 +6,7 @@ use tempfile::tempdir;
 
 use crate::rig::{Serving, assert_fails, output, text, wait_until};
 
-fn join(link: &CallLink, name: &str) -> Call {
+pub fn join(link: &CallLink, name: &str) -> Call {
     let mut options = ClientOptions::default();
     options.name = name.to_owned();
     let call = Call::join(link, options).unwrap();

@@ -33,8 +33,9 @@ const FADE_MILLIS: std::ops::Range<u32> = 100..800;
 pub(crate) struct Recording(Vec<u32>);
 
 impl Recording {
-    /// An error says what is wrong with the file and what would be right.
-    pub fn load(path: &Path) -> Result<Self, String> {
+    /// Also says whether the file is cut short within a line, which is then left out. An error says what is
+    /// wrong with the file and what would be right.
+    pub fn load(path: &Path) -> Result<(Self, bool), String> {
         let mut bytes = Vec::new();
         File::open(path)
             .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
@@ -42,14 +43,27 @@ impl Recording {
         if bytes.len() as u64 > MAX_FILE_BYTES {
             return Err(format!("it is over {} MiB; keep only its first lines", MAX_FILE_BYTES >> 20));
         }
-        Self::parse(&decode_text(&bytes).map_err(|error| error.to_string())?)
+        if bytes.starts_with(&[0x1f, 0x8b]) {
+            return Err(
+                "it is packed with gzip; unpack it, or if it is a capture, use `tactus-lab import`".into()
+            );
+        }
+        let text = decode_text(&bytes)
+            .map_err(|error| format!("it is not a trace in Mahimahi's format: {error}"))?;
+        // What is left of a number that was cut has fewer digits than the one before it.
+        let mut lines = text.rsplitn(3, '\n').map(str::trim);
+        let is_cut = lines.next().zip(lines.next()).is_some_and(|(last, before)| {
+            (1..before.len()).contains(&last.len()) && last.bytes().all(|it| it.is_ascii_digit())
+        });
+        let whole = text.rsplit_once('\n').filter(|_| is_cut).map_or(&*text, |(whole, _)| whole);
+        Ok((Self::parse(whole)?, is_cut))
     }
 
     fn parse(text: &str) -> Result<Self, String> {
         let mut times = Vec::new();
         for (line, number) in text.lines().map(str::trim).zip(1_u64..).filter(|(line, _)| !line.is_empty()) {
             let millis = line.parse().ok().filter(|millis| *millis <= MAX_MILLIS).ok_or_else(|| {
-                format!("its line {number} must be one whole number of milliseconds from 0 to {MAX_MILLIS}")
+                format!("its line {number} must be one whole number of milliseconds from 0 to {MAX_MILLIS}, as in Mahimahi's format")
             })?;
             if times.last().is_some_and(|last| millis < *last) {
                 return Err(format!("its line {number} is earlier than the one before; sort the lines"));
@@ -123,7 +137,7 @@ mod tests {
 
     use super::*;
 
-    fn load(bytes: &[u8]) -> Result<Recording, String> {
+    fn load(bytes: &[u8]) -> Result<(Recording, bool), String> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, bytes).unwrap();
         Recording::load(file.path())
@@ -134,8 +148,14 @@ mod tests {
         let notepad = "\u{FEFF}0\r\n5\r\n5\r\n12\r\n\r\n";
         let wide: Vec<_> = notepad.encode_utf16().flat_map(u16::to_le_bytes).collect();
         for bytes in [b"0\n5\n5\n12", notepad.as_bytes(), &wide] {
-            assert_eq!(load(bytes), Ok(Recording(vec![0, 5, 5, 12])));
+            assert_eq!(load(bytes), Ok((Recording(vec![0, 5, 5, 12]), false)));
         }
+    }
+
+    #[test]
+    fn a_trace_that_is_cut_within_a_line_keeps_the_lines_before() {
+        assert_eq!(load(b"5\r\n120\r\n13"), Ok((Recording(vec![5, 120]), true)));
+        assert!(load(b"5\n120\n13\n").unwrap_err().starts_with("its line 3 is earlier"));
     }
 
     #[test]
@@ -151,6 +171,8 @@ mod tests {
         for (text, wanted) in cases {
             assert!(load(text.as_bytes()).unwrap_err().starts_with(wanted), "{text:?}");
         }
+        assert!(load(b"\x1f\x8b\x08").unwrap_err().contains("tactus-lab import"));
+        assert!(load(b"\x89PNG").unwrap_err().starts_with("it is not a trace"));
         let huge = tempfile::NamedTempFile::new().unwrap();
         huge.as_file().set_len(MAX_FILE_BYTES + 1).unwrap();
         assert!(Recording::load(huge.path()).unwrap_err().starts_with("it is over 64 MiB"));

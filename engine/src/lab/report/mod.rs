@@ -3,6 +3,7 @@
 mod chart;
 mod escape;
 mod plots;
+mod replay;
 
 use self::escape::escape;
 use super::compare::Comparison;
@@ -33,12 +34,12 @@ impl Comparison {
     pub fn report(&self) -> String {
         let title = format!("Variants of {}", self.job);
         let legend = self.legend() + " Green met its expectation in every run, and red did not.";
-        let scenarios = self.scenarios.iter().map(|(scenario, figures)| {
+        let scenarios = self.scenarios.iter().map(|(scenario, columns)| {
             format!(
                 "<h2>{}</h2><p>{}</p>{}",
                 escape(&scenario.name()),
                 escape(&scenario.about),
-                table(figures)
+                table(&self.table(columns))
             )
         });
         page(

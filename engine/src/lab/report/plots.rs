@@ -15,7 +15,7 @@ const CAPACITY: &str = "#e9edf2";
 const FROZEN: &str = "#d62828";
 const NOTHING: &str = "#dde2e8";
 /// Told apart with any common colour blindness.
-const PALETTE: [&str; 6] = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"];
+pub(super) const PALETTE: [&str; 6] = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"];
 /// Each colour is for values from its own up to the next.
 const HEIGHTS: &[(f64, &str)] = &[
     (0.0, NOTHING),
@@ -28,7 +28,7 @@ const HEIGHTS: &[(f64, &str)] = &[
 const PROFILES: &[(f64, &str)] =
     &[(0.0, "#e08a3c"), (16.0, "#f2d06b"), (24.0, "#b5dcb0"), (48.0, "#5fb077"), (64.0, "#1d6f47")];
 /// More points than this to a line only make the file larger.
-const MAX_POINTS: u32 = 400;
+pub(super) const MAX_POINTS: u32 = 400;
 /// Links past this many are folded away.
 const OPEN_LINKS: usize = 4;
 

@@ -11,7 +11,7 @@ use crate::Job;
 
 /// As many as a relay admits to one room by default.
 const MAX_PEOPLE: u32 = 1000;
-pub(super) const MAX_TILE: u32 = 4320;
+pub(in crate::lab) const MAX_TILE: u32 = 4320;
 pub(super) const NO_WEB_PORT: &str = "a direct call needs UDP, since its host has no web port; use a relay";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

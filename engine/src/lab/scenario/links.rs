@@ -126,7 +126,7 @@ impl Scenario {
         Ok(())
     }
 
-    fn read_varying(&self, capacity: &Value) -> Result<Option<Varying>, Mistake> {
+    fn read_varying(&mut self, capacity: &Value) -> Result<Option<Varying>, Mistake> {
         Ok(match capacity.key {
             "trace" => {
                 let path = self.path.with_file_name("").join(capacity.text()?);
@@ -136,8 +136,11 @@ impl Scenario {
                 {
                     return Ok(Some(same.clone()));
                 }
-                let recording = Recording::load(&path)
+                let (recording, is_cut) = Recording::load(&path)
                     .map_err(|reason| capacity.mistake(format!("cannot use the trace {path:?}: {reason}")))?;
+                self.warnings.extend(
+                    is_cut.then(|| format!("the trace {path:?} is cut short, so its last line is left out")),
+                );
                 Some(Varying::Recorded(path, Arc::new(recording)))
             }
             "cellular_kbps" => {

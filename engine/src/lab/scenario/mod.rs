@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 use tactus_components::{MediaKind, Time};
 use toml::de::DeTable;
 
-pub(super) use self::cast::{Audio, Person, Screen, Video};
+pub(super) use self::cast::{Audio, MAX_TILE, Person, Screen, Video};
 pub(super) use self::events::{Action, Deed, Event};
 pub(super) use self::expect::Expectation;
 pub(super) use self::links::{LinkPlan, Varying};
@@ -30,7 +30,7 @@ use crate::{Choice, Forwarding, decode_text};
 const VERSION: f64 = 1.0;
 const MAX_FILE_BYTES: u64 = 1 << 20;
 /// A day.
-const MAX_SECONDS: f64 = 86_400.0;
+pub(super) const MAX_SECONDS: f64 = 86_400.0;
 
 /// A call to simulate, read from a TOML file.
 #[derive(Clone, Debug)]
@@ -51,6 +51,7 @@ pub struct Scenario {
     /// In order of time.
     pub(super) events: Vec<Event>,
     pub(super) expectations: Vec<Expectation>,
+    warnings: Vec<String>,
 }
 
 /// A variant that a file names. Whether it exists depends on the extensions, so it keeps its line.
@@ -87,6 +88,11 @@ impl Scenario {
     /// The file's name without its extension.
     pub fn name(&self) -> String {
         self.path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+    }
+
+    /// A line for each file that it names of which only a part could be used.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     fn read(path: &Path, file: &Table) -> Result<Self, Mistake> {
@@ -131,6 +137,7 @@ impl Scenario {
             tcp: Vec::new(),
             events: Vec::new(),
             expectations: Vec::new(),
+            warnings: Vec::new(),
         };
         if scenario.real_media && !cfg!(feature = "codecs") {
             return Err(file

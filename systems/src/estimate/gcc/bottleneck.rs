@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tactus_components::{Bitrate, Delivery, Time};
 
 /// A queue stands if no packet got past it for this long. The queue that one picture makes is gone
@@ -33,7 +34,7 @@ const AFTER_STALL: f64 = 1.5;
 /// The longest stall is forgotten over about this time, which spans the gaps between a radio's stalls.
 const STALL_MEMORY: Duration = Duration::from_secs(4);
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Sample {
     arrived: Time,
     /// Microseconds in queues.
@@ -66,7 +67,7 @@ pub(super) struct Reading {
     pub stall: Duration,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Bottleneck {
     /// The transit time of an empty path, and when that was last revised.
     base: Option<(i64, Time)>,

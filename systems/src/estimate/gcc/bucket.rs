@@ -7,6 +7,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tactus_components::{Bitrate, Delivery, Time};
 
 /// Two seconds of 720p, which hold enough runs of loss from 3% up.
@@ -22,10 +23,11 @@ const BETTER: f64 = 0.02;
 /// lost ones only if their mean size is at most this many times its own.
 const COMPARABLE: usize = 2;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Sample {
     sent: Time,
     /// The bytes that had passed before it.
+    #[serde(with = "super::exact")]
     passed: f64,
     size: usize,
     is_lost: bool,
@@ -43,9 +45,10 @@ pub(super) struct Fit {
     pub loss: f64,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct LossHistory {
     samples: VecDeque<Sample>,
+    #[serde(with = "super::exact")]
     passed: f64,
     /// [`Delivery::total`] of the last packet.
     total: Option<u64>,

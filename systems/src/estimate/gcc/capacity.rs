@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tactus_components::{Bitrate, ProbeResult, Time};
 
 use super::UNPROVEN;
@@ -24,7 +25,7 @@ pub(super) fn mean(one: Bitrate, other: Bitrate) -> Bitrate {
     Bitrate::bps(one.as_bps().midpoint(other.as_bps()))
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Capacity {
     /// The rate at which the link was last found full.
     pub rate: Option<Bitrate>,

@@ -7,6 +7,7 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tactus_components::{Bitrate, Time};
 
 /// The share of the rate before a fade that is allowed after it. The next fade's queue is shorter
@@ -27,7 +28,7 @@ const DOUBLING: Duration = Duration::from_secs(20);
 /// It ends after this many times that, when it is sixteen times what it was and holds nothing back.
 const LIFE: f64 = 2.0;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Fades {
     /// The limit just after the last fade, and when that began.
     last: Option<(Bitrate, Time)>,

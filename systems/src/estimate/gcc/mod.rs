@@ -10,6 +10,7 @@ mod bottleneck;
 mod bucket;
 mod capacity;
 mod congestion;
+mod exact;
 mod fades;
 mod policer;
 mod silence;
@@ -19,6 +20,7 @@ pub mod tuning;
 use std::time::Duration;
 
 use bevy_ecs::prelude::*;
+use serde::{Deserialize, Serialize};
 use tactus_components::{
     Bitrate, Clock, Deliveries, Estimate, Path, ProbeResult, ProbeStatus, TICK, Time, Traffic, Variants,
     Window,
@@ -70,7 +72,7 @@ const HELD_UP: Duration = Duration::from_millis(250);
 /// A longer gap between reports earns no more growth, since nothing was seen of it.
 const MAX_STEP: Duration = TICK.saturating_mul(15);
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 enum Phase {
     #[default]
     Clear,
@@ -80,14 +82,15 @@ enum Phase {
     Competing { queued: Time },
 }
 
-/// On a link: this variant's own state.
-#[derive(Component, Debug, Default)]
+/// On a link: this variant's own state. Captures hold it, so that a replay can begin in mid-call.
+#[derive(Component, Debug, Default, Serialize, Deserialize)]
 pub struct Gcc {
     bottleneck: Bottleneck,
     phase: Phase,
     capacity: Capacity,
     decreased: Option<Time>,
     /// The loss that the path has with no queue and no policer.
+    #[serde(with = "exact")]
     random_loss: f64,
     policer: Policer,
     fades: Fades,

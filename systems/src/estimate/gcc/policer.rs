@@ -5,6 +5,7 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tactus_components::{Bitrate, Delivery, Estimate, Time};
 
 use super::bucket::{Fit, LossHistory, MAX_RUNS};
@@ -58,7 +59,7 @@ const RELAXING: Duration = Duration::from_secs(15);
 /// A fit costs tens of microseconds, so a link with steady random loss gets one only this often.
 const FIT_SPACING: Duration = Duration::from_millis(300);
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Limit {
     rate: Bitrate,
     /// The most that a closer fit may raise it to.
@@ -69,6 +70,7 @@ struct Limit {
     has_shown: bool,
     /// The estimate and the loss without it.
     before: Bitrate,
+    #[serde(with = "super::exact")]
     loss: f64,
 }
 
@@ -82,7 +84,7 @@ pub(super) enum Verdict {
     FalseAlarm(Bitrate),
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Policer {
     history: LossHistory,
     limit: Option<Limit>,

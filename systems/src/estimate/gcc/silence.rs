@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tactus_components::{Deliveries, Path, Time};
 
 /// Reports that stay away this much longer than a round trip mean that the path is down. On a
@@ -17,7 +18,7 @@ const ANSWER_FRACTION: usize = 8;
 /// A queue lengthens the wait by no more than this. After a fade QUIC's round trip is seconds long.
 const MAX_QUEUE: Duration = Duration::from_millis(200);
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Silence {
     /// When the peer last owed no answer, and the bytes that it has reported on since.
     answered: Time,

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tactus_components::{Bitrate, ProbeResult, Time};
 
 use super::capacity::{STEP, mean};
@@ -25,7 +26,7 @@ const FALL: f64 = 0.3;
 /// smaller flow, for which it is much.
 const RAISE: f64 = 1.04;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Trust {
     /// Whether the estimate has met the link yet, or is still the guess that it began as.
     is_proven: bool,

@@ -1,6 +1,7 @@
 //! The window during a call.
 
 mod actions;
+mod capture;
 mod panels;
 
 use std::time::{Duration, Instant};
@@ -9,6 +10,7 @@ use eframe::egui::{Key, Popup, Role, Ui, vec2};
 use tactus_engine::View;
 
 use self::actions::Question;
+pub use self::capture::CaptureButton;
 use super::access::region;
 use super::chat::Chat;
 use super::gallery::Gallery;
@@ -29,6 +31,7 @@ pub struct CallScreen {
     gallery: Gallery,
     history: History,
     chat: Chat,
+    capture: CaptureButton,
     /// The button that opened it.
     panel: Option<Action>,
     copied: Option<Instant>,
@@ -48,6 +51,7 @@ impl CallScreen {
             gallery: Gallery::default(),
             history: History::default(),
             chat: Chat::default(),
+            capture: CaptureButton::default(),
             panel: None,
             copied: None,
             news: News::default(),

@@ -44,7 +44,7 @@ impl CallScreen {
                 panel::scroll(ui, ScrollArea::vertical(), |ui| self.devices(ui, view, shared));
             }),
             _ => panel::show(ui, rect, "Call details", |ui| {
-                panel::scroll(ui, ScrollArea::vertical(), |ui| self.details(ui, view));
+                panel::scroll(ui, ScrollArea::vertical(), |ui| self.details(ui, view, shared));
             }),
         };
         if is_closed {
@@ -67,10 +67,11 @@ impl CallScreen {
         }
     }
 
-    fn details(&mut self, ui: &mut Ui, view: &View) {
+    fn details(&mut self, ui: &mut Ui, view: &View, shared: &Shared) {
         if let Some(choice) = details::show(ui, view, &self.history, self.session.judges()) {
             self.notices.problem = self.session.swap(&choice).err().map(|error| error.to_string());
         }
+        self.capture.show(ui, &self.session.call, &shared.captures);
     }
 
     fn devices(&mut self, ui: &mut Ui, view: &View, shared: &mut Shared) {

@@ -40,6 +40,22 @@ fn a_list_is_opened_walked_and_closed_by_keys() {
 }
 
 #[test]
+fn the_last_two_minutes_are_saved_by_keys_and_the_outcome_is_announced() {
+    let mut user = User::hosting("Host");
+    user.until(|user| user.view().elapsed > Duration::from_secs(1));
+    user.enter("Details");
+    user.enter("Save the last two minutes");
+    user.hears("Cannot save the capture");
+    let folder = user.window.shared.captures.clone();
+    fs::create_dir(&folder).unwrap();
+    (0..2).for_each(|_| user.press(Modifiers::NONE, Key::Enter));
+    user.hears("Saved as");
+    let saved: Vec<_> =
+        fs::read_dir(folder).unwrap().map(|it| fs::read(it.unwrap().path()).unwrap()).collect();
+    assert!(saved.len() == 2 && saved.iter().all(|it| it.starts_with(&[0x1f, 0x8b]) && it.len() > 500));
+}
+
+#[test]
 fn a_problem_is_announced_and_leaves_the_focus_where_it_was() {
     let mut user = User::new();
     user.enter("Join");

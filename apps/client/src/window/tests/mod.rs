@@ -10,7 +10,6 @@ mod meetings;
 mod sharing;
 
 use std::fs;
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use eframe::egui::accesskit::{Action, Live, Node};
@@ -78,6 +77,7 @@ impl User {
         ctx.all_styles_mut(|style| style.scroll_animation = ScrollAnimation::none());
         let mut window = Window::new(&ctx, file, Stop::default()).unwrap();
         window.shared.silent = true;
+        window.shared.captures = folder.path().join("saved");
         window.shared.list_devices = Devices::default;
         window.stay_awake = Box::new(|| Awake::hold(|| ()));
         let (size, start) = (vec2(1120.0, 900.0), Instant::now());
