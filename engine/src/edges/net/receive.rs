@@ -125,8 +125,10 @@ fn open(packet: Sealed, links: &mut Readers, awake: &mut Awake, counters: &mut C
         quic.source = to;
     }
     let Quic { connection, joiner, usage, .. } = &mut *quic;
+    // Only relays send pieces. From a client, each counts against its limit and is malformed.
+    let is_from_relay = usage.is_none();
     while let Some(bytes) = connection.datagrams().recv() {
-        let take = |bytes| {
+        let mut take = |bytes| {
             if !usage.as_mut().is_none_or(Usage::admit_datagram) {
                 counters.drop(DropReason::Flood);
             } else if let Ok(datagram) = read_datagram(unpin(bytes, packet_bytes)) {
@@ -135,7 +137,11 @@ fn open(packet: Sealed, links: &mut Readers, awake: &mut Awake, counters: &mut C
                 counters.drop(DropReason::Malformed);
             }
         };
-        joiner.join(bytes, take).unwrap_or_else(|_| counters.drop(DropReason::Malformed));
+        if is_from_relay {
+            joiner.join(bytes, take).unwrap_or_else(|_| counters.drop(DropReason::Malformed));
+        } else {
+            take(bytes);
+        }
     }
     if awake.receiving.last() != Some(&link) {
         awake.receiving.push(link);

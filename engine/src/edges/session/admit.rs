@@ -162,11 +162,11 @@ fn admit(world: &mut World, link: Entity, join: &Join) -> Result<(), Refusal> {
             format!("the join's key must have at least {MIN_KEY_BYTES} bytes"),
         ));
     }
-    // Someone with a pass is in a call already.
-    if admitted.is_none() && !world.resource::<Capacity>().has_room() {
+    let (key, room) = (KeyHash::of(key), room_named(world, room_name));
+    let is_newcomer = admitted.is_none() && !clients(world, room).any(|(_, seated)| seated == key);
+    if is_newcomer && !world.resource::<Capacity>().has_room() {
         return Err((CloseCode::Busy, TOO_BUSY.to_owned()));
     }
-    let (key, room) = (KeyHash::of(key), room_named(world, room_name));
     let mut attendee = Attendee {
         id: key.participant(),
         alias: join.alias,

@@ -68,6 +68,17 @@ fn a_packet_from_port_0_gets_no_answer() {
 }
 
 #[test]
+fn empty_pieces_count_against_a_clients_limit() {
+    let (mut rig, relay) = limited(|limits| limits.datagrams_per_second = 100);
+    let (link, puppet) = (rig.invite(relay, false), Puppet::new(&mut rig));
+    let eve = puppet.join(&mut rig, &link, "eve");
+    let mut quic = rig.world(puppet.0).get_mut::<crate::edges::net::Quic>(eve.link).unwrap();
+    (0..300).for_each(|_| quic.connection.datagrams().send(vec![0x91, 0, 0, 0, 0].into(), false).unwrap());
+    eve.send(&mut rig, []);
+    assert_mentions(&eve.ending(&mut rig, 1.5), "datagrams_per_second");
+}
+
+#[test]
 fn a_busy_relay_carries_a_meeting_as_well_in_far_fewer_sends() {
     let (mut rig, relay, sends) = watched_relay(usize::MAX);
     let link = rig.invite(relay, false);
@@ -90,9 +101,11 @@ fn a_full_relay_turns_newcomers_away_but_takes_back_someone_who_was_in_a_call() 
     let (mut rig, relay) = limited(|_| {});
     let (link, puppet) = (rig.invite(relay, false), Puppet::new(&mut rig));
     let ann = enter(&mut rig, &link, "ann");
+    puppet.join(&mut rig, &link, "without a pass");
     rig.world(relay).insert_resource(Workload(0.95));
     rig.run(3.0);
     assert_mentions(&puppet.knock(&mut rig, &link, "late").ending(&mut rig, 0.5), TOO_BUSY);
+    puppet.join(&mut rig, &link, "without a pass");
 
     rig.network.block_udp(ann, true);
     rig.wait(10.0, |rig| rig.view(ann).connection != Connection::Connected);
