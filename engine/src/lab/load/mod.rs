@@ -47,6 +47,9 @@ const REST: Duration = Duration::from_micros(500);
 const SETTLE: Duration = Duration::from_secs(3);
 const LONGEST_WARM_UP: Duration = Duration::from_secs(20);
 
+/// A relay that lets nobody more in for this long is full.
+const NO_MORE_ROOM: Duration = Duration::from_secs(6);
+
 /// Packets that take longer than this count as lost.
 const DRAIN: Duration = Duration::from_millis(600);
 
@@ -99,6 +102,7 @@ impl Load {
         if self.browsers {
             rig.open_pages(self)?;
         }
+        rig.wait_for_admission()?;
         rig.run_until(rig.now() + LONGEST_WARM_UP, |rig| crowd::is_ready(rig.node.world_mut()))?;
         rig.run_for(SETTLE)?;
         let (from, clients_outside) = (rig.now(), crowd::count_outside(rig.node.world_mut()));
@@ -206,6 +210,17 @@ impl Rig {
             self.pages[index].read(&mut self.buffer, self.epoch, measurements)?;
         }
         self.pages.iter_mut().try_for_each(|page| page.keep_time(self.epoch, now, measurements))
+    }
+
+    /// A busy relay lets a crowd in by degrees, so this goes on for as long as anyone more gets in.
+    fn wait_for_admission(&mut self) -> Result<(), LoadError> {
+        let outside = |rig: &mut Self| crowd::count_outside(rig.node.world_mut());
+        let mut before = usize::MAX;
+        while (1..before).contains(&outside(self)) {
+            before = outside(self);
+            self.run_until(self.now() + NO_MORE_ROOM, |rig| outside(rig) == 0)?;
+        }
+        Ok(())
     }
 
     fn now(&self) -> Time {
