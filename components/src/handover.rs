@@ -87,3 +87,7 @@ impl Inherited {
     /// No more is taken on a client's word.
     pub const MAX: Bitrate = Bitrate::kbps(20_000);
 }
+
+/// On the link of a client that this relay has asked to move. No other outlasts its client's next join.
+#[derive(Component, Debug, Default)]
+pub struct MayMove;

@@ -66,7 +66,7 @@ pub(crate) fn build(app: &mut App, parts: &[Part]) {
         .tick(Cluster, cluster::now_and_then((trunks::open, trunks::close, splits::watch_trunks)))
         .tick(Cluster, cluster::now_and_then(tree::ping_branches))
         .tick(Cluster, (trunks::greet, trunks::keep_alive, tree::exchange_branches, tree::follow_tree))
-        .tick(Cluster, (drain::ask_clients_to_move, drain::await_moves));
+        .tick(Cluster, (drain::ask_clients_to_move, drain::close_vacated_links, drain::await_moves));
     s.step(Step::Moderate)
         .tick(Dialer, own::follow_host)
         .tick(Rooms, rulings::hear_rulings)

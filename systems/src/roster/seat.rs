@@ -2,8 +2,8 @@
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Clock, CloseCode, Decision, Fetching, Former, MemberOf, Members, Myself, Participant, ParticipantId,
-    Peer, Presence, Provenance, Rulings, Standby, Status, Stranded, Streams, Via,
+    Clock, CloseCode, Decision, Fetching, Former, MayMove, MemberOf, Members, Myself, Participant,
+    ParticipantId, Peer, Presence, Provenance, Rulings, Standby, Status, Stranded, Streams, Via,
 };
 
 use super::{announce, close};
@@ -48,7 +48,7 @@ pub fn seat(world: &mut World, room: Entity, link: Entity, participant: Particip
             return;
         } else if earlier.began == presence.began
             && (is_from_former || since < participant.since)
-            && !(was_here && comes_here)
+            && (!was_here || (!comes_here && world.get::<MayMove>(old_link).is_some()))
         {
             return follow(world, held, link, participant.since, comes_here);
         } else if was_here {

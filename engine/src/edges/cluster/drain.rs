@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use bevy_ecs::prelude::*;
 use tactus_components::{
-    Clock, Control, Downlink, Estimate, Inbox, Inherited, Links, Outbox, Path, Peer, Room, Subscription,
-    Subscriptions, Time,
+    Behind, Clock, CloseCode, Control, Downlink, Estimate, Inbox, Inherited, Links, MayMove, Outbox, Path,
+    Peer, Room, Subscription, Subscriptions, Time,
 };
 use tactus_systems::estimate::count_videos;
 
@@ -15,7 +15,7 @@ use super::tree::Conduits;
 use crate::edges::net::Quic;
 use crate::edges::session::Leaving;
 
-/// 250 a second, which is less than one relay's handshakes and moves a full relay within the deadline.
+/// 250 a second on each thread, which is less than another's handshakes and moves a full one within the deadline.
 const MOVES_PER_TICK: usize = 5;
 
 /// This many of a room's clients go to one relay, so that a meeting stays together and a crowd does not.
@@ -32,6 +32,7 @@ const HANDOVER_TIME: Duration = Duration::from_secs(3);
 
 /// On the link of a client that has been asked to move: until when it is waited for.
 #[derive(Component)]
+#[require(MayMove)]
 pub(crate) struct Awaited {
     asked: Time,
     until: Time,
@@ -68,6 +69,18 @@ pub(crate) fn ask_clients_to_move(
                 Awaited { asked: now, until: now + ANSWER_TIME + 2 * path.rtt },
                 Inherited { downlink, since: now },
             ));
+        }
+    }
+}
+
+/// Someone whose place in the room is on another relay must not go on listening here unseen.
+pub(crate) fn close_vacated_links(
+    clock: Res<Clock>,
+    mut links: Query<(&Peer, &Awaited, &mut Outbox), Without<Behind>>,
+) {
+    for (peer, awaited, mut outbox) in &mut links {
+        if *peer == (Peer::Client { can_publish: true }) && clock.now() - awaited.asked > MOVE_TIME {
+            outbox.close(CloseCode::Draining, Leaving::REASON);
         }
     }
 }

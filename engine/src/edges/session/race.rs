@@ -191,6 +191,9 @@ impl Race {
     fn note(&mut self, attempt: &Attempt, setback: Setback, now: Time, entropy: &mut Entropy) {
         let is_its = |entrant: &&mut Entrant| (entrant.way, entrant.pin) == (attempt.way, attempt.pin);
         let Some(entrant) = self.entrants.iter_mut().find(is_its) else { return };
+        // A relay that is too busy may also have too many callers, and that ends nobody's wait.
+        let is_busy = matches!(setback, Setback::Busy(..));
+        let setback = entrant.setback.clone().filter(|it| is_busy && it.is_passing()).unwrap_or(setback);
         if setback != Setback::Silence || attempt.way == Way::Tunnel {
             let pause = if setback.is_passing() {
                 BUSY_PAUSE + up_to(BUSY_SPREAD, entropy)

@@ -1,6 +1,6 @@
 //! Calls that move off a relay which is shutting down.
 
-use tactus_components::{CloseCode, Control, Inbox};
+use tactus_components::{CloseCode, Control, Downlink, Estimate, Inbox, Outbox, RelayAddress};
 
 use super::gaps::{Gaps, listen};
 use super::*;
@@ -152,4 +152,22 @@ fn the_last_relay_has_nowhere_to_move_calls_and_does_not_wait() {
     mesh.has_drained(1);
     mesh.run(1);
     assert!(mesh.restart(0, &mut Gaps::between([])) < 0.2);
+}
+
+#[test]
+fn a_client_that_moves_unasked_loses_its_old_link_at_once() {
+    let mut mesh = Mesh::new(2);
+    let eve = mesh.enter(0, "eve", Grant::Full);
+    mesh.enter(1, "bob", Grant::Full);
+    mesh.run(1);
+    let (address, pin) = (mesh.rig.address(mesh.relays[1]).to_string(), mesh.rig.identity.pin().to_string());
+    let downlink = Downlink { estimate: Estimate::START, videos: 0 };
+    // Her relay is not draining, and knows nothing of this.
+    let order = Control::Move { relays: vec![RelayAddress { address, pin }], downlink };
+    let world = mesh.rig.world(mesh.relays[0]);
+    let mut links = world.query::<(&Peer, &mut Outbox)>();
+    links.iter_mut(world).find(|(peer, _)| **peer != Peer::Trunk).unwrap().1.control.push(order);
+    mesh.rig.run(0.5);
+    assert_eq!(mesh.relay_of(eve), 1);
+    assert!(links.iter(mesh.rig.world(mesh.relays[0])).all(|(peer, _)| *peer == Peer::Trunk));
 }

@@ -132,7 +132,11 @@ fn a_newcomer_waits_a_minute_for_a_relay_that_is_too_busy() {
     rig.world(relay).insert_resource(tactus_components::Workload(1.0));
     rig.run(3.0);
     let first = enter(&mut rig);
-    rig.run(55.0);
+    rig.run(5.0);
+    let handshakes = std::mem::take(&mut rig.world(relay).resource_mut::<crate::Limits>().handshakes);
+    rig.run(10.0);
+    rig.world(relay).resource_mut::<crate::Limits>().handshakes = handshakes;
+    rig.run(40.0);
     let second = enter(&mut rig);
     rig.run(4.5);
     assert_eq!(rig.view(first).notices, ["The relay is busy. Waiting for a place in the call."]);
