@@ -7,6 +7,7 @@ use std::sync::Arc;
 use tactus_components::{Allocation, Serves};
 
 use super::*;
+use crate::core::steps::{AddSteps, Step};
 use crate::lab::{Conditions, HostId, Rig};
 use crate::{AddVariant, Connection, Grant, Job};
 
@@ -34,6 +35,14 @@ pub(crate) fn shun_bad_room(rooms: Query<&Room>) {
     assert!(rooms.iter().all(|room| room.name != "bad"));
 }
 
+/// Systems that are made out to have panicked.
+#[derive(Resource, Default)]
+struct Accused(Vec<String>);
+
+fn accuse(accused: Res<Accused>) {
+    accused.0.iter().for_each(|system| note(system.clone(), String::new(), true));
+}
+
 struct Calls {
     rig: Rig,
     relay: HostId,
@@ -46,6 +55,7 @@ impl Calls {
         let mut rig = Rig::new(1);
         let relay = rig.relay_with(|options| {
             options.extensions.push(Arc::new(|app: &mut App| {
+                app.init_resource::<Accused>().on_wake(Step::Clear, accuse);
                 contain(app.insert_resource(Fault(|_| false)).add_variant(Job::Allocate, "fragile", fragile));
             }));
             options.choices.push("allocate=fragile".parse().unwrap());
@@ -103,4 +113,23 @@ fn a_panic_or_two_close_no_room_but_one_that_keeps_coming_back_does() {
     (0..3).for_each(|room| calls.assert_watching(room));
     assert_eq!(calls.suffer(3.0, each_second), (4, 1));
     calls.assert_only_the_bad_room_is_closed();
+}
+
+#[test]
+fn calls_go_on_with_every_system_run_apart_that_can_be() {
+    let mut calls = Calls::start();
+    let systems = calls.rig.node(calls.relay).unwrap().schedules().0.systems().unwrap();
+    let names: Vec<String> = systems.map(|(_, system)| system.name().to_string()).collect();
+    let names: Vec<String> = names.into_iter().filter(|name| !name.starts_with("bevy")).collect();
+    calls.rig.world(calls.relay).insert_resource(Accused(names));
+    calls.rig.run(0.02);
+    calls.rig.world(calls.relay).insert_resource(Accused(Vec::new()));
+    calls.rig.run(1.0);
+    (0..3).for_each(|room| calls.assert_watching(room));
+
+    let link =
+        calls.rig.identity.invite(calls.rig.address(calls.relay), "after", Grant::Full, u32::MAX.into());
+    let late = calls.rig.client_with(link, "late", Conditions::new(5000, 10), |it| it.camera = None);
+    calls.rig.wait(2.0, |rig| rig.height(late, "sender") > 0);
+    assert_eq!(calls.rig.world(calls.relay).resource::<Panics>().rooms_closed, 0);
 }
