@@ -246,7 +246,7 @@ impl Relay {
     /// and at most 25. Then it does as [`Self::stop`].
     pub fn drain(&self) {
         let began = Instant::now();
-        let is_moving = |runner: &&Runner| runner.ask(Node::move_calls) == Some(false);
+        let is_moving = |runner: &&Runner| runner.ask_unless_hung(Node::move_calls) == Some(false);
         while self.runners.iter().filter(is_moving).count() > 0 && began.elapsed() < MAX_DRAIN {
             std::thread::sleep(TICK);
         }

@@ -28,6 +28,9 @@ const FAREWELL: Duration = Duration::from_millis(500);
 /// The workload is the busy share of each span of this length.
 const WORKLOAD_SPAN: Duration = Duration::from_millis(200);
 
+/// A node that is stopping is not waited for longer than this.
+const HUNG: Duration = Duration::from_secs(2);
+
 const MAX_WAITING_TASKS: usize = 1024;
 
 type Task = Box<dyn FnOnce(&mut Node) + Send>;
@@ -131,6 +134,13 @@ impl Runner {
         }
     }
 
+    /// As [`Self::ask`], but there is no answer from a thread that hangs either.
+    pub fn ask_unless_hung<T: Send + 'static>(&self, task: fn(&mut Node) -> T) -> Option<T> {
+        let (sender, answer) = crossbeam_channel::bounded(1);
+        self.send(move |node| drop(sender.send(task(node))));
+        answer.recv_timeout(HUNG).ok()
+    }
+
     pub fn is_running(&self) -> bool {
         self.thread.as_ref().is_some_and(|thread| !thread.is_finished())
     }
@@ -138,7 +148,7 @@ impl Runner {
     /// After [`Node::close_all`], waits until the peers have been told.
     pub fn wait_until_closed(&self) {
         let began = Instant::now();
-        while self.ask(Node::has_closed_all) == Some(false) && began.elapsed() < FAREWELL {
+        while self.ask_unless_hung(Node::has_closed_all) == Some(false) && began.elapsed() < FAREWELL {
             std::thread::sleep(Duration::from_millis(5));
         }
     }

@@ -14,7 +14,10 @@ use std::time::Duration;
 use bevy_app::App;
 use bevy_ecs::error::{ErrorContext, FallbackErrorHandler, Severity, match_severity};
 use bevy_ecs::prelude::*;
-use tactus_components::{Clock, CloseCode, Links, Outbox, Room, Time};
+use quinn_proto::ConnectionError;
+use tactus_components::{Behind, Clock, CloseCode, Links, Outbox, Peer, Room, Serves, Subscriptions, Time};
+
+use crate::edges::net::{Closed, Quic};
 
 /// A room is closed once it has been seen to cause this many.
 const STRIKES: u32 = 3;
@@ -101,10 +104,21 @@ fn blame(world: &mut World, room: Entity) {
     }
     for link in links.into_iter().filter(|_| count >= STRIKES) {
         if closed.is_some_and(|closed| now - closed > GRACE) {
-            world.despawn(link);
+            abandon(world, link);
         } else if let Some(mut outbox) = world.get_mut::<Outbox>(link) {
             outbox
                 .close(CloseCode::Refused, "the relay closed this room after a fault of its own; join again");
         }
+    }
+}
+
+/// A QUIC link is left for the system that takes closed ones out of the endpoint.
+fn abandon(world: &mut World, link: Entity) {
+    let Ok(mut link) = world.get_entity_mut(link) else { return };
+    if link.contains::<Quic>() {
+        link.remove::<(Peer, Serves)>().despawn_related::<Subscriptions>().despawn_related::<Behind>();
+        link.insert(Closed(ConnectionError::LocallyClosed));
+    } else {
+        link.despawn();
     }
 }

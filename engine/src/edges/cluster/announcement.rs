@@ -30,6 +30,9 @@ pub(super) struct Announcement {
     /// By room, so that a relay can turn away whom they bar before it has a trunk.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub rulings: BTreeMap<String, Vec<Ruling>>,
+    /// All that a thread knows of, for its siblings alone. A room that has emptied may open again on any of them.
+    #[serde(skip)]
+    pub all_rulings: BTreeMap<String, Vec<Ruling>>,
     /// What each of its threads says, if it has several. Trunks are between those.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub threads: Vec<Self>,
@@ -49,6 +52,7 @@ impl Announcement {
             crowded: false,
             rooms: BTreeSet::new(),
             rulings: BTreeMap::new(),
+            all_rulings: BTreeMap::new(),
             threads: Vec::new(),
             hint: None,
         }

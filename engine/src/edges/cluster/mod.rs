@@ -175,13 +175,14 @@ pub(crate) fn exchange_news(
     peers: Query<&Peer>,
 ) {
     if cluster.hear() {
-        precedents.hear(cluster.members.iter().flat_map(|member| &member.rulings));
+        precedents.hear(cluster.members.iter().flat_map(|it| it.rulings.iter().chain(&it.all_rulings)));
     }
     let served =
         rooms.iter().filter(|(_, links, _)| is_served(Some(links), |link| peers.get(link).ok().copied()));
     let served: BTreeMap<&String, &Rulings> =
         served.map(|(room, _, rulings)| (&room.name, rulings)).collect();
-    let rulings = rulings_to_announce(&served, &precedents);
+    let [rulings, all_rulings] = [ANNOUNCED_RULINGS, if thread.is_some() { usize::MAX } else { 0 }]
+        .map(|space| rulings_to_announce(&served, &precedents, space));
     let served = served.into_keys().cloned().collect();
     let connections = thread.map_or(peers.iter().len(), |thread| thread.all.connections.total());
     let crowded = connections >= limits.connections || !capacity.has_room();
@@ -190,9 +191,10 @@ pub(crate) fn exchange_news(
     cluster.own.send_if_modified(|own| {
         let is_news = own.rooms != served
             || own.rulings != rulings
+            || own.all_rulings != all_rulings
             || (own.draining, own.crowded) != (draining, crowded);
         (own.rooms, own.draining, own.load) = (served, draining, (workload.0 * 100.0) as u8);
-        (own.rulings, own.crowded) = (rulings, crowded);
+        (own.rulings, own.all_rulings, own.crowded) = (rulings, all_rulings, crowded);
         is_news
     });
     cluster.tell_siblings();
@@ -203,8 +205,8 @@ pub(crate) fn exchange_news(
 fn rulings_to_announce(
     open: &BTreeMap<&String, &Rulings>,
     precedents: &Precedents,
+    mut space: usize,
 ) -> BTreeMap<String, Vec<Ruling>> {
-    let mut space = ANNOUNCED_RULINGS;
     let mut fits = |count: usize| count > 0 && space.checked_sub(count).map(|left| space = left).is_some();
     let open = open.iter().filter(|(_, rulings)| fits(rulings.count()));
     let mut announced: BTreeMap<_, _> =

@@ -41,7 +41,8 @@ impl Threads {
             [first, id, ..] if first & LONG_HEADER_BIT == 0 => Some(named(id)),
             // A caller's own choice of id has eight bytes at the least.
             [_, _, _, _, _, length, id, ..] if usize::from(*length) == CONNECTION_ID_BYTES => Some(named(id)),
-            [_, _, _, _, _, length, rest @ ..] if packet.len() >= FIRST_PACKET_BYTES => {
+            // An Initial packet of version 1.
+            [0xc0..=0xcf, 0, 0, 0, 1, length, rest @ ..] if packet.len() >= FIRST_PACKET_BYTES => {
                 let id = rest.get(..usize::from(*length))?;
                 let room = match Hint::reveal(id, self.pin) {
                     Some(Hint::Thread(thread)) => return Some(named(&thread)),

@@ -8,7 +8,7 @@ mod resets;
 
 use std::time::{Duration, Instant};
 
-use tactus_components::Variants;
+use tactus_components::{Decision, Precedents, Ruling, Variants};
 
 use super::*;
 use crate::edges::net::Transport;
@@ -125,6 +125,19 @@ fn a_room_on_three_threads_is_one_room_to_its_people_and_to_the_operator() {
     wait_until("all are told", || {
         [0, 2].iter().all(|it| calls[*it].view().connection == Connection::Reconnecting)
     });
+}
+
+#[test]
+fn a_removal_outlasts_its_room_on_every_thread_however_many_there_are() {
+    let relay = Relay::start(ANY_PORT, options(2)).unwrap();
+    relay.with_worlds(|world| {
+        let removal = |id| Ruling { at: Some(1), ..Ruling::on(ParticipantId(id), Decision::Removed) };
+        let rooms = (0..1000).filter(|_| world.resource::<ThisThread>().index == 0);
+        let past = rooms.map(|id| (id.to_string(), vec![removal(id)])).collect();
+        world.resource_mut::<Precedents>().past = past;
+    });
+    let heard = || relay.with_worlds(|world| world.resource::<Precedents>().elsewhere.len()).unwrap();
+    wait_until("the other thread has heard of all", || heard() == [0, 1000]);
 }
 
 #[test]
