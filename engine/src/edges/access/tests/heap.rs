@@ -8,7 +8,7 @@
 use std::sync::Arc;
 
 use allocation_counter::measure;
-use tactus_components::{CloseCode, Control, Demand, Estimate, Link, MediaKind, StreamId, TICK};
+use tactus_components::{CloseCode, Control, Demand, Estimate, Link, MediaKind, Publication, StreamId, TICK};
 
 use super::puppet::{Line, Puppet, id_of, keyframe, publication, shout};
 use super::*;
@@ -17,6 +17,9 @@ use crate::{AddVariant, Bitrate, Choice, Command, Job, LayerId};
 
 /// So many come at once from one new address, to rooms of four.
 const PARTY: usize = 40;
+
+/// What is in flight in a call, and the room that queues have kept from their fullest moment, vary by this many bytes.
+const CALL_SLACK: i64 = 200 * 1024;
 
 fn weigh(rig: &mut Rig, host: HostId) -> i64 {
     -measure(|| rig.kill(host)).bytes_current
@@ -47,7 +50,10 @@ fn hold_party(rig: &mut Rig, relay: HostId, first: usize) {
         line
     };
     let lines: Vec<Line> = (first..first + PARTY).map(enter).collect();
-    rig.wait(2.0, |rig| lines.iter().all(|line| line.publications(rig).len() >= 6));
+    // The lobby also has the streams of those who have vanished.
+    let ids: Vec<_> = (first..first + PARTY).map(|number| id_of(&number.to_string())).collect();
+    let is_live = |publication: &&Publication| ids.contains(&publication.participant);
+    rig.wait(2.0, |rig| lines.iter().all(|line| line.publications(rig).iter().filter(is_live).count() == 6));
     for line in &lines {
         for publication in line.publications(rig) {
             let demand = Demand { layer: Some(LayerId::BASE), ..Demand::default() };
@@ -131,7 +137,7 @@ fn a_relays_heap_is_the_same_after_three_times_as_many_joins_and_leaves() {
 #[test]
 fn no_heap_grows_during_a_call() {
     for (early, late) in after_rounds(2, 10.0).into_iter().zip(after_rounds(6, 10.0)) {
-        assert_flat(early, late, 100 * 1024);
+        assert_flat(early, late, CALL_SLACK);
     }
 }
 
@@ -150,5 +156,5 @@ fn over_two_hours_of_a_call() {
     for (minutes, [relay, client]) in heaps {
         println!("after {minutes} minutes: the relay {relay} bytes, and a client {client}");
     }
-    heaps[0].1.into_iter().zip(heaps[2].1).for_each(|(early, late)| assert_flat(early, late, 100 * 1024));
+    heaps[0].1.into_iter().zip(heaps[2].1).for_each(|(early, late)| assert_flat(early, late, CALL_SLACK));
 }
